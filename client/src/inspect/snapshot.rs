@@ -1,0 +1,93 @@
+//! What a segment held at about one moment. Every field comes from an untrusted file.
+
+use deltalock_layout::{Capacity, Kind};
+use std::time::Duration;
+
+/// A segment as read from its file. Parts are read one after another, not at one instant.
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    /// The file's format version.
+    pub format: u64,
+    /// The file's size.
+    pub bytes: u64,
+    /// What it has room for.
+    pub capacity: Capacity,
+    /// Slots with a live occupant.
+    pub threads_in_use: usize,
+    /// Bytes of the data region that objects occupy.
+    pub data_in_use: u64,
+    /// The Δ that clients use.
+    pub delta: Duration,
+    /// Whether a daemon published that Δ, now or earlier; if not it is the default.
+    pub delta_measured: bool,
+    /// Whether a daemon holds the daemon's lock.
+    pub daemon_running: bool,
+    /// The daemon's report area, all 960 bytes.
+    pub report: Vec<u8>,
+    /// Timed writes tried since the segment was created.
+    pub timed_writes: u64,
+    /// Timed writes that came later than Δ.
+    pub timing_failures: u64,
+    /// Objects reclaimed because the table was full.
+    pub reclaimed: u64,
+    /// Table entries that make no sense, and are left out of `objects`.
+    pub damaged_objects: usize,
+    /// The named objects, sorted by name.
+    pub objects: Vec<ObjectInfo>,
+}
+
+/// One named object.
+#[derive(Clone, Debug)]
+pub struct ObjectInfo {
+    /// A valid object name.
+    pub name: String,
+    /// `None` for a kind that a later release added.
+    pub kind: Option<Kind>,
+    /// The algorithm's name.
+    pub algorithm: &'static str,
+    /// A semaphore's slots.
+    pub slots: Option<u64>,
+    /// Who holds it or leads.
+    pub holders: Vec<Participant>,
+    /// Whether the holders are readers.
+    pub shared: bool,
+    /// Who waits, first in line first.
+    pub waiters: Vec<Participant>,
+    /// Who may take the fast path.
+    pub resident: Option<Participant>,
+    /// The latest token or term.
+    pub token: u64,
+    /// The leader's value or the decision.
+    pub value: Option<Vec<u8>>,
+    /// Whether nobody holds it and its last holder died inside.
+    pub owner_died: bool,
+    /// Entries, or terms. A run of readers counts as one.
+    pub entries: u64,
+    /// Entries on path α.
+    pub fast_entries: u64,
+    /// Acquisitions that had to wait.
+    pub contended: u64,
+    /// Entries that were told of a dead predecessor.
+    pub owner_deaths: u64,
+    /// Timed writes that came later than Δ, and wedges repaired.
+    pub timing_failures: u64,
+    /// Live residents that were asked to leave.
+    pub revocations: u64,
+    /// Revocations that paid for a membarrier.
+    pub barriers: u64,
+}
+
+/// A holder or waiter.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Participant {
+    /// Its process id, if it is known to be in the reader's PID namespace.
+    pub pid: Option<u32>,
+    /// Its process id in its own namespace.
+    pub namespace_pid: u32,
+    /// The inode of that namespace, or 0 if unknown.
+    pub pid_namespace: u64,
+    /// The start of its command line, which may contain control characters.
+    pub command: String,
+    /// The index of its permit in a semaphore.
+    pub slot: Option<usize>,
+}

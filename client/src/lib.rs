@@ -1,0 +1,1 @@
+//! Crash-safe locks and leader election for unrelated Linux processes.

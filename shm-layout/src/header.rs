@@ -1,0 +1,67 @@
+//! The first page of a segment.
+
+use crate::{Object, PREAMBLE_WORDS, Word};
+use std::mem::offset_of;
+
+/// The first page of a segment.
+#[repr(C)]
+pub struct Header {
+    /// Magic number, format, capacities and their checksum. Written once, before the file has a name.
+    pub preamble: [Word; PREAMBLE_WORDS],
+    /// Hash of the boot and the inode that the segment was last opened under.
+    pub origin: Word,
+    /// Slots below this index have been used; the rest are zero.
+    pub slots_used: Word,
+    /// Where the next search for a free process record starts.
+    pub process_cursor: Word,
+    /// Odd while a process that cannot call membarrier may be attached. Rises with each such process.
+    pub barrierless: Word,
+    _reserved_a: [Word; 4],
+    /// Timed writes tried, on all objects.
+    pub timed_writes: Word,
+    /// Timed writes refused because they came later than Δ, on all objects.
+    pub timing_failures: Word,
+    _reserved_b: [Word; 6],
+    /// Allocation state of the object table.
+    pub table: Table,
+    /// What the daemon publishes.
+    pub health: Health,
+    /// The lock around changes to the object table.
+    pub table_lock: Object,
+    _reserved_c: [Word; 272],
+}
+
+/// Allocation state of the object table. All but `token_floor` can be rebuilt from the objects.
+#[repr(C)]
+pub struct Table {
+    /// Objects below this index have been used; the rest are zero.
+    pub objects_used: Word,
+    /// Index + 1 of the first free object below `objects_used`, or 0.
+    pub free: Word,
+    /// The word of the data bitmap at which the next search starts.
+    pub data_cursor: Word,
+    /// No object that was removed gave out a sequence word above this.
+    pub token_floor: Word,
+    /// Objects reclaimed because the table was full.
+    pub reclaimed: Word,
+    _reserved: [Word; 3],
+}
+
+/// What the daemon publishes. Clients read only `delta_ns`.
+#[repr(C)]
+pub struct Health {
+    /// Δ in nanoseconds, or 0 if no daemon has measured it.
+    pub delta_ns: Word,
+    _reserved: [Word; 7],
+    /// The daemon's report, which `status` shows. Its encoding is in the format reference.
+    pub report: [Word; 120],
+}
+
+const _: () = {
+    assert!(size_of::<Header>() == 4096);
+    assert!(offset_of!(Header, origin) == 64);
+    assert!(offset_of!(Header, timed_writes) == 128);
+    assert!(offset_of!(Header, table) == 192);
+    assert!(offset_of!(Header, health) == 256);
+    assert!(offset_of!(Header, table_lock) == 1280);
+};

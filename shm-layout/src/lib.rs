@@ -1,0 +1,44 @@
+//! The file format of a deltalock segment, and nothing else.
+//!
+//! A segment is an array of native-endian 64-bit words: a [`Header`], then the regions that
+//! [`Geometry`] places. Every record is made of atomics, so any bytes are a valid record and a
+//! peer's write is never a data race. A fresh segment is zero apart from [`Geometry::preamble`].
+//!
+//! Programs should use the `deltalock` crate. The format is stable; this crate's Rust names are
+//! not an interface.
+
+#![warn(missing_docs)]
+
+mod geometry;
+mod header;
+mod object;
+mod participant;
+mod view;
+
+pub use geometry::{Capacity, Geometry, PREAMBLE_WORDS, PreambleError};
+pub use header::{Header, Health, Table};
+pub use object::{Counters, Kind, Object, Registers, State, Variant};
+pub use participant::{Id, Note, Process, Slot, Waiting};
+pub use view::{Record, View, cast, read_bytes, write_bytes};
+
+/// The unit of everything in a segment.
+pub type Word = std::sync::atomic::AtomicU64;
+
+/// The first eight bytes of every segment.
+pub const MAGIC: [u8; 8] = *b"DELTALCK";
+/// The format that this release reads and writes.
+pub const FORMAT: u64 = 1;
+/// Bytes in a cache line on x86-64 and on most 64-bit Arm cores.
+pub const LINE: usize = 64;
+/// The longest object name, in bytes.
+pub const MAX_NAME: usize = 255;
+/// The longest leader value or consensus proposal, in bytes.
+pub const MAX_VALUE: usize = 1024;
+
+/// Bytes of the segment file on which participants hold open-file-description locks.
+pub mod lock_bytes {
+    /// The daemon holds a write lock here while it runs.
+    pub const DAEMON: i64 = 0;
+    /// Each process holds a read lock on one random byte from here up: its cookie.
+    pub const FIRST_COOKIE: i64 = 1 << 62;
+}

@@ -1,0 +1,201 @@
+//! A named object: its identity, its registers and its counters.
+
+use crate::Word;
+use std::mem::offset_of;
+
+/// One entry of the object table.
+#[repr(C)]
+pub struct Object {
+    /// A [`State`]. The other fields mean something only while it is not free.
+    pub state: Word,
+    /// A [`Kind`].
+    pub kind: Word,
+    /// A [`Variant`].
+    pub variant: Word,
+    /// A mutex's size, a semaphore's slots, or the Δ in nanoseconds that an algorithm assumes.
+    pub parameter: Word,
+    /// First cache line of the object's part of the data region.
+    pub data_start: Word,
+    /// Cache lines in the object's part of the data region.
+    pub data_lines: Word,
+    /// Index + 1 of the next object in the same hash chain or in the free list, or 0.
+    pub next: Word,
+    /// Bytes in `name`.
+    pub name_len: Word,
+    /// The name, in UTF-8.
+    pub name: [Word; 32],
+    /// What the algorithms run on.
+    pub registers: Registers,
+    /// What `status` reports.
+    pub counters: Counters,
+    _reserved: [Word; 16],
+}
+
+/// The registers of an object. An uncontended entry touches only the first cache line.
+#[repr(C)]
+pub struct Registers {
+    /// The papers' x. In the default lock: 0, the resident, or a mode (see the associated constants).
+    pub x: Word,
+    /// The papers' y: the owner on the slow path, or a timed register.
+    pub y: Word,
+    /// Twice the latest token, plus one from a holder's entry until its orderly exit.
+    pub sequence: Word,
+    /// The last owner of `y`.
+    pub last: Word,
+    /// How many times running `last` has entered.
+    pub streak: Word,
+    /// Entries on path β.
+    pub slow_entries: Word,
+    /// The waiter that newcomers must let go first, or 0.
+    pub reserved: Word,
+    /// Not 0 if the next release must wake the first waiter.
+    pub wanted: Word,
+
+    /// The last ticket given to a waiter.
+    pub ticket: Word,
+    /// The streak that earns residency, as doublings of the shortest.
+    pub threshold: Word,
+    /// `sequence` when residency was last granted.
+    pub granted_at: Word,
+    /// The papers' single z; in binary consensus, the flag of value 1.
+    pub z: Word,
+    /// Who is inside a lock whose own registers do not say.
+    pub holder: Word,
+    /// Who is repairing a wedged lock; in consensus, the shared estimate of Δ.
+    pub gate: Word,
+    _reserved: [Word; 2],
+}
+
+impl Registers {
+    /// Added to the resident in `x` once the owner of `y` has asked it to leave.
+    pub const REVOKING: u64 = 1 << 63;
+    /// The value of `x` while readers may enter.
+    pub const SHARED: u64 = 1 << 62;
+    /// The value of `x` while readers may be inside but no more may enter.
+    pub const DRAINING: u64 = Self::SHARED | Self::REVOKING;
+    /// Added to the owner in `y` when it only means to let readers in.
+    pub const ADMITTING: u64 = 1 << 62;
+    /// Set in a timed register once a delay has ended after its last write.
+    pub const SETTLED: u64 = 1 << 56;
+    /// One step of a timed register's epoch, which fills the top seven bits and wraps.
+    pub const EPOCH: u64 = 1 << 57;
+}
+
+/// Event counts of an object, none of them touched on the fast path.
+#[repr(C)]
+pub struct Counters {
+    /// `sequence` at creation, from which the number of entries follows.
+    pub first_sequence: Word,
+    /// Acquisitions that had to wait.
+    pub contended: Word,
+    /// Entries that were told of a dead predecessor.
+    pub owner_deaths: Word,
+    /// Timed writes that came later than Δ, and wedges repaired.
+    pub timing_failures: Word,
+    /// Live residents that were asked to leave.
+    pub revocations: Word,
+    /// Revocations that were not acknowledged within Δ and paid for a membarrier.
+    pub barriers: Word,
+    _reserved: [Word; 2],
+}
+
+/// The life cycle of a table entry: an incarnation number above two flag bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct State(pub u64);
+
+impl State {
+    const LIVE: u64 = 1;
+    const DOOMED: u64 = 2;
+
+    /// Whether the entry holds an object.
+    pub fn is_live(self) -> bool {
+        self.0 & Self::LIVE != 0
+    }
+
+    /// The state of the next object in this entry.
+    pub fn reborn(self) -> Self {
+        Self((self.0 | 3).wrapping_add(1) | Self::LIVE)
+    }
+
+    /// Still live, but about to be freed unless somebody opens it first.
+    pub fn doomed(self) -> Self {
+        Self(self.0 | Self::DOOMED)
+    }
+
+    /// No longer about to be freed.
+    pub fn spared(self) -> Self {
+        Self(self.0 & !Self::DOOMED)
+    }
+
+    /// Free for another object.
+    pub fn freed(self) -> Self {
+        Self(self.0 & !3)
+    }
+}
+
+macro_rules! codes {
+    ($(#[$doc:meta])* $name:ident { $($variant:ident = $code:literal $text:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name {
+            $(#[doc = $text] $variant = $code,)*
+        }
+
+        impl $name {
+            /// Decodes a stored code. Later releases may store codes that this one does not know.
+            pub fn from_code(code: u64) -> Option<Self> {
+                match code {
+                    $($code => Some(Self::$variant),)*
+                    _ => None,
+                }
+            }
+
+            /// The name that users see.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)*
+                }
+            }
+        }
+    };
+}
+
+codes! {
+    /// What an object is. Shared and exclusive locks are one kind.
+    Kind {
+        Lock = 1 "lock",
+        Mutex = 2 "mutex",
+        Election = 3 "election",
+        Semaphore = 4 "semaphore",
+        Renaming = 5 "renaming",
+        Consensus = 6 "consensus",
+        BinaryConsensus = 7 "binary-consensus",
+        TestAndSet = 8 "test-and-set",
+        PairTestAndSet = 9 "pair-test-and-set",
+        TimedRegister = 10 "timed-register",
+    }
+}
+
+codes! {
+    /// The algorithm that an object runs.
+    Variant {
+        Resident = 1 "resident",
+        Timed = 2 "timed",
+        LynchShavit = 3 "lynch-shavit",
+        Lamport = 4 "lamport",
+        Fischer = 5 "fischer",
+        AlurTaubenfeld = 6 "alur-taubenfeld",
+        Fast = 7 "fast",
+        UnknownDelta = 8 "unknown-delta",
+        SharedEstimate = 9 "shared-estimate",
+        TrompVitanyi = 10 "tromp-vitanyi",
+    }
+}
+
+const _: () = {
+    assert!(size_of::<Object>() == 640);
+    assert!(offset_of!(Object, name) == 64);
+    assert!(offset_of!(Object, registers) == 320);
+    assert!(offset_of!(Registers, ticket) == 64);
+    assert!(offset_of!(Object, counters) == 448);
+};

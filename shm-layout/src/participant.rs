@@ -1,0 +1,190 @@
+//! Processes, their threads, and the names by which registers refer to them.
+
+use crate::{MAX_VALUE, Word};
+use std::mem::offset_of;
+use std::sync::atomic::AtomicU32;
+
+/// A participant: a 42-bit generation above a 14-bit slot index. No id is ever given out twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Id(pub u64);
+
+impl Id {
+    const SLOT_BITS: u32 = 14;
+    /// The bits of a register that hold an id. The top byte is left for flags.
+    pub const MASK: u64 = (1 << 56) - 1;
+    /// How many slots ids can tell apart.
+    pub const MAX_SLOTS: usize = 1 << Self::SLOT_BITS;
+    /// The generation after which a slot is out of use for good.
+    pub const MAX_GENERATION: u64 = Self::MASK >> Self::SLOT_BITS;
+    /// Nobody: the papers' 0 and ⊥.
+    pub const NONE: Self = Self(0);
+    /// Not `NONE` but never alive, since generations start at 1.
+    pub const ABANDONED: Self = Self(1);
+
+    /// The id of the `generation`th occupant of `slot`.
+    pub fn new(slot: usize, generation: u64) -> Self {
+        Self(generation << Self::SLOT_BITS | slot as u64)
+    }
+
+    /// The id in a register, without its flags.
+    #[inline]
+    pub fn of(word: u64) -> Self {
+        Self(word & Self::MASK)
+    }
+
+    /// The index of the participant's slot.
+    #[inline]
+    pub fn slot(self) -> usize {
+        self.0 as usize % Self::MAX_SLOTS
+    }
+
+    /// How many occupants the slot has had, this one included.
+    #[inline]
+    pub fn generation(self) -> u64 {
+        self.0 >> Self::SLOT_BITS
+    }
+}
+
+/// One attached process.
+#[repr(C)]
+pub struct Process {
+    /// The byte of the file that the process keeps locked for as long as it is attached, or 0.
+    pub cookie: Word,
+    /// Its process id, in its own PID namespace.
+    pub pid: Word,
+    /// The inode of that namespace, or 0 if it could not tell.
+    pub pid_namespace: Word,
+    /// The inode of its time namespace, or 0 if it could not tell.
+    pub time_namespace: Word,
+    /// `MAY_RESIDE` or `BARRIERLESS`.
+    pub flags: Word,
+    /// Bytes in `command`.
+    pub command_len: Word,
+    _reserved: [Word; 10],
+    /// The start of its command line.
+    pub command: [Word; 16],
+}
+
+impl Process {
+    /// One of its threads has been a resident, or is about to be.
+    pub const MAY_RESIDE: u64 = 1;
+    /// It cannot call membarrier, so it cannot revoke a resident.
+    pub const BARRIERLESS: u64 = 2;
+}
+
+/// One participant: a thread, or the agent behind a guard that belongs to a whole process.
+#[repr(C)]
+pub struct Slot {
+    /// A robust mutex of the occupant's libc, locked for life. Peers read only its futex word.
+    pub life: [AtomicU32; 16],
+
+    /// The occupant's [`Id`], or 0.
+    pub id: Word,
+    /// The index of the futex word in `life`.
+    pub life_word: Word,
+    /// The generation of the latest occupant.
+    pub generation: Word,
+    /// The cookie of a process that is moving in or out, or 0.
+    pub mover: Word,
+    /// The cookie of the occupant's process.
+    pub cookie: Word,
+    /// The index of the occupant's [`Process`].
+    pub process: Word,
+    _reserved_a: [Word; 2],
+
+    /// What the occupant sleeps on; the futex word is the low half.
+    pub bell: Word,
+    /// When the occupant's lease ends on its own monotonic clock, 0 for no lease, or `DEPOSED`.
+    pub lease_end: Word,
+    /// The length of that lease in nanoseconds.
+    pub lease_ns: Word,
+    /// Counts changes of note; the low bit says which of `notes` is current.
+    pub note_version: Word,
+    _reserved_b: [Word; 12],
+
+    /// The z registers: object `i` uses cell `i % 16`, which holds `i + 1` on the fast path.
+    pub z: [Word; Slot::Z_CELLS],
+    /// The occupant's leader value or proposal, twice so that a reader never waits for a writer.
+    pub notes: [Note; 2],
+}
+
+impl Slot {
+    /// How many z registers a participant has.
+    pub const Z_CELLS: usize = 16;
+    /// The value of `lease_end` once the occupant has been deposed.
+    pub const DEPOSED: u64 = u64::MAX;
+}
+
+/// A byte string that a participant shows to others.
+#[repr(C)]
+pub struct Note {
+    /// Index + 1 of the object that it is about, or 0.
+    pub object: Word,
+    /// A leader's term, or the id of a proposer.
+    pub stamp: Word,
+    /// Bytes in `bytes`.
+    pub len: Word,
+    _reserved: [Word; 5],
+    /// The value.
+    pub bytes: [Word; MAX_VALUE / 8],
+}
+
+/// What a slot waits for: a 40-bit ticket, two flags, and a 22-bit object index + 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Waiting(pub u64);
+
+impl Waiting {
+    const TICKET_SHIFT: u32 = 24;
+    const TAG_MASK: u64 = (1 << 22) - 1;
+    /// The waiter did not take its turn, and is passed over until it runs again.
+    pub const ABSENT: u64 = 1 << 22;
+    /// The waiter only wants to hear of changes.
+    pub const OBSERVER: u64 = 1 << 23;
+    /// The tag of the table lock, which has no index.
+    pub const TABLE_TAG: u64 = Self::TAG_MASK;
+
+    /// A place in the line of the object with this tag.
+    pub fn new(tag: u64, ticket: u64) -> Self {
+        Self(ticket << Self::TICKET_SHIFT | tag)
+    }
+
+    /// The object's tag together with the flags.
+    #[inline]
+    pub fn tag_and_flags(self) -> u64 {
+        self.0 & ((1 << Self::TICKET_SHIFT) - 1)
+    }
+
+    /// Whether this place in a line comes before `other`. Tickets wrap.
+    pub fn is_before(self, other: Self) -> bool {
+        (self.0.wrapping_sub(other.0) as i64) < 0
+    }
+}
+
+const _: () = {
+    assert!(size_of::<Process>() == 256);
+    assert!(size_of::<Slot>() == 2560);
+    assert!(offset_of!(Slot, id) == 64);
+    assert!(offset_of!(Slot, bell) == 128);
+    assert!(offset_of!(Slot, z) == 256);
+    assert!(offset_of!(Slot, notes) == 384);
+};
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tickets_keep_their_order_across_the_wrap() {
+        let (last, first) = (Waiting::new(7, (1 << 40) - 1), Waiting::new(7, 1 << 40));
+        assert!(last.is_before(first));
+        assert!(!first.is_before(last));
+        assert_eq!(first.tag_and_flags(), 7);
+    }
+
+    #[test]
+    fn the_last_id_leaves_the_flag_byte_alone() {
+        let id = Id::new(Id::MAX_SLOTS - 1, Id::MAX_GENERATION);
+        assert_eq!(id.0, Id::MASK);
+        assert_eq!((id.slot(), id.generation()), (16383, Id::MAX_GENERATION));
+    }
+}

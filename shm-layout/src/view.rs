@@ -1,0 +1,128 @@
+//! Typed access to the words of a segment. No index, however wrong, leads outside it.
+
+#![allow(unsafe_code)]
+
+use crate::{Geometry, Header, LINE, Object, Process, Slot, Word};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// A type that any run of words can be read as.
+///
+/// # Safety
+/// The type consists of atomic integers alone, has no padding, is not empty, and is aligned to at
+/// most one word.
+pub unsafe trait Record: Sync {}
+
+// SAFETY: it is an atomic integer, one word in size and alignment.
+unsafe impl Record for Word {}
+// SAFETY: `repr(C)` and made of words; its size is asserted beside it.
+unsafe impl Record for Header {}
+// SAFETY: as for `Header`.
+unsafe impl Record for Object {}
+// SAFETY: as for `Header`.
+unsafe impl Record for Process {}
+// SAFETY: as for `Header`, after an even number of 32-bit atomics.
+unsafe impl Record for Slot {}
+
+/// Reads `words` as whole records, ignoring any remainder.
+#[inline]
+pub fn cast<T: Record>(words: &[Word]) -> &[T] {
+    // SAFETY: `Record` promises alignment, validity for all bits and shared mutability, and the
+    // length is rounded down so that the result lies within `words`.
+    unsafe {
+        std::slice::from_raw_parts(words.as_ptr().cast(), size_of_val(words) / size_of::<T>())
+    }
+}
+
+/// Copies out up to `len` bytes. Relaxed: the caller orders this with the word that guards it.
+pub fn read_bytes(words: &[Word], len: u64) -> Vec<u8> {
+    let len = len.min(size_of_val(words) as u64) as usize;
+    let mut bytes = Vec::with_capacity(len + 7);
+    for word in &words[..len.div_ceil(8)] {
+        bytes.extend(word.load(Relaxed).to_ne_bytes());
+    }
+    bytes.truncate(len);
+    bytes
+}
+
+/// Copies in as much of `bytes` as fits. Relaxed: the caller then publishes a guarding word.
+pub fn write_bytes(words: &[Word], bytes: &[u8]) {
+    for (word, chunk) in words.iter().zip(bytes.chunks(8)) {
+        let mut padded = [0; 8];
+        padded[..chunk.len()].copy_from_slice(chunk);
+        word.store(u64::from_ne_bytes(padded), Relaxed);
+    }
+}
+
+/// The regions of one segment.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    /// The first page.
+    pub header: &'a Header,
+    /// What each slot waits for.
+    pub waits: &'a [Word],
+    /// The participants.
+    pub slots: &'a [Slot],
+    /// The attached processes.
+    pub processes: &'a [Process],
+    /// The heads of the hash chains.
+    pub buckets: &'a [Word],
+    /// The object table.
+    pub objects: &'a [Object],
+    /// Which lines of the data region are in use.
+    pub data_map: &'a [Word],
+    pins: &'a [Word],
+    flags: &'a [Word],
+    data: &'a [Word],
+    row_words: usize,
+}
+
+impl<'a> View<'a> {
+    /// Divides `words` into regions, or returns `None` if there are too few.
+    pub fn new(words: &'a [Word], geometry: &Geometry) -> Option<Self> {
+        let capacity = geometry.capacity;
+        let threads = capacity.threads;
+        let region = |start: usize, bytes: usize| words.get(start / 8..(start + bytes) / 8);
+        Some(Self {
+            header: cast(words).first()?,
+            waits: region(geometry.waits, threads * 8)?,
+            slots: cast(region(geometry.slots, threads * size_of::<Slot>())?),
+            processes: cast(region(geometry.processes, threads * size_of::<Process>())?),
+            buckets: region(geometry.buckets, capacity.objects * 8)?,
+            objects: cast(region(geometry.objects, capacity.objects * size_of::<Object>())?),
+            data_map: region(geometry.data_map, capacity.data_bytes / LINE / 8)?,
+            pins: region(geometry.pins, threads * geometry.row_bytes)?,
+            flags: region(geometry.flags, threads * geometry.row_bytes)?,
+            data: region(geometry.data, capacity.data_bytes)?,
+            row_words: geometry.row_bytes / 8,
+        })
+    }
+
+    /// A slot. An index that is too large gives the last, whose id will not match.
+    #[inline]
+    pub fn slot(&self, index: usize) -> &'a Slot {
+        &self.slots[index.min(self.slots.len() - 1)]
+    }
+
+    /// The objects that a process has open.
+    #[inline]
+    pub fn pins(&self, process: usize) -> &'a [Word] {
+        self.row(self.pins, process)
+    }
+
+    /// The objects that a slot reads or competes for.
+    #[inline]
+    pub fn flags(&self, slot: usize) -> &'a [Word] {
+        self.row(self.flags, slot)
+    }
+
+    #[inline]
+    fn row(&self, rows: &'a [Word], index: usize) -> &'a [Word] {
+        &rows[index.min(self.slots.len() - 1) * self.row_words..][..self.row_words]
+    }
+
+    /// Part of the data region, or `None` if it does not lie within it.
+    pub fn data(&self, first_line: u64, lines: u64) -> Option<&'a [Word]> {
+        let words = |lines: u64| usize::try_from(lines).ok()?.checked_mul(LINE / 8);
+        self.data.get(words(first_line)?..)?.get(..words(lines)?)
+    }
+}
