@@ -1,1 +1,74 @@
-//! Crash-safe locks and leader election for unrelated Linux processes.
+//! Crash-safe locks and leader election for unrelated Linux processes, through a shared-memory file.
+//!
+//! ```
+//! # let dir = tempfile::tempdir()?;
+//! # let app = dir.path().join("app");
+//! # let app = app.to_str().unwrap();
+//! let segment = deltalock::Segment::open(app)?; // a name such as "app", or a path
+//!
+//! let lock = segment.lock("jobs")?;
+//! let guard = lock.acquire()?;
+//! if guard.owner_died() {
+//!     // The last holder was killed inside: check what it was working on.
+//! }
+//! drop(guard);
+//!
+//! let leadership = segment.election("scheduler")?.campaign(b"10.0.0.1:80")?;
+//! assert!(leadership.is_leader());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! - **Never two holders**, under any scheduling, unless you pick an [`Algorithm`] that assumes Δ.
+//! - **A dead holder is replaced at once**, and its successor is told. A stopped one keeps what it holds.
+//! - **No system call** to take a lock that nobody else wants, and no daemon is needed.
+//!
+//! # Threads and forks
+//! A [`Guard`] belongs to its thread, and the thread's death releases it. A [`Leadership`] or an
+//! [`OwnedGuard`] belongs to the process. A forked child keeps the handles and holds nothing: its
+//! copies of guards release nothing, and it must not touch the data behind them.
+//!
+//! The library starts up to two sleeping threads per segment, and more while futures wait; see
+//! [`Options::resident`]. They block all signals.
+
+#![warn(missing_docs)]
+
+#[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
+compile_error!("deltalock needs 64-bit Linux");
+
+mod algorithms;
+mod error;
+mod file;
+#[cfg(feature = "internal")]
+mod inspect;
+mod objects;
+mod runtime;
+mod segment;
+mod store;
+mod sys;
+mod wait;
+
+pub use bytemuck::{Pod, Zeroable};
+pub use error::{Error, Result};
+pub use objects::consensus::{BinaryAlgorithm, BinaryConsensus, Consensus};
+pub use objects::election::{Election, Leader, Leadership, Observer};
+pub use objects::guard::{Guard, OwnedGuard};
+pub use objects::lock::{Algorithm, Lock, RwLock};
+pub use objects::mutex::{Mutex, MutexGuard};
+pub use objects::pending::Pending;
+pub use objects::semaphore::Semaphore;
+pub use objects::test_and_set::{PairSide, PairTestAndSet, TestAndSet};
+pub use objects::timed_register::{Reading, TimedRegister};
+pub use segment::{Options, Segment};
+pub use wait::Wait;
+
+/// The longest leader value or consensus proposal, in bytes.
+pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
+
+/// For the `deltalock` binary alone. It may change in any release.
+#[cfg(feature = "internal")]
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::file::default_segment;
+    pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
+    pub use crate::runtime::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS};
+}

@@ -14,9 +14,7 @@ pub struct Header {
     pub slots_used: Word,
     /// Where the next search for a free process record starts.
     pub process_cursor: Word,
-    /// Odd while a process that cannot call membarrier may be attached. Rises with each such process.
-    pub barrierless: Word,
-    _reserved_a: [Word; 4],
+    _reserved_a: [Word; 5],
     /// Timed writes tried, on all objects.
     pub timed_writes: Word,
     /// Timed writes refused because they came later than Δ, on all objects.

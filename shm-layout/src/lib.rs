@@ -9,17 +9,19 @@
 
 #![warn(missing_docs)]
 
+mod bytes;
 mod geometry;
 mod header;
 mod object;
 mod participant;
 mod view;
 
+pub use bytes::{pack, read_bytes, unpack, write_bytes};
 pub use geometry::{Capacity, Geometry, PREAMBLE_WORDS, PreambleError};
 pub use header::{Header, Health, Table};
 pub use object::{Counters, Kind, Object, Registers, State, Variant};
 pub use participant::{Id, Note, Process, Slot, Waiting};
-pub use view::{Record, View, cast, read_bytes, write_bytes};
+pub use view::{Record, View, cast};
 
 /// The unit of everything in a segment.
 pub type Word = std::sync::atomic::AtomicU64;

@@ -59,7 +59,7 @@ pub struct Registers {
     pub granted_at: Word,
     /// The papers' single z; in binary consensus, the flag of value 1.
     pub z: Word,
-    /// Who is inside a lock whose own registers do not say.
+    /// Who is inside a lock whose own registers do not say; in consensus, the decision's length + 1.
     pub holder: Word,
     /// Who is repairing a wedged lock; in consensus, the shared estimate of Δ.
     pub gate: Word,

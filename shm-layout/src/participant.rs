@@ -56,20 +56,16 @@ pub struct Process {
     pub pid_namespace: Word,
     /// The inode of its time namespace, or 0 if it could not tell.
     pub time_namespace: Word,
-    /// `MAY_RESIDE` or `BARRIERLESS`.
-    pub flags: Word,
     /// Bytes in `command`.
     pub command_len: Word,
-    _reserved: [Word; 10],
+    _reserved_a: [Word; 3],
+    /// Counts requests that all its threads execute a fence.
+    pub fences_asked: Word,
+    /// The value that `fences_asked` had before the latest such fence.
+    pub fences_done: Word,
+    _reserved_b: [Word; 6],
     /// The start of its command line.
     pub command: [Word; 16],
-}
-
-impl Process {
-    /// One of its threads has been a resident, or is about to be.
-    pub const MAY_RESIDE: u64 = 1;
-    /// It cannot call membarrier, so it cannot revoke a resident.
-    pub const BARRIERLESS: u64 = 2;
 }
 
 /// One participant: a thread, or the agent behind a guard that belongs to a whole process.
@@ -157,6 +153,11 @@ impl Waiting {
     /// Whether this place in a line comes before `other`. Tickets wrap.
     pub fn is_before(self, other: Self) -> bool {
         (self.0.wrapping_sub(other.0) as i64) < 0
+    }
+
+    /// How many tickets were given out from `earlier` up to this one.
+    pub fn distance_from(self, earlier: Self) -> usize {
+        (self.0.wrapping_sub(earlier.0) >> Self::TICKET_SHIFT) as usize
     }
 }
 

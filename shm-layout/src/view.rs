@@ -3,7 +3,6 @@
 #![allow(unsafe_code)]
 
 use crate::{Geometry, Header, LINE, Object, Process, Slot, Word};
-use std::sync::atomic::Ordering::Relaxed;
 
 /// A type that any run of words can be read as.
 ///
@@ -30,26 +29,6 @@ pub fn cast<T: Record>(words: &[Word]) -> &[T] {
     // length is rounded down so that the result lies within `words`.
     unsafe {
         std::slice::from_raw_parts(words.as_ptr().cast(), size_of_val(words) / size_of::<T>())
-    }
-}
-
-/// Copies out up to `len` bytes. Relaxed: the caller orders this with the word that guards it.
-pub fn read_bytes(words: &[Word], len: u64) -> Vec<u8> {
-    let len = len.min(size_of_val(words) as u64) as usize;
-    let mut bytes = Vec::with_capacity(len + 7);
-    for word in &words[..len.div_ceil(8)] {
-        bytes.extend(word.load(Relaxed).to_ne_bytes());
-    }
-    bytes.truncate(len);
-    bytes
-}
-
-/// Copies in as much of `bytes` as fits. Relaxed: the caller then publishes a guarding word.
-pub fn write_bytes(words: &[Word], bytes: &[u8]) {
-    for (word, chunk) in words.iter().zip(bytes.chunks(8)) {
-        let mut padded = [0; 8];
-        padded[..chunk.len()].copy_from_slice(chunk);
-        word.store(u64::from_ne_bytes(padded), Relaxed);
     }
 }
 
@@ -124,5 +103,16 @@ impl<'a> View<'a> {
     pub fn data(&self, first_line: u64, lines: u64) -> Option<&'a [Word]> {
         let words = |lines: u64| usize::try_from(lines).ok()?.checked_mul(LINE / 8);
         self.data.get(words(first_line)?..)?.get(..words(lines)?)
+    }
+}
+
+impl Object {
+    /// Every word but the first, which is `state`.
+    pub fn body(&self) -> &[Word] {
+        // SAFETY: an object is made of words and has no padding.
+        let words: &[Word] = unsafe {
+            std::slice::from_raw_parts(std::ptr::from_ref(self).cast(), size_of::<Self>() / 8)
+        };
+        &words[1..]
     }
 }

@@ -1,0 +1,180 @@
+//! Leader election on the timed test-and-set.
+//!
+//! The winner of `y` takes the next term and shows it, with its value, in its note. Observers go by
+//! the note, which exists only after the win, so they never report a candidate.
+//!
+//! A lease is a word in the leader's slot. Renewing, resigning and deposing each CAS that word, so
+//! only one of them can act on a given lease. A deposed id counts as dead and is not used again.
+
+use super::entry::Entry;
+use super::machine::{Machine, Span, Watch};
+use super::{bell, exclusion, line, note, test_and_set, timed};
+use deltalock_layout::{Id, Slot, Waiting};
+
+/// The participant's lease ran out and another has acted on that. Its id must be retired.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Deposed;
+
+/// The leader as an observer sees it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Reign {
+    /// Who leads.
+    pub who: Id,
+    /// Its term.
+    pub term: u64,
+    /// What it proclaims.
+    pub value: Vec<u8>,
+}
+
+/// Becomes the leader, with a lease of that many nanoseconds unless it is 0. `None` if the caller
+/// gave up. The entry's token is the term.
+pub fn campaign(m: &impl Machine, value: &[u8], lease: u64) -> Option<Result<Entry, Deposed>> {
+    let won = line::acquire(m, &Office { lease })?;
+    Some(won.and_then(|()| {
+        let sequence = &m.registers().sequence;
+        // A CAS, since a deposed predecessor may be here at the same time.
+        let entry = m.repeat(|| {
+            let old = m.load(sequence);
+            m.cas(sequence, old, Entry::after(old).0 | 1).then_some(Entry::after(old))
+        });
+        // Still in office after taking the term, so every later leader takes a higher one.
+        if m.load(&m.slot(m.me()).lease_end) == Slot::DEPOSED {
+            return Err(Deposed);
+        }
+        proclaim(m, entry.token(), value);
+        Ok(entry)
+    }))
+}
+
+/// Changes the leader's value.
+pub fn proclaim(m: &impl Machine, term: u64, value: &[u8]) {
+    note::publish(m, term, value);
+    tell_observers(m);
+}
+
+/// Leaves office. Unless `orderly`, the successor is told of a death.
+pub fn resign(m: &impl Machine, orderly: bool) -> Result<(), Deposed> {
+    let r = m.registers();
+    let ended = end_lease(m);
+    note::withdraw(m);
+    if ended.is_ok() {
+        if orderly {
+            m.repeat(|| {
+                let old = m.load(&r.sequence);
+                m.cas(&r.sequence, old, old & !1).then_some(())
+            });
+        }
+        exclusion::exit(m, &r.y);
+    }
+    tell_observers(m);
+    ended
+}
+
+/// Whether this leader's lease, if it has one, is still running.
+pub fn in_office(m: &impl Machine) -> bool {
+    !gone(m, m.me())
+}
+
+/// Restarts a lease that is still running.
+pub fn renew(m: &impl Machine) -> Result<(), Deposed> {
+    let slot = m.slot(m.me());
+    m.repeat(|| {
+        let end = m.load(&slot.lease_end);
+        if !in_office(m) {
+            return Some(Err(Deposed));
+        }
+        (end == 0 || m.cas(&slot.lease_end, end, m.lease_end(m.load(&slot.lease_ns))))
+            .then_some(Ok(()))
+    })
+}
+
+/// The leader, if there is one.
+pub fn leader(m: &impl Machine) -> Option<Reign> {
+    let y = &m.registers().y;
+    m.repeat(|| {
+        let who = Id(timed::peek(m, y));
+        if who == Id::NONE {
+            return Some(None);
+        }
+        let shown = note::read(m, who);
+        // Checked after the read, so the note was this participant's and it had not been deposed.
+        let reign = shown.filter(|_| !gone(m, who)).map(|(term, value)| Reign { who, term, value });
+        (timed::peek(m, y) == who.0).then_some(reign)
+    })
+}
+
+/// Waits until [`leader`] differs from `seen`. `None` if the caller gave up.
+pub fn observe(m: &impl Machine, seen: &Option<Reign>) -> Option<Option<Reign>> {
+    let word = line::own_word(m);
+    m.store_fenced(word, m.tag() | Waiting::OBSERVER);
+    let changed = m.repeat(|| {
+        let now = leader(m);
+        if now != *seen {
+            return Some(Some(now));
+        }
+        if m.gave_up() {
+            return Some(None);
+        }
+        bell::park(m, now.map_or(Watch::Nobody, |reign| Watch::One(reign.who)), Span::Patience(0));
+        None
+    });
+    m.store(word, 0);
+    changed
+}
+
+fn tell_observers(m: &impl Machine) {
+    for slot in m.used_slots() {
+        if m.load(&m.view().waits[slot]) == m.tag() | Waiting::OBSERVER {
+            bell::ring(m, slot);
+        }
+    }
+}
+
+/// Whether `who` is dead or deposed, deposing it if its lease is over. Once true it stays true.
+fn gone(m: &impl Machine, who: Id) -> bool {
+    let lease = &m.slot(who).lease_end;
+    m.repeat(|| {
+        // Read before the check on life, so that it is not a later occupant's.
+        let end = m.load(lease);
+        if !m.alive(who) || end == Slot::DEPOSED {
+            return Some(true);
+        }
+        if end == 0 || !m.lease_over(who, end) {
+            return Some(false);
+        }
+        m.cas(lease, end, Slot::DEPOSED).then_some(true)
+    })
+}
+
+fn end_lease(m: &impl Machine) -> Result<(), Deposed> {
+    let lease = &m.slot(m.me()).lease_end;
+    let end = m.load(lease);
+    if end == 0 || (end != Slot::DEPOSED && m.cas(lease, end, 0)) { Ok(()) } else { Err(Deposed) }
+}
+
+struct Office {
+    lease: u64,
+}
+
+impl<M: Machine> line::Goal<M> for Office {
+    type Outcome = Result<(), Deposed>;
+
+    fn free(&self, m: &M) -> bool {
+        let who = Id(timed::peek(m, &m.registers().y));
+        who == Id::NONE || gone(m, who)
+    }
+
+    fn attempt(&self, m: &M) -> Result<Self::Outcome, Watch> {
+        let y = &m.registers().y;
+        let compete = || {
+            // The lease starts before the write, so a candidate that hangs is deposed too.
+            if self.lease != 0 {
+                let slot = m.slot(m.me());
+                m.store(&slot.lease_ns, self.lease);
+                m.store_fenced(&slot.lease_end, m.lease_end(self.lease));
+            }
+            if test_and_set::known(m, y) { Some(Ok(())) } else { end_lease(m).err().map(Err) }
+        };
+        exclusion::contest(m, y, |who| gone(m, who), compete).map_err(Watch::One)
+    }
+}

@@ -1,0 +1,259 @@
+//! The line in which participants wait for an object.
+//!
+//! The line decides who tries next and never who gets in, so no fault here can give two holders.
+//! It has no links for a crash to break: a waiter writes a ticket in its own `waits` word, and the
+//! order is found by scanning.
+//!
+//! - The first waiter competes for the object and watches its holder. Newcomers may overtake it for
+//!   one quantum; then it sets `reserved` and they queue.
+//! - Every other waiter sleeps and watches the one before it, so a waiter's death wakes the next.
+//! - A waiter that does not answer its bell is marked absent and passed over. It gets its place
+//!   back when it runs again.
+//!
+//! | One side, fenced, then looks at | the other side's, fenced |
+//! |---|---|
+//! | the first waiter sets `wanted`, tries the object | a holder releases, reads `wanted` |
+//! | a waiter writes its ticket, scans for those before it | a waiter leaves, scans for the next |
+
+use super::bell;
+use super::machine::{Event, Local, Machine, Span, Watch};
+use deltalock_layout::{Id, Waiting, Word};
+use std::ops::ControlFlow::{Break, Continue};
+
+/// What a participant waits for.
+pub trait Goal<M: Machine> {
+    /// What ends the wait.
+    type Outcome: Local;
+
+    /// Whether an attempt looks worth making.
+    fn free(&self, m: &M) -> bool;
+
+    /// One attempt. A failure names who is in the way, and that participant will call [`released`]
+    /// or die.
+    fn attempt(&self, m: &M) -> Result<Self::Outcome, Watch>;
+
+    /// Whether winning keeps everybody else out until a call to [`released`].
+    fn excludes_all(&self) -> bool {
+        false
+    }
+
+    /// Whether what is in the way is only passing through, and should not make a `try` fail.
+    fn in_passing(&self, _m: &M) -> bool {
+        false
+    }
+}
+
+/// Reaches `goal`, or returns `None` when the caller gives up.
+pub fn acquire<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
+    if !m.gave_up() {
+        let overtake = || m.load(&m.registers().reserved) == 0;
+        if overtake()
+            && let Ok(outcome) = goal.attempt(m)
+        {
+            return Some(outcome);
+        }
+        m.count(Event::Contended);
+        if overtake()
+            && !m.crowded()
+            && m.spin(Span::Spin, || goal.free(m))
+            && overtake()
+            && let Ok(outcome) = goal.attempt(m)
+        {
+            return Some(outcome);
+        }
+        if let Some(outcome) = stand(m, goal) {
+            return Some(outcome);
+        }
+    }
+    last_chance(m, goal)
+}
+
+/// To be called after a fenced store that may let a waiter in.
+#[inline]
+pub fn released(m: &impl Machine) {
+    if m.load(&m.registers().wanted) != 0 {
+        wake_first(m);
+    }
+}
+
+/// [`released`], for a participant that took a register for a moment and failed. If it is the first
+/// waiter itself, its request to be woken stands.
+pub fn backed_out(m: &impl Machine) {
+    if m.load(&m.registers().wanted) != 0
+        && let Some(first) = next_after(m, None)
+        && first.who != m.me()
+    {
+        bell::ring(m, first.who.slot());
+    }
+}
+
+#[cold]
+fn wake_first(m: &impl Machine) {
+    m.store_fenced(&m.registers().wanted, 0);
+    ring_next(m, None);
+}
+
+/// Rings the waiter after `place`, and further ones for as long as they seem to be stopped.
+fn ring_next(m: &impl Machine, place: Option<Waiting>) {
+    m.iterate(place, |place| match next_after(m, place) {
+        Some(next) if !bell::ring(m, next.who.slot()) => Continue(Some(next.place)),
+        _ => Break(()),
+    });
+}
+
+/// What `try` does, and a timed wait at its end: fails only if somebody else has or is owed the object.
+fn last_chance<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
+    let reserved = &m.registers().reserved;
+    let owed = m.load(reserved);
+    if owed != 0 && goal.free(m) {
+        let gone = || m.load(reserved) != owed;
+        if m.alive(Id(owed)) && answers(m, Id(owed), gone) && !gone() {
+            return None;
+        }
+        m.cas(reserved, owed, 0);
+    }
+    let timer = m.timer(Span::Grace);
+    m.repeat(|| match goal.attempt(m) {
+        Ok(outcome) => Some(Some(outcome)),
+        Err(watch) if m.verify(watch) => None,
+        Err(_) if m.expired(timer) => Some(None),
+        Err(_) if goal.in_passing(m) => {
+            bell::linger(m, Span::Nap, || !goal.in_passing(m));
+            None
+        }
+        Err(_) => Some(goal.attempt(m).ok()),
+    })
+}
+
+/// Takes a ticket and waits.
+fn stand<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
+    let r = m.registers();
+    let me = m.me();
+    let mine = Waiting::new(m.tag(), m.add(&r.ticket, 1));
+    bell::hush(m);
+
+    // The state is the quantum, which starts when this waiter becomes the first.
+    let outcome = m.iterate(None, |quantum| {
+        if m.load(own_word(m)) != mine.0 {
+            m.store_fenced(own_word(m), mine.0);
+        }
+        if m.gave_up() {
+            return Break(None);
+        }
+        if let Some(before) = last_before(m, mine) {
+            follow(m, goal, mine, before);
+            return Continue(None);
+        }
+        let quantum = quantum.unwrap_or_else(|| m.timer(Span::Quantum));
+        match lead(m, goal, m.expired(quantum)) {
+            Some(outcome) => Break(Some(outcome)),
+            None => Continue(Some(quantum)),
+        }
+    });
+
+    m.store_fenced(own_word(m), 0);
+    let owed = m.load(&r.reserved);
+    if owed != 0 && (owed == me.0 || outcome.is_some()) {
+        m.cas(&r.reserved, owed, 0);
+    }
+    if outcome.is_some() && goal.excludes_all() {
+        // The next waiter watches this one already, and has nothing to do until it releases.
+        m.store(&r.wanted, 1);
+    } else {
+        ring_next(m, Some(mine));
+    }
+    outcome
+}
+
+/// One round as the first waiter. `due` says that it has been overtaken for long enough.
+fn lead<M: Machine, G: Goal<M>>(m: &M, goal: &G, due: bool) -> Option<G::Outcome> {
+    let r = m.registers();
+    if due {
+        m.store(&r.reserved, m.me().0);
+    } else if m.crowded() {
+        bell::park(m, Watch::Nobody, Span::Nap);
+        return None;
+    }
+    m.spin(Span::Spin, || goal.free(m));
+    m.store_fenced(&r.wanted, 1);
+    goal.attempt(m)
+        .map_err(|watch| bell::park(m, watch, if due { Span::Patience(0) } else { Span::Quantum }))
+        .ok()
+}
+
+/// One round behind other waiters: sleeps, and passes them over if the first is holding up the line.
+fn follow<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Waiter) {
+    let first = next_after(m, None);
+    let ahead = mine.distance_from(first.map_or(mine, |first| first.place));
+    bell::park(m, Watch::One(before.who), Span::Patience(ahead));
+
+    let Some(first) = first.filter(|first| first.place.is_before(mine)) else { return };
+    let moved = || m.load(&m.view().waits[first.who.slot()]) != first.place.0;
+    if moved()
+        || m.gave_up()
+        || !m.alive(first.who)
+        || (m.load(&m.registers().reserved) == first.who.0 && !goal.free(m))
+        || answers(m, first.who, moved)
+    {
+        return;
+    }
+    // Marking all at once gets past a whole stopped container in one round. Those that can run are
+    // rung, and take their places back.
+    m.iterate(mine, |place| {
+        let Some(Waiter { who, place }) = last_before(m, place) else { return Break(()) };
+        m.cas(&m.view().waits[who.slot()], place.0, place.0 | Waiting::ABSENT);
+        bell::ring(m, who.slot());
+        if first.place.is_before(place) { Continue(place) } else { Break(()) }
+    });
+}
+
+/// Rings a waiter and says whether it reacted, or `moved` on, within the grace period.
+fn answers(m: &impl Machine, who: Id, moved: impl Fn() -> bool) -> bool {
+    bell::ring(m, who.slot());
+    bell::linger(m, Span::Grace, || moved() || !bell::unanswered(m, who))
+}
+
+/// The word that says what this participant waits for.
+pub fn own_word(m: &impl Machine) -> &Word {
+    &m.view().waits[m.me().slot()]
+}
+
+#[derive(Clone, Copy, Hash)]
+struct Waiter {
+    who: Id,
+    place: Waiting,
+}
+
+/// The live waiter just after `place`, or the first of all.
+fn next_after(m: &impl Machine, place: Option<Waiting>) -> Option<Waiter> {
+    select(m, |other| place.is_none_or(|place| place.is_before(other)), Waiting::is_before)
+}
+
+/// The live waiter just before `place`.
+fn last_before(m: &impl Machine, place: Waiting) -> Option<Waiter> {
+    select(m, |other| other.is_before(place), |a, b| b.is_before(a))
+}
+
+/// The best of the `eligible` waiters. Dead ones are struck out on the way.
+fn select(
+    m: &impl Machine,
+    eligible: impl Fn(Waiting) -> bool,
+    better: impl Fn(Waiting, Waiting) -> bool,
+) -> Option<Waiter> {
+    let view = m.view();
+    m.repeat(|| {
+        let best = m
+            .used_slots()
+            .map(|slot| (slot, Waiting(m.load(&view.waits[slot]))))
+            .filter(|&(_, place)| place.tag_and_flags() == m.tag() && eligible(place))
+            .reduce(|best, other| if better(other.1, best.1) { other } else { best });
+        let Some((slot, place)) = best else { return Some(None) };
+        let who = Id(m.load(&view.slot(slot).id));
+        if who.slot() == slot && m.alive(who) {
+            // The slot may have changed hands since the scan.
+            return (m.load(&view.waits[slot]) == place.0).then_some(Some(Waiter { who, place }));
+        }
+        m.cas(&view.waits[slot], place.0, 0);
+        None
+    })
+}

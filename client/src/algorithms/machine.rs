@@ -1,0 +1,178 @@
+//! What an algorithm may ask of the computer that it runs on.
+
+use deltalock_layout::{Id, Registers, Slot, View, Word};
+use std::hash::Hash;
+use std::ops::ControlFlow::{self, Break, Continue};
+
+/// Plain loads and stores: all that the fast path needs.
+pub trait Memory {
+    /// A sequentially consistent load, which is a plain one on x86.
+    fn load(&self, word: &Word) -> u64;
+
+    /// A release store. The processor may let later loads pass it; the compiler may not.
+    fn store(&self, word: &Word, value: u64);
+}
+
+/// One participant's means of operating on one object.
+pub trait Machine: Memory {
+    /// A running countdown.
+    type Timer: Local + Copy;
+
+    /// The participant: the papers' p.
+    fn me(&self) -> Id;
+    /// The segment.
+    fn view(&self) -> &View<'_>;
+    /// The object's registers.
+    fn registers(&self) -> &Registers;
+    /// The object's index + 1.
+    fn tag(&self) -> u64;
+
+    /// A store and then a full fence.
+    fn store_fenced(&self, word: &Word, value: u64);
+    /// Compare-and-swap, with a full fence whether or not it succeeds.
+    fn cas(&self, word: &Word, old: u64, new: u64) -> bool;
+    /// Exchange, with a full fence.
+    fn swap(&self, word: &Word, value: u64) -> u64;
+    /// Wrapping fetch-and-add, with a full fence. Returns the old value.
+    fn add(&self, word: &Word, amount: u64) -> u64;
+    /// Makes `resident` execute a full fence. False if that could not be done.
+    fn barrier(&self, resident: Id) -> bool;
+    /// A fair coin.
+    fn coin(&self) -> bool;
+
+    /// Whether a participant exists. Once false it stays false, and all its stores are visible.
+    fn alive(&self, who: Id) -> bool;
+    /// Looks harder for deaths that the kernel did not mark. True if `alive` has changed its answer.
+    fn verify(&self, watch: Watch) -> bool;
+
+    /// Starts a countdown.
+    fn timer(&self, span: Span) -> Self::Timer;
+    /// Whether a countdown has ended.
+    fn expired(&self, timer: Self::Timer) -> bool;
+    /// The papers' `delay`: lets more than `span` pass.
+    fn delay(&self, span: Span);
+    /// Whether the caller's timeout has passed, or it has been interrupted. Once true it stays true.
+    fn gave_up(&self) -> bool;
+    /// When a lease of `nanos` that starts now ends. Neither 0 nor `Slot::DEPOSED`.
+    fn lease_end(&self, nanos: u64) -> u64;
+    /// Whether the lease of `who`, which its slot says ends at `end`, has surely ended.
+    fn lease_over(&self, who: Id, end: u64) -> bool;
+
+    /// Tests `ready` at least once and for about `span`. A false test must have no effect.
+    fn spin(&self, span: Span, ready: impl Fn() -> bool) -> bool;
+    /// The papers' `await`: retries, with ever longer pauses, until `Ok` or the caller gives up.
+    /// `Err` names who is in the way.
+    fn poll<T: Local>(&self, test: impl Fn() -> Result<T, Id>) -> Option<T>;
+    /// `FUTEX_WAIT` while `word` is `expected`. It also ends when a watched participant dies or its
+    /// lease runs out, after `span`, when the caller gives up, or for no reason.
+    fn sleep(&self, word: &Word, expected: u64, watch: Watch, span: Span);
+    /// `FUTEX_WAKE`. True if somebody was asleep.
+    fn wake(&self, word: &Word) -> bool;
+
+    /// Advice: whether others are entering so fast that competing would slow everybody down.
+    fn crowded(&self) -> bool;
+    /// Advice, asked at each exit on path β: whether to become the resident.
+    fn earned_residency(&self) -> bool;
+    /// Counts an event.
+    fn count(&self, event: Event);
+
+    /// Runs `step` until it breaks. All that one round passes to the next is in the state, which
+    /// lets the model checker see that two rounds are the same.
+    #[inline]
+    fn iterate<S: Local, T: Local>(
+        &self,
+        mut state: S,
+        step: impl Fn(S) -> ControlFlow<T, S>,
+    ) -> T {
+        loop {
+            match step(state) {
+                Break(result) => return result,
+                Continue(next) => state = next,
+            }
+        }
+    }
+
+    /// The papers' `repeat`: runs `step` until it gives a value.
+    #[inline]
+    fn repeat<T: Local>(&self, step: impl Fn() -> Option<T>) -> T {
+        self.iterate((), |()| step().map_or(Continue(()), Break))
+    }
+
+    /// A participant's slot.
+    #[inline]
+    fn slot(&self, who: Id) -> &Slot {
+        self.view().slot(who.slot())
+    }
+
+    /// The indices of the slots that have ever been used.
+    fn used_slots(&self) -> std::ops::Range<usize> {
+        let view = self.view();
+        0..self.load(&view.header.slots_used).min(view.slots.len() as u64) as usize
+    }
+}
+
+/// A participant's private state.
+pub trait Local: Clone + Hash {}
+impl<T: Clone + Hash> Local for T {}
+
+/// A length of time. Only `Delta`, `TwoDeltas` and `Estimate` come from the papers, and the safety
+/// of a default object rests on none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Span {
+    /// Δ, the bound on one step.
+    Delta,
+    /// 2Δ.
+    TwoDeltas,
+    /// A guess at an unknown Δ, in small units.
+    Estimate(u64),
+    /// What the user of a public timed register asked for.
+    Nanos(u64),
+    /// How long it is cheaper to spin than to sleep.
+    Spin,
+    /// One short sleep.
+    Nap,
+    /// How long the first waiter lets newcomers overtake it.
+    Quantum,
+    /// How long a runnable participant may take to respond before others stop waiting for it.
+    Grace,
+    /// A sleep that should end in a wake-up. Its timer matters only if a peer died or stopped while
+    /// passing one on. It grows with the number of waiters ahead.
+    Patience(usize),
+}
+
+/// Whose death should end a sleep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Watch {
+    /// Nobody's.
+    Nobody,
+    /// This participant's.
+    One(Id),
+    /// That of whoever is named by the object's permit registers.
+    PermitHolders,
+}
+
+/// Something that `status` reports or that tuning learns from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Event {
+    /// The owner of `y` enters, alone or to admit readers.
+    SlowEntry,
+    /// An acquisition has to wait.
+    Contended,
+    /// An entry finds that its predecessor died inside.
+    OwnerDied,
+    /// A timed write is in time.
+    TimedWrite,
+    /// A timed write is late, or a wedge is repaired.
+    TimingFailure,
+    /// A live resident is asked to leave.
+    Revocation,
+}
+
+/// Why a participant did not get in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Refusal {
+    /// Its time ran out, or it was interrupted.
+    GaveUp,
+    /// It would wait for itself.
+    AlreadyHeld,
+}

@@ -1,0 +1,215 @@
+//! The default lock: Alur and Taubenfeld's two paths, with a barrier where they trust a delay.
+//!
+//! `y` names the owner on path β. `x` says who else may be inside, and only the owner of `y` gives
+//! it a new meaning:
+//!
+//! | `x` | Meaning | Leaves this state when |
+//! |---|---|---|
+//! | 0 | nobody | the owner of `y` moves in as resident, or admits readers |
+//! | r | the resident r may enter on path α | the owner of `y` asks it to leave |
+//! | `REVOKING` + r | r may be inside but may not enter | r acknowledges, or is seen outside after a barrier |
+//! | `SHARED` | readers may enter | a writer owns `y` |
+//! | `DRAINING` | readers may be inside but may not enter | a writer sees none, or a reader owns `y` |
+//!
+//! Path α has no fence between its store to `z` and its load of `x`. The revoker makes up for it:
+//! after its own fenced store to `x` it either gets an acknowledgement or forces that fence on the
+//! resident with a barrier. Δ only sets how long it hopes for the cheaper of the two.
+//!
+//! Nobody sleeps while owning `y` unless it holds the lock, so a stopped waiter blocks nobody.
+
+use super::machine::{Event, Machine, Memory, Refusal, Span, Watch};
+use super::{flag, line};
+use deltalock_layout::{Id, Registers, Slot, Word};
+
+/// The z register of `slot` for the object with this tag.
+#[inline]
+pub fn z(slot: &Slot, tag: u64) -> &Word {
+    &slot.z[tag.wrapping_sub(1) as usize % Slot::Z_CELLS]
+}
+
+/// Path α. On failure the caller takes [`enter`], which makes any acknowledgement that is due.
+#[inline]
+pub fn enter_fast(m: &impl Memory, r: &Registers, z: &Word, p: Id, tag: u64) -> bool {
+    // A z that is set belongs to this lock, held already, or to another that shares the cell.
+    if m.load(&r.x) == p.0 && m.load(z) == 0 {
+        m.store(z, tag);
+        if m.load(&r.x) == p.0 {
+            return true;
+        }
+        m.store(z, 0);
+    }
+    false
+}
+
+/// Exit α. On false the caller must [`acknowledge`].
+#[inline]
+pub fn exit_fast(m: &impl Memory, r: &Registers, z: &Word, p: Id) -> bool {
+    m.store(z, 0);
+    m.load(&r.x) == p.0
+}
+
+/// Tells the revoker, if there is one, that this resident is outside and will stay out.
+pub fn acknowledge(m: &impl Machine) {
+    m.cas(&m.registers().x, Registers::REVOKING | m.me().0, 0);
+    line::released(m);
+}
+
+/// Path β.
+#[inline]
+pub fn enter(m: &impl Machine) -> Result<(), Refusal> {
+    if !enter_unopposed(m) {
+        enter_contended(m)?;
+    }
+    m.count(Event::SlowEntry);
+    Ok(())
+}
+
+#[inline]
+fn enter_unopposed(m: &impl Machine) -> bool {
+    let r = m.registers();
+    if m.load(&r.x) != 0 || m.load(&r.reserved) != 0 || !m.cas(&r.y, 0, m.me().0) {
+        return false;
+    }
+    let alone = m.load(&r.x) == 0;
+    if !alone {
+        back_out(m);
+    }
+    alone
+}
+
+#[cold]
+fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
+    prepare(m)?;
+    line::acquire(m, &Exclusive).ok_or(Refusal::GaveUp)
+}
+
+/// Exit β.
+#[inline]
+pub fn exit(m: &impl Machine) {
+    let r = m.registers();
+    if m.earned_residency() {
+        m.store(&r.x, m.me().0);
+    }
+    m.store_fenced(&r.y, 0);
+    line::released(m);
+}
+
+/// Before waiting: refuses to wait for oneself, and does not keep a revoker waiting.
+pub(super) fn prepare(m: &impl Machine) -> Result<(), Refusal> {
+    let (r, p) = (m.registers(), m.me());
+    let x = m.load(&r.x);
+    if m.load(&r.y) == p.0
+        || (Id::of(x) == p && inside(m, p))
+        || (x & Registers::SHARED != 0 && flag::is_set(m, p.slot()))
+    {
+        return Err(Refusal::AlreadyHeld);
+    }
+    if x == Registers::REVOKING | p.0 {
+        acknowledge(m);
+    }
+    Ok(())
+}
+
+fn inside(m: &impl Machine, resident: Id) -> bool {
+    m.load(z(m.slot(resident), m.tag())) == m.tag()
+}
+
+/// Whether `y` can be claimed.
+pub(super) fn vacant(m: &impl Machine) -> bool {
+    let owner = m.load(&m.registers().y);
+    owner == 0 || !m.alive(Id::of(owner))
+}
+
+/// Whether the owner of `y` has it only to change `x`.
+pub(super) fn in_passing(m: &impl Machine) -> bool {
+    let r = m.registers();
+    let y = m.load(&r.y);
+    y & Registers::ADMITTING != 0 || (y != 0 && m.load(&r.x) != 0)
+}
+
+/// Takes `y` if it is free or its owner is dead. Ids are never reused, so the CAS cannot be fooled.
+pub(super) fn claim(m: &impl Machine, value: u64) -> Result<(), Watch> {
+    let y = &m.registers().y;
+    m.repeat(|| {
+        let owner = m.load(y);
+        if owner != 0 && m.alive(Id::of(owner)) {
+            return Some(Err(Watch::One(Id::of(owner))));
+        }
+        m.cas(y, owner, value).then_some(Ok(()))
+    })
+}
+
+/// Gives `y` back without having held the lock.
+#[cold]
+pub(super) fn back_out(m: &impl Machine) {
+    m.store_fenced(&m.registers().y, 0);
+    line::backed_out(m);
+}
+
+/// As the owner of `y`, turns out the resident that `x` names. On failure the request stands and
+/// `y` has been given back.
+pub(super) fn revoke(m: &impl Machine, x: u64) -> Result<(), Watch> {
+    let r = m.registers();
+    let resident = Id::of(x);
+    if resident != m.me() && m.alive(resident) {
+        if x & Registers::REVOKING == 0 {
+            m.store_fenced(&r.x, Registers::REVOKING | resident.0);
+            m.count(Event::Revocation);
+        }
+        let left = || m.load(&r.x) == 0 || !m.alive(resident);
+        if !m.spin(Span::Delta, left) {
+            // Even a resident that is seen inside needs the barrier, or its exit might miss the
+            // request and wake nobody. Only a caller that will not sleep can do without.
+            let hopeless = m.gave_up() && inside(m, resident);
+            let outside = !hopeless && m.barrier(resident) && !inside(m, resident);
+            if !outside && !left() {
+                back_out(m);
+                return Err(Watch::One(resident));
+            }
+        }
+    }
+    m.store(&r.x, 0);
+    Ok(())
+}
+
+/// As the owner of `y`, shuts the door on readers and checks that none is left. On failure the door
+/// stays shut and `y` has been given back.
+fn drain(m: &impl Machine) -> Result<(), Watch> {
+    let r = m.registers();
+    m.store_fenced(&r.x, Registers::DRAINING);
+    if !m.spin(Span::Spin, || flag::any_raiser(m).is_none())
+        && let Some(reader) = flag::any_raiser(m)
+    {
+        back_out(m);
+        return Err(Watch::One(reader));
+    }
+    m.store(&r.x, 0);
+    Ok(())
+}
+
+struct Exclusive;
+
+impl<M: Machine> line::Goal<M> for Exclusive {
+    type Outcome = ();
+
+    fn free(&self, m: &M) -> bool {
+        vacant(m)
+    }
+
+    fn attempt(&self, m: &M) -> Result<(), Watch> {
+        claim(m, m.me().0)?;
+        match m.load(&m.registers().x) {
+            0 => Ok(()),
+            x if x & Registers::SHARED != 0 => drain(m),
+            x => revoke(m, x),
+        }
+    }
+
+    fn excludes_all(&self) -> bool {
+        true
+    }
+
+    fn in_passing(&self, m: &M) -> bool {
+        in_passing(m)
+    }
+}

@@ -1,0 +1,86 @@
+//! Shared use of the default lock: readers as a crowd of residents.
+//!
+//! A reader raises its own flag and then reads `x`; a writer stores `DRAINING` and then reads the
+//! flags. Both stores are fenced, so one sees the other. Readers write no common cache line, and a
+//! dead reader's flag is simply ignored.
+
+use super::entry::Entry;
+use super::machine::{Event, Machine, Refusal, Watch};
+use super::{flag, line, resident};
+use deltalock_layout::Registers;
+
+/// Enters as a reader. All readers of one run get the same token.
+#[inline]
+pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
+    if flag::is_set(m, m.me().slot()) {
+        return Err(Refusal::AlreadyHeld);
+    }
+    if !join(m) {
+        enter_contended(m)?;
+    }
+    Ok(Entry(m.load(&m.registers().sequence)))
+}
+
+#[cold]
+fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
+    resident::prepare(m)?;
+    line::acquire(m, &Shared).ok_or(Refusal::GaveUp)
+}
+
+/// Leaves as a reader.
+#[inline]
+pub fn exit(m: &impl Machine) {
+    flag::set(m, false);
+    line::released(m);
+}
+
+/// Joins the readers if the door is open.
+#[inline]
+fn join(m: &impl Machine) -> bool {
+    let open = || m.load(&m.registers().x) == Registers::SHARED;
+    if !open() {
+        return false;
+    }
+    flag::set(m, true);
+    if open() {
+        return true;
+    }
+    flag::set(m, false);
+    line::backed_out(m);
+    false
+}
+
+struct Shared;
+
+impl<M: Machine> line::Goal<M> for Shared {
+    type Outcome = ();
+
+    fn free(&self, m: &M) -> bool {
+        resident::vacant(m)
+    }
+
+    fn attempt(&self, m: &M) -> Result<(), Watch> {
+        if join(m) {
+            return Ok(());
+        }
+        let r = m.registers();
+        resident::claim(m, Registers::ADMITTING | m.me().0)?;
+        let x = m.load(&r.x);
+        if x & Registers::SHARED == 0 {
+            if x != 0 {
+                resident::revoke(m, x)?;
+            }
+            // A reader cannot repair anything, so a writer's death stays on record.
+            m.store(&r.sequence, Entry::after(m.load(&r.sequence)).0);
+            m.count(Event::SlowEntry);
+        }
+        flag::set(m, true);
+        m.store(&r.x, Registers::SHARED);
+        resident::back_out(m);
+        Ok(())
+    }
+
+    fn in_passing(&self, m: &M) -> bool {
+        resident::in_passing(m)
+    }
+}

@@ -1,0 +1,209 @@
+//! The crate's one error type.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// The result of this crate's operations.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed. Each message names the cause and the remedy, with names and paths quoted
+/// so that they are safe to print.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The name of an object or a segment breaks the rules.
+    #[error("invalid name {name:?}: {reason}")]
+    #[non_exhaustive]
+    InvalidName {
+        /// The name.
+        name: String,
+        /// The rule that it breaks.
+        reason: &'static str,
+    },
+
+    /// A size, count or duration is out of range, or the object cannot do what was asked.
+    #[error("{0}")]
+    InvalidArgument(String),
+
+    /// The segment does not exist, and was not to be created.
+    #[error("there is no segment at {path:?}; the first lock or `deltalock init` creates it")]
+    #[non_exhaustive]
+    NoSegment {
+        /// Where it would be.
+        path: PathBuf,
+    },
+
+    /// No object has this name.
+    #[error("there is no object named {name:?}; `deltalock status` lists them")]
+    #[non_exhaustive]
+    NoObject {
+        /// The name.
+        name: String,
+    },
+
+    /// The file is something else. It has not been changed.
+    #[error("{path:?} is not a deltalock segment; choose another segment, or move that file away")]
+    #[non_exhaustive]
+    NotASegment {
+        /// The file.
+        path: PathBuf,
+    },
+
+    /// A later release created the segment. It has not been changed.
+    #[error(
+        "{path:?} has the newer format {format}, and this release reads format {}; upgrade \
+         deltalock, or choose another segment",
+        deltalock_layout::FORMAT
+    )]
+    #[non_exhaustive]
+    NewerFormat {
+        /// The file.
+        path: PathBuf,
+        /// Its format version.
+        format: u64,
+    },
+
+    /// The segment's contents are impossible.
+    #[error("segment {path:?} is damaged: {detail}; stop its users and delete it")]
+    #[non_exhaustive]
+    Damaged {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong.
+        detail: String,
+    },
+
+    /// A bare segment name leads to a file that a stranger may have planted.
+    #[error(
+        "refusing {path:?}: {reason}; remove it, or if you trust it give the segment as a path"
+    )]
+    #[non_exhaustive]
+    Untrusted {
+        /// The file.
+        path: PathBuf,
+        /// What is suspicious.
+        reason: String,
+    },
+
+    /// Processes still use an earlier file of this name, and would not exclude users of a new one.
+    #[error(
+        "segment {path:?} was deleted or replaced while in use; stop the processes that still use the old file, then try again"
+    )]
+    #[non_exhaustive]
+    Replaced {
+        /// The segment's path.
+        path: PathBuf,
+    },
+
+    /// A system call failed.
+    #[error("cannot {action} {path:?}: {source}{}", remedy(source))]
+    #[non_exhaustive]
+    Io {
+        /// What was being done.
+        action: &'static str,
+        /// The file that it was done to.
+        path: PathBuf,
+        /// The system's error.
+        source: io::Error,
+    },
+
+    /// The name belongs to an object of another kind, algorithm, size or slot count.
+    #[error("{name:?} is {existing}, not {requested}; use another name, or `deltalock remove` it")]
+    #[non_exhaustive]
+    Mismatch {
+        /// The name.
+        name: String,
+        /// What the object is.
+        existing: String,
+        /// What was asked for.
+        requested: String,
+    },
+
+    /// A capacity of the segment is used up.
+    #[error("segment {path:?} is full: its limit of {limit} {what} is reached; {remedy}")]
+    #[non_exhaustive]
+    Full {
+        /// The file.
+        path: PathBuf,
+        /// What has run out.
+        what: &'static str,
+        /// How many there can be.
+        limit: usize,
+        /// What to do.
+        remedy: &'static str,
+    },
+
+    /// A process stopped while it was creating or removing an object.
+    #[error(
+        "the object table of {path:?} is locked by process {pid}, which seems to be stopped; continue or end it"
+    )]
+    #[non_exhaustive]
+    TableBusy {
+        /// The file.
+        path: PathBuf,
+        /// That process, in its own PID namespace.
+        pid: u32,
+    },
+
+    /// The object cannot be removed while a process has it open.
+    #[error("{name:?} is in use; it can be removed once no process has it open")]
+    #[non_exhaustive]
+    InUse {
+        /// The object.
+        name: String,
+    },
+
+    /// A handle that came through `fork` outlived its object.
+    #[error("{name:?} was removed after this process forked; open it again")]
+    #[non_exhaustive]
+    Removed {
+        /// The object.
+        name: String,
+    },
+
+    /// The thread would wait for itself.
+    #[error("this thread already holds {name:?}; release it before acquiring it again")]
+    #[non_exhaustive]
+    AlreadyHeld {
+        /// The object.
+        name: String,
+    },
+
+    /// The last holder of a [`Mutex`](crate::Mutex) died or panicked inside.
+    #[error(
+        "the last holder died and may have left the data half-written; repair it with `acquire_or_repair`"
+    )]
+    OwnerDied,
+
+    /// The leader's lease ran out, or this is a forked child of the leader.
+    #[error("no longer the leader: the lease ran out, or this is a forked child; campaign again")]
+    Deposed,
+}
+
+impl Error {
+    /// For `map_err` on a system call.
+    pub(crate) fn io<E: Into<io::Error>>(
+        action: &'static str,
+        path: &Path,
+    ) -> impl FnOnce(E) -> Self {
+        move |source| Self::Io { action, path: path.to_owned(), source: source.into() }
+    }
+}
+
+fn remedy(error: &io::Error) -> &'static str {
+    match error.raw_os_error() {
+        Some(libc::EACCES) => {
+            "; run as its owner, or share a segment with `deltalock init --mode 660 --group GROUP`"
+        }
+        Some(libc::EPERM | libc::ENOSYS) => "; check this process's groups and seccomp policy",
+        Some(libc::ENOSPC | libc::EDQUOT) => {
+            "; free space there, or create a smaller segment with `deltalock init`"
+        }
+        Some(libc::EROFS) => "; put the segment on a writable file system",
+        Some(libc::ENOENT | libc::ENOTDIR) => "; create the directory, or correct the path",
+        Some(libc::EMFILE | libc::EAGAIN | libc::ENOMEM) => {
+            "; raise this process's resource limits"
+        }
+        _ => "",
+    }
+}

@@ -1,0 +1,72 @@
+//! From a segment's name to its path, and whom to trust there.
+
+use crate::{Error, Result};
+use nix::unistd::{Gid, Uid, User, getegid, geteuid, getgroups};
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+const PREFIX: &str = "deltalock.";
+/// The account of the packaged service, whose segments root may use.
+const SERVICE_USER: &str = "deltalock";
+
+/// `DELTALOCK_SEGMENT`, else `default`.
+pub fn default_segment() -> Result<String> {
+    match std::env::var_os("DELTALOCK_SEGMENT").filter(|name| !name.is_empty()) {
+        None => Ok("default".into()),
+        Some(name) => name.into_string().map_err(|name| Error::InvalidName {
+            name: name.to_string_lossy().into_owned(),
+            reason: "DELTALOCK_SEGMENT must be UTF-8",
+        }),
+    }
+}
+
+/// Where a segment is.
+pub struct Location {
+    /// Absolute, and ending in a link only if the name was bare or the link dangles.
+    pub path: PathBuf,
+    bare: bool,
+}
+
+impl Location {
+    /// A bare name is a file in `/dev/shm`; anything with a slash is a path.
+    pub fn of(segment: &str) -> Result<Self> {
+        let invalid = |reason| Err(Error::InvalidName { name: segment.to_owned(), reason });
+        if segment.is_empty() || segment.chars().any(char::is_control) {
+            return invalid("a segment needs a name or a path with no control characters");
+        }
+        if !segment.contains('/') {
+            if PREFIX.len() + segment.len() > 255 {
+                return invalid("a segment's name has at most 245 bytes; shorten it");
+            }
+            return Ok(Self { path: format!("/dev/shm/{PREFIX}{segment}").into(), bare: true });
+        }
+        let path = Path::new(segment);
+        if segment.ends_with('/') || path.file_name().is_none() {
+            return invalid("a segment's path must name a file, not a directory");
+        }
+        let path = if path.is_symlink() { path.canonicalize() } else { std::path::absolute(path) }
+            .map_err(Error::io("follow", path))?;
+        Ok(Self { path, bare: false })
+    }
+
+    /// Anybody can create a file in `/dev/shm`, so under a bare name it must come from this user,
+    /// from root, or from somebody who could give it to a group of ours.
+    pub fn check_owner(&self, file: &Metadata) -> Result<()> {
+        let (me, owner, group) = (geteuid(), Uid::from_raw(file.uid()), Gid::from_raw(file.gid()));
+        let in_group = || group == getegid() || getgroups().is_ok_and(|ours| ours.contains(&group));
+        let is_service =
+            || User::from_name(SERVICE_USER).ok().flatten().is_some_and(|user| user.uid == owner);
+        if !self.bare
+            || owner == me
+            || owner.is_root()
+            || (file.mode() & 0o060 == 0o060 && in_group())
+            || (me.is_root() && is_service())
+        {
+            return Ok(());
+        }
+        let reason =
+            format!("its owner is user {owner}, who has not shared it with a group of yours");
+        Err(Error::Untrusted { path: self.path.clone(), reason })
+    }
+}

@@ -1,0 +1,121 @@
+//! The living participants of a segment.
+
+use super::{Inspector, Participant, get};
+use crate::Result;
+use crate::runtime::member::pid_in;
+use crate::runtime::{life, presence};
+use crate::sys::process::{monotonic_ns, namespace};
+use deltalock_layout::{Header, Id, Process, Slot, Waiting, Word, read_bytes};
+use std::collections::{BTreeMap, HashMap};
+
+/// One living participant.
+pub struct Occupant {
+    pub id: Id,
+    pub who: Participant,
+    pub z: [u64; Slot::Z_CELLS],
+    /// Whether it has been deposed, or its lease has run out on a clock that is also ours.
+    pub lapsed: bool,
+}
+
+/// Participants by slot, and what they wait for and read.
+#[derive(Default)]
+pub struct Census {
+    occupants: BTreeMap<usize, Occupant>,
+    /// By object tag.
+    waiters: HashMap<u64, Vec<(Waiting, usize)>>,
+    /// By object tag.
+    flags: HashMap<u64, Vec<usize>>,
+}
+
+/// More flags than this in one segment are not listed, which bounds what garbage can cost.
+const MOST_FLAGS: usize = 1 << 16;
+
+impl Census {
+    pub fn take(inspector: &Inspector, header: &Header) -> Result<Self> {
+        let geometry = &inspector.0.geometry;
+        let threads = geometry.capacity.threads;
+        let used = get(&header.slots_used).min(threads as u64) as usize;
+        let (pid_namespace, clock) =
+            (namespace("/proc/self/ns/pid"), namespace("/proc/self/ns/time"));
+        let (mut census, mut present, mut flags_left) =
+            (Self::default(), HashMap::new(), MOST_FLAGS);
+
+        for (index, waits) in inspector.words(geometry.waits, used)?.iter().enumerate() {
+            let slot = inspector.record::<Slot>(geometry.slots, index)?;
+            let Some(id) = life::occupant(&slot).filter(|id| id.slot() == index) else { continue };
+            let is_present =
+                |&cookie: &u64| presence::is_present(&inspector.0.file, cookie).unwrap_or(true);
+            if !*present.entry(get(&slot.cookie)).or_insert_with_key(is_present) {
+                continue;
+            }
+            let process = inspector
+                .record::<Process>(geometry.processes, get(&slot.process) as usize % threads)?;
+            let command = read_bytes(&process.command, get(&process.command_len));
+            let who = Participant {
+                pid: pid_in(&process, pid_namespace),
+                namespace_pid: get(&process.pid) as u32,
+                pid_namespace: get(&process.pid_namespace),
+                command: String::from_utf8_lossy(&command).into_owned(),
+                slot: None,
+            };
+            let (end, same_clock) =
+                (get(&slot.lease_end), clock != 0 && clock == get(&process.time_namespace));
+            let lapsed = end == Slot::DEPOSED || (end != 0 && same_clock && end < monotonic_ns());
+            census
+                .occupants
+                .insert(index, Occupant { id, who, z: slot.z.each_ref().map(get), lapsed });
+
+            let place = Waiting(get(waits));
+            census
+                .waiters
+                .entry(place.tag_and_flags() & !Waiting::ABSENT)
+                .or_default()
+                .push((place, index));
+            let row = inspector
+                .words(geometry.flags + index * geometry.row_bytes, geometry.row_bytes / 8)?;
+            for object in set_bits(&row).take(flags_left) {
+                census.flags.entry(object + 1).or_default().push(index);
+                flags_left -= 1;
+            }
+        }
+        Ok(census)
+    }
+
+    pub fn len(&self) -> usize {
+        self.occupants.len()
+    }
+
+    /// The living participant that a register names.
+    pub fn named_by(&self, register: &Word) -> Option<&Occupant> {
+        let id = Id::of(get(register));
+        self.occupants.get(&id.slot()).filter(|occupant| occupant.id == id)
+    }
+
+    /// Those in an object's line, first to last.
+    pub fn waiters(&self, tag: u64, last_ticket: u64) -> Vec<Participant> {
+        let mut line = self.waiters.get(&tag).cloned().unwrap_or_default();
+        // Tickets wrap, so they are counted from the far side of the latest.
+        let origin = Waiting::new(0, last_ticket).0 ^ 1 << 63;
+        line.sort_by_key(|(place, _)| place.0.wrapping_sub(origin));
+        self.describe(line.iter().map(|(_, slot)| slot))
+    }
+
+    /// Those whose flag for an object is set.
+    pub fn raisers(&self, tag: u64) -> Vec<Participant> {
+        self.describe(self.flags.get(&tag).into_iter().flatten())
+    }
+
+    fn describe<'a>(&self, slots: impl Iterator<Item = &'a usize>) -> Vec<Participant> {
+        slots
+            .filter_map(|slot| self.occupants.get(slot))
+            .map(|occupant| occupant.who.clone())
+            .collect()
+    }
+}
+
+fn set_bits(row: &[Word]) -> impl Iterator<Item = u64> {
+    let words = (0..).zip(row.iter().map(get)).filter(|&(_, word)| word != 0);
+    words.flat_map(|(index, word)| {
+        (0..64).filter(move |bit| word >> bit & 1 != 0).map(move |bit| index * 64 + bit)
+    })
+}

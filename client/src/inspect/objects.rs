@@ -1,0 +1,132 @@
+//! What an object's registers say about who holds it.
+
+use super::census::{Census, Occupant};
+use super::{Inspector, ObjectInfo, Participant, get};
+use crate::Result;
+use crate::algorithms::{consensus, timed};
+use crate::store::{Shape, check_name};
+use deltalock_layout::{Id, Kind, LINE, MAX_VALUE, Object, Registers, Slot, Variant, read_bytes};
+
+/// The object and the bytes of data that it takes, or `None` if it is damaged.
+pub fn describe(
+    inspector: &Inspector,
+    census: &Census,
+    index: usize,
+    object: &Object,
+) -> Result<Option<(ObjectInfo, u64)>> {
+    let geometry = &inspector.0.geometry;
+    let name = String::from_utf8(read_bytes(&object.name, get(&object.name_len)));
+    let Some(name) = name.ok().filter(|name| check_name(name).is_ok()) else { return Ok(None) };
+    let (shape, start, lines) =
+        (Shape::of(object), get(&object.data_start), get(&object.data_lines));
+    if start.saturating_add(lines) > (geometry.capacity.data_bytes / LINE) as u64
+        || shape.is_some_and(|shape| {
+            shape.data_lines(geometry.capacity.threads) != lines
+                || shape.permits() > Id::MAX_SLOTS as u64
+        })
+    {
+        return Ok(None);
+    }
+    let data = |words: usize| inspector.words(geometry.data + start as usize * LINE, words);
+
+    let (r, counters, tag) = (&object.registers, &object.counters, index as u64 + 1);
+    let sequence = get(&r.sequence);
+    let mut info = ObjectInfo {
+        name,
+        kind: shape.map(|shape| shape.kind),
+        algorithm: shape.map_or("unknown", |shape| shape.variant.name()),
+        slots: shape.map(Shape::permits).filter(|&permits| permits != 0),
+        holders: Vec::new(),
+        shared: false,
+        waiters: census.waiters(tag, get(&r.ticket)),
+        resident: None,
+        token: sequence >> 1,
+        value: None,
+        owner_died: false,
+        entries: sequence.wrapping_sub(get(&counters.first_sequence)) >> 1,
+        fast_entries: 0,
+        contended: get(&counters.contended),
+        owner_deaths: get(&counters.owner_deaths),
+        timing_failures: get(&counters.timing_failures),
+        revocations: get(&counters.revocations),
+        barriers: get(&counters.barriers),
+    };
+    let who = |occupant: &Occupant| occupant.who.clone();
+    match shape.map(|shape| (shape.kind, shape.variant, shape.permits() as usize)) {
+        Some((Kind::Lock | Kind::Mutex, Variant::Resident, _)) => {
+            resident_lock(&mut info, census, r, tag)
+        }
+        Some((Kind::Lock, ..)) => info.holders.extend(census.named_by(&r.holder).map(who)),
+        Some((Kind::Semaphore | Kind::Renaming, _, permits)) => {
+            let words = data(permits * 2)?;
+            for (slot, (y, inside)) in words.iter().zip(&words[permits..]).enumerate() {
+                match census.named_by(y) {
+                    Some(holder) => {
+                        info.holders.push(Participant { slot: Some(slot), ..who(holder) })
+                    }
+                    None => info.owner_died |= get(inside) != 0,
+                }
+            }
+        }
+        Some((Kind::Election, ..)) => {
+            if let Some(leader) = census.named_by(&r.y).filter(|leader| !leader.lapsed) {
+                let slot = inspector.record::<Slot>(geometry.slots, leader.id.slot())?;
+                let note = &slot.notes[get(&slot.note_version) as usize % 2];
+                if get(&note.object) == tag {
+                    info.holders.push(who(leader));
+                    info.token = get(&note.stamp);
+                    info.value = Some(read_bytes(&note.bytes, get(&note.len)));
+                }
+            }
+        }
+        Some((Kind::Consensus, ..)) => {
+            if let Some(len) = get(&r.holder).checked_sub(1) {
+                info.value = Some(read_bytes(&data(MAX_VALUE / 8)?, len));
+            }
+        }
+        Some((Kind::BinaryConsensus, variant, _)) => {
+            let (y, disputed) = (get(&r.y), get(&r.x) != 0 && get(&r.z) != 0);
+            if Id::of(y) != Id::NONE
+                && (!disputed || timed::is_settled(y) || variant == Variant::AlurTaubenfeld)
+            {
+                info.value =
+                    Some((Id::of(y).0 == consensus::encode(true)).to_string().into_bytes());
+            }
+        }
+        Some((Kind::TestAndSet, ..)) if timed::is_settled(get(&r.y)) => {
+            info.holders.extend(census.named_by(&r.y).map(who));
+        }
+        Some((Kind::PairTestAndSet, ..)) => {
+            for (side, seat) in [&r.holder, &r.gate].into_iter().enumerate() {
+                info.holders.extend(
+                    census
+                        .named_by(seat)
+                        .map(|sitter| Participant { slot: Some(side), ..who(sitter) }),
+                );
+            }
+        }
+        Some((Kind::TimedRegister, ..)) => {
+            info.value =
+                Id::of(get(&r.y)).0.checked_sub(1).map(|value| value.to_string().into_bytes());
+        }
+        _ => {}
+    }
+    info.owner_died |= sequence & 1 != 0 && info.holders.is_empty();
+    Ok(Some((info, lines * LINE as u64)))
+}
+
+fn resident_lock(info: &mut ObjectInfo, census: &Census, r: &Registers, tag: u64) {
+    let x = get(&r.x);
+    let resident = census.named_by(&r.x);
+    info.resident =
+        resident.filter(|_| x & Registers::REVOKING == 0).map(|resident| resident.who.clone());
+    info.fast_entries = info.entries.saturating_sub(get(&r.slow_entries));
+    if x & Registers::SHARED != 0 {
+        info.holders = census.raisers(tag);
+        info.shared = !info.holders.is_empty();
+        return;
+    }
+    let owner = census.named_by(&r.y).filter(|_| x == 0 && get(&r.y) & Registers::ADMITTING == 0);
+    let holder = owner.or(resident.filter(|resident| resident.z.contains(&tag)));
+    info.holders.extend(holder.map(|holder| holder.who.clone()));
+}

@@ -1,0 +1,196 @@
+//! Exclusive and shared locks.
+
+use super::access::Mode;
+use super::guard::Door;
+use super::{assumed_ns, endless};
+use crate::runtime::registry;
+use crate::{Guard, OwnedGuard, Pending, Result, Segment, Wait};
+use deltalock_layout::{Kind, Variant};
+use std::time::Duration;
+
+/// The algorithm of a [`Lock`], fixed when the lock is created.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// The fastest. Safe under any scheduling, and nobody starves.
+    #[default]
+    Resident,
+    /// Raynal and Taubenfeld's mutex on a timed register. Safe; every entry waits Δ.
+    Timed,
+    /// Lynch and Shavit's Algorithm 3. Safe; every entry waits Δ.
+    LynchShavit,
+    /// Lamport's fast mutex. Safe, and needs no clock.
+    Lamport,
+    /// Fischer's mutex. **Lets two in** if a step ever takes longer than the Δ that you assume.
+    Fischer {
+        /// The bound on one step, which all users of the lock must give alike.
+        assume_delta: Duration,
+    },
+    /// Alur and Taubenfeld's fast mutex. **Lets two in** if a step ever takes longer than the Δ that
+    /// you assume.
+    AlurTaubenfeld {
+        /// The bound on one step, which all users of the lock must give alike.
+        assume_delta: Duration,
+    },
+}
+
+impl Segment {
+    /// Opens a lock with the default algorithm.
+    pub fn lock(&self, name: &str) -> Result<Lock> {
+        self.lock_with(name, Algorithm::Resident)
+    }
+
+    /// Opens a lock with the given algorithm.
+    pub fn lock_with(&self, name: &str, algorithm: Algorithm) -> Result<Lock> {
+        let (variant, parameter) = match algorithm {
+            Algorithm::Resident => return self.resident_lock(name, Kind::Lock, 0),
+            Algorithm::Timed => (Variant::Timed, 0),
+            Algorithm::LynchShavit => (Variant::LynchShavit, 0),
+            Algorithm::Lamport => (Variant::Lamport, 0),
+            Algorithm::Fischer { assume_delta } => (Variant::Fischer, assumed_ns(assume_delta)?),
+            Algorithm::AlurTaubenfeld { assume_delta } => {
+                (Variant::AlurTaubenfeld, assumed_ns(assume_delta)?)
+            }
+        };
+        Ok(Lock(Door::new(self.handle(name, Kind::Lock, variant, parameter)?)))
+    }
+
+    /// Opens a lock for shared as well as exclusive use. It is the same object as
+    /// [`lock`](Self::lock) opens under this name.
+    pub fn rwlock(&self, name: &str) -> Result<RwLock> {
+        self.lock(name).map(RwLock)
+    }
+
+    pub(super) fn resident_lock(&self, name: &str, kind: Kind, parameter: u64) -> Result<Lock> {
+        let handle = self.handle(name, kind, Variant::Resident, parameter)?;
+        registry::with(&handle.site.member, |entry| {
+            entry.allow_residency();
+            Ok(())
+        })?;
+        Ok(Lock(Door::new(handle)))
+    }
+}
+
+/// A lock that one thread at a time holds, among all processes that use the segment.
+///
+/// Acquiring a lock that the thread holds already gives [`Error::AlreadyHeld`](crate::Error::AlreadyHeld).
+#[derive(Clone, Debug)]
+pub struct Lock(pub(super) Door);
+
+impl Lock {
+    /// Waits for the lock.
+    #[inline(always)]
+    pub fn acquire(&self) -> Result<Guard<'_>> {
+        match self.0.enter_fast() {
+            Some(guard) => Ok(guard),
+            None => endless(|| self.0.enter(Mode::Exclusive, &Wait::FOREVER)),
+        }
+    }
+
+    /// Takes the lock unless somebody holds it or has been promised it next.
+    #[inline]
+    pub fn try_acquire(&self) -> Result<Option<Guard<'_>>> {
+        self.acquire_with(Wait::NEVER)
+    }
+
+    /// Waits for at most `timeout`.
+    #[inline]
+    pub fn acquire_timeout(&self, timeout: Duration) -> Result<Option<Guard<'_>>> {
+        self.acquire_with(Wait::timeout(timeout))
+    }
+
+    /// Waits as `wait` says.
+    #[inline(always)]
+    pub fn acquire_with(&self, wait: Wait<'_>) -> Result<Option<Guard<'_>>> {
+        match self.0.enter_fast() {
+            Some(guard) => Ok(Some(guard)),
+            None => self.0.enter(Mode::Exclusive, &wait),
+        }
+    }
+
+    /// Waits as `wait` says, for a guard that belongs to the process.
+    pub fn acquire_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
+        self.0.enter_owned(Mode::Exclusive, &wait)
+    }
+
+    /// Waits without blocking the caller's thread.
+    pub fn acquire_async(&self) -> Pending<OwnedGuard> {
+        self.0.enter_async(Mode::Exclusive)
+    }
+}
+
+/// A lock for any number of readers or one writer. Neither starves the other.
+///
+/// A thread that holds it in either way cannot take it again in either way.
+#[derive(Clone, Debug)]
+pub struct RwLock(Lock);
+
+impl RwLock {
+    /// Waits for shared use.
+    #[inline]
+    pub fn read(&self) -> Result<Guard<'_>> {
+        endless(|| self.read_with(Wait::FOREVER))
+    }
+
+    /// Takes shared use unless a writer holds the lock or has been promised it next.
+    #[inline]
+    pub fn try_read(&self) -> Result<Option<Guard<'_>>> {
+        self.read_with(Wait::NEVER)
+    }
+
+    /// Waits for shared use for at most `timeout`.
+    #[inline]
+    pub fn read_timeout(&self, timeout: Duration) -> Result<Option<Guard<'_>>> {
+        self.read_with(Wait::timeout(timeout))
+    }
+
+    /// Waits for shared use as `wait` says.
+    #[inline]
+    pub fn read_with(&self, wait: Wait<'_>) -> Result<Option<Guard<'_>>> {
+        self.0.0.enter(Mode::Shared, &wait)
+    }
+
+    /// Waits for shared use as `wait` says, for a guard that belongs to the process.
+    pub fn read_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
+        self.0.0.enter_owned(Mode::Shared, &wait)
+    }
+
+    /// Waits for shared use without blocking the caller's thread.
+    pub fn read_async(&self) -> Pending<OwnedGuard> {
+        self.0.0.enter_async(Mode::Shared)
+    }
+
+    /// Exclusive use, as [`Lock::acquire`].
+    #[inline]
+    pub fn write(&self) -> Result<Guard<'_>> {
+        self.0.acquire()
+    }
+
+    /// Exclusive use, as [`Lock::try_acquire`].
+    #[inline]
+    pub fn try_write(&self) -> Result<Option<Guard<'_>>> {
+        self.0.try_acquire()
+    }
+
+    /// Exclusive use, as [`Lock::acquire_timeout`].
+    #[inline]
+    pub fn write_timeout(&self, timeout: Duration) -> Result<Option<Guard<'_>>> {
+        self.0.acquire_timeout(timeout)
+    }
+
+    /// Exclusive use, as [`Lock::acquire_with`].
+    #[inline]
+    pub fn write_with(&self, wait: Wait<'_>) -> Result<Option<Guard<'_>>> {
+        self.0.acquire_with(wait)
+    }
+
+    /// Exclusive use, as [`Lock::acquire_owned`].
+    pub fn write_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
+        self.0.acquire_owned(wait)
+    }
+
+    /// Exclusive use, as [`Lock::acquire_async`].
+    pub fn write_async(&self) -> Pending<OwnedGuard> {
+        self.0.acquire_async()
+    }
+}

@@ -1,0 +1,44 @@
+//! The public objects. Each file adds its constructors to [`Segment`](crate::Segment).
+
+mod access;
+pub mod consensus;
+pub mod election;
+pub mod guard;
+pub mod lock;
+pub mod mutex;
+pub mod pending;
+pub mod semaphore;
+pub mod test_and_set;
+pub mod timed_register;
+
+use crate::{Error, MAX_VALUE, Result};
+use std::time::Duration;
+
+fn check_value(value: &[u8]) -> Result<()> {
+    match value.len() {
+        ..=MAX_VALUE => Ok(()),
+        len => Err(Error::InvalidArgument(format!(
+            "the value has {len} bytes; shorten it to the limit of {MAX_VALUE}"
+        ))),
+    }
+}
+
+/// An assumed Δ as an object's parameter.
+fn assumed_ns(delta: Duration) -> Result<u64> {
+    if delta.is_zero() || delta > Duration::from_secs(60) {
+        return Err(Error::InvalidArgument(format!(
+            "cannot assume a Δ of {delta:?}; give 1 ns to 60 s"
+        )));
+    }
+    Ok(crate::wait::nanos(delta))
+}
+
+/// The outcome of a wait that has no limit, and so no `None`.
+#[inline]
+fn endless<T>(mut wait: impl FnMut() -> Result<Option<T>>) -> Result<T> {
+    loop {
+        if let Some(outcome) = wait()? {
+            return Ok(outcome);
+        }
+    }
+}

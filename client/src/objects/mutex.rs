@@ -1,0 +1,153 @@
+//! A lock with its data in the segment.
+
+#![allow(unsafe_code)]
+
+use crate::runtime::window::{self, Loan};
+use crate::{Error, Guard, Lock, Pod, Result, Segment, Wait};
+use deltalock_layout::{Kind, LINE};
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::ptr::{self, NonNull};
+use std::time::Duration;
+
+impl Segment {
+    /// Opens a mutex around a `T` that is kept in the segment and starts as zeros.
+    ///
+    /// All users must agree on the layout of `T`; only its size can be checked.
+    pub fn mutex<T: Pod>(&self, name: &str) -> Result<Mutex<T>> {
+        if align_of::<T>() > LINE {
+            let align = align_of::<T>();
+            return Err(Error::InvalidArgument(format!(
+                "a mutex's data cannot be aligned to {align} bytes; use at most {LINE}"
+            )));
+        }
+        let lock = self.resident_lock(name, Kind::Mutex, size_of::<T>() as u64)?;
+        let handle = &lock.0.handle;
+        let offset =
+            handle.data.as_ptr().addr() - ptr::from_ref(handle.site.member.view().header).addr();
+        Ok(Mutex { lock, offset, data: PhantomData })
+    }
+}
+
+/// Plain data in the segment, behind the default lock.
+///
+/// After a holder dies or panics inside, acquiring gives [`Error::OwnerDied`] until somebody has
+/// called [`acquire_or_repair`](Self::acquire_or_repair).
+#[derive(Clone, Debug)]
+pub struct Mutex<T> {
+    lock: Lock,
+    /// Of the data, in the file.
+    offset: usize,
+    data: PhantomData<fn() -> T>,
+}
+
+impl<T: Pod> Mutex<T> {
+    /// Waits for the data.
+    #[inline]
+    pub fn acquire(&self) -> Result<MutexGuard<'_, T>> {
+        let window = self.window()?;
+        self.wrap(window, self.lock.acquire()?).intact()
+    }
+
+    /// As [`Lock::try_acquire`].
+    #[inline]
+    pub fn try_acquire(&self) -> Result<Option<MutexGuard<'_, T>>> {
+        self.acquire_with(Wait::NEVER)
+    }
+
+    /// Waits for at most `timeout`.
+    #[inline]
+    pub fn acquire_timeout(&self, timeout: Duration) -> Result<Option<MutexGuard<'_, T>>> {
+        self.acquire_with(Wait::timeout(timeout))
+    }
+
+    /// Waits as `wait` says.
+    #[inline]
+    pub fn acquire_with(&self, wait: Wait<'_>) -> Result<Option<MutexGuard<'_, T>>> {
+        let window = self.window()?;
+        self.lock.acquire_with(wait)?.map(|guard| self.wrap(window, guard).intact()).transpose()
+    }
+
+    /// Waits for the data, and first calls `repair` if the last holder died inside. If this holder
+    /// dies or panics in turn, the next one repairs again.
+    #[inline]
+    pub fn acquire_or_repair(&self, repair: impl FnOnce(&mut T)) -> Result<MutexGuard<'_, T>> {
+        let window = self.window()?;
+        let mut guard = self.wrap(window, self.lock.acquire()?);
+        if guard.guard.owner_died() {
+            repair(&mut guard);
+        }
+        Ok(guard)
+    }
+
+    #[inline]
+    fn window(&self) -> Result<NonNull<u8>> {
+        window::start(&self.lock.0.handle.site.member)
+    }
+
+    #[inline]
+    fn wrap<'a>(&'a self, window: NonNull<u8>, guard: Guard<'a>) -> MutexGuard<'a, T> {
+        // SAFETY: the window maps the whole file, and the offset lies within the file.
+        let data = unsafe { window.add(self.offset) }.cast();
+        MutexGuard { guard, data, _loan: Loan::new(), borrow: PhantomData }
+    }
+}
+
+/// Access to the data of a [`Mutex`], for the current thread, until this is dropped.
+///
+/// If it is leaked, the end of its thread counts as a death. A reference to the data that has been kept
+/// beyond that faults when used, rather than race with the next holder.
+#[must_use = "it is released at once if unused"]
+pub struct MutexGuard<'a, T> {
+    guard: Guard<'a>,
+    data: NonNull<T>,
+    _loan: Loan,
+    borrow: PhantomData<&'a mut T>,
+}
+
+impl<T> MutexGuard<'_, T> {
+    #[inline]
+    fn intact(self) -> Result<Self> {
+        if self.guard.owner_died() {
+            self.guard.abandon();
+            return Err(Error::OwnerDied);
+        }
+        Ok(self)
+    }
+
+    /// See [`Guard::token`].
+    pub fn token(&self) -> u64 {
+        self.guard.token()
+    }
+
+    /// Whether [`Mutex::acquire_or_repair`] had to repair the data.
+    pub fn owner_died(&self) -> bool {
+        self.guard.owner_died()
+    }
+}
+
+impl<T: Pod> Deref for MutexGuard<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: opening checked that the data lies in the mapping, is large enough and starts on a
+        // cache line; any bytes are a `Pod`; and the guard excludes every other access.
+        unsafe { self.data.as_ref() }
+    }
+}
+
+impl<T: Pod> DerefMut for MutexGuard<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: as in `deref`, and the window is writable.
+        unsafe { self.data.as_mut() }
+    }
+}
+
+impl<T: Pod + fmt::Debug> fmt::Debug for MutexGuard<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}

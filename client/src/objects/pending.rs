@@ -1,0 +1,230 @@
+//! Waiting as a future, on any runtime.
+//!
+//! A background thread does the blocking wait under an agent's id and hands the result over. All of a
+//! process's futures for one object queue for one thread, which ends when none is left.
+
+use crate::algorithms::bell;
+use crate::algorithms::machine::Memory;
+use crate::runtime::agent::Agent;
+use crate::runtime::cpu::{Cpu, Plain};
+use crate::runtime::registry::{self, Job};
+use crate::store::Handle;
+use crate::sys::process::spawn;
+use crate::{Error, Result, Wait};
+use deltalock_layout::{Id, Registers};
+use std::collections::hash_map::Entry;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Waker};
+use std::{fmt, mem};
+
+/// What a future yields.
+pub(super) trait Grant: Send + Sized + 'static {
+    /// Gives it back unseen, leaving any news of a death for the next holder.
+    fn decline(self) {}
+}
+
+type Operation<T> = Box<dyn Fn(Agent, &Wait<'_>) -> Result<Option<T>> + Send + Sync>;
+
+/// A future of a guard, a leadership or a change of leader. It needs no particular runtime, and
+/// starts to wait when it is first polled.
+///
+/// Dropping it at any moment gives up its place, and gives back whatever it had just been granted.
+#[must_use = "futures do nothing unless awaited"]
+pub struct Pending<T> {
+    task: Arc<Task<T>>,
+    /// The fork count at the first poll.
+    started: Option<u64>,
+}
+
+struct Task<T> {
+    handle: Arc<Handle>,
+    operation: Operation<T>,
+    decline: fn(T),
+    /// Whether it competes for the object, and so can queue behind others that do.
+    competes: bool,
+    stage: Mutex<Stage<T>>,
+}
+
+enum Stage<T> {
+    /// With the agent, once one waits for it.
+    Waiting(Waker, Option<Id>),
+    Done(Result<T>),
+    /// Taken or dropped.
+    Over,
+}
+
+// Bounds are on the methods, which keeps the private trait out of the public type.
+impl<T> Pending<T> {
+    /// A future that competes for the object.
+    pub(super) fn queued(
+        handle: &Arc<Handle>,
+        operation: impl Fn(Agent, &Wait<'_>) -> Result<Option<T>> + Send + Sync + 'static,
+    ) -> Self
+    where
+        T: Grant,
+    {
+        Self::new(handle, Box::new(operation), true)
+    }
+
+    /// A future with a thread of its own.
+    pub(super) fn alone(
+        handle: &Arc<Handle>,
+        operation: impl Fn(Agent, &Wait<'_>) -> Result<Option<T>> + Send + Sync + 'static,
+    ) -> Self
+    where
+        T: Grant,
+    {
+        Self::new(handle, Box::new(operation), false)
+    }
+
+    fn new(handle: &Arc<Handle>, operation: Operation<T>, competes: bool) -> Self
+    where
+        T: Grant,
+    {
+        let stage = Mutex::new(Stage::Waiting(Waker::noop().clone(), None));
+        let task =
+            Task { handle: Arc::clone(handle), operation, decline: T::decline, competes, stage };
+        Self { task: Arc::new(task), started: None }
+    }
+}
+
+impl<T: Send + 'static> Future for Pending<T> {
+    type Output = Result<T>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
+        let misused = |how: &str| {
+            Poll::Ready(Err(Error::InvalidArgument(format!("this future {how}; make a new one"))))
+        };
+        match self.started {
+            None => {
+                self.started = Some(registry::forks());
+                if let Some(result) = Task::start(&self.task).transpose() {
+                    *self.task.stage() = Stage::Over;
+                    return Poll::Ready(result);
+                }
+            }
+            Some(forks) if forks != registry::forks() => {
+                return misused("was started before a fork");
+            }
+            Some(_) => {}
+        }
+        let mut stage = self.task.stage();
+        match mem::replace(&mut *stage, Stage::Over) {
+            Stage::Waiting(_, agent) => {
+                *stage = Stage::Waiting(context.waker().clone(), agent);
+                Poll::Pending
+            }
+            Stage::Done(result) => Poll::Ready(result),
+            Stage::Over => misused("has finished"),
+        }
+    }
+}
+
+impl<T> Drop for Pending<T> {
+    fn drop(&mut self) {
+        if self.started != Some(registry::forks()) {
+            return;
+        }
+        let stage = mem::replace(&mut *self.task.stage(), Stage::Over);
+        match stage {
+            Stage::Waiting(_, Some(agent)) => {
+                bell::ring(&Cpu::new(&self.task.handle.site, Id::NONE, &Wait::NEVER), agent.slot());
+            }
+            Stage::Done(Ok(grant)) => (self.task.decline)(grant),
+            _ => {}
+        }
+    }
+}
+
+impl<T> fmt::Debug for Pending<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Pending").field(&self.task.handle).finish()
+    }
+}
+
+impl<T> Task<T> {
+    fn stage(&self) -> MutexGuard<'_, Stage<T>> {
+        self.stage.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn is_dropped(&self) -> bool {
+        matches!(*self.stage(), Stage::Over)
+    }
+}
+
+impl<T: Send + 'static> Task<T> {
+    /// Finishes at once if nobody is in the way, and otherwise hands the task to a thread.
+    fn start(task: &Arc<Self>) -> Result<Option<T>> {
+        let site = &task.handle.site;
+        let (member, r) = (&site.member, &site.object.registers);
+        let has_lane = registry::with(member, |entry| Ok(entry.own.lanes.contains_key(&site.tag)))?;
+        // With any of these set even a `try` may wait for a peer to respond.
+        let x = Plain.load(&r.x);
+        let quiet = Plain.load(&r.reserved) == 0
+            && Id::of(Plain.load(&r.y)) == Id::NONE
+            && (x == 0 || x == Registers::SHARED);
+        if task.competes
+            && quiet
+            && !has_lane
+            && let Some(grant) = (task.operation)(Agent::hire(member)?, &Wait::NEVER)?
+        {
+            return Ok(Some(grant));
+        }
+
+        let (running, handle) = (Arc::clone(task), Arc::clone(&task.handle));
+        let job: Job = Box::new(move || running.run());
+        let no_thread = Error::io("start a thread for", &member.file.path);
+        if !task.competes {
+            return spawn("deltalock-wait", job).map(|_| None).map_err(no_thread);
+        }
+        // Nothing here can drop the last reference to a handle, since the caller has one.
+        registry::with(member, |entry| {
+            match entry.own.lanes.entry(site.tag) {
+                Entry::Occupied(lane) => lane.into_mut().push_back(job),
+                Entry::Vacant(lane) => {
+                    spawn("deltalock-wait", move || serve(&handle)).map_err(no_thread)?;
+                    lane.insert([job].into());
+                }
+            }
+            Ok(None)
+        })
+    }
+
+    fn run(&self) {
+        if self.is_dropped() {
+            return;
+        }
+        let result = Agent::hire(&self.handle.site.member).and_then(|agent| {
+            if let Stage::Waiting(_, waiter) = &mut *self.stage() {
+                *waiter = Some(agent.id);
+            }
+            (self.operation)(agent, &Wait::FOREVER.unless(&|| self.is_dropped()))
+        });
+        let Some(result) = result.transpose() else { return };
+        let mut stage = self.stage();
+        if let Stage::Waiting(waker, _) = mem::replace(&mut *stage, Stage::Over) {
+            *stage = Stage::Done(result);
+            drop(stage);
+            waker.wake();
+        } else if let Ok(grant) = result {
+            drop(stage);
+            (self.decline)(grant);
+        }
+    }
+}
+
+/// Runs the object's queued jobs in order.
+fn serve(handle: &Handle) {
+    let next = |entry: &mut registry::Entry| {
+        let lanes = &mut entry.own.lanes;
+        let job = lanes.get_mut(&handle.site.tag)?.pop_front();
+        if job.is_none() {
+            lanes.remove(&handle.site.tag);
+        }
+        job
+    };
+    while let Some(job) = registry::peek(&handle.site.member, next).flatten() {
+        job();
+    }
+}

@@ -1,0 +1,85 @@
+//! The timed register itself, for building other algorithms.
+
+use crate::algorithms::machine::{Machine, Span};
+use crate::algorithms::timed::{self, EMPTY};
+use crate::store::Handle;
+use crate::{Result, Segment, wait};
+use deltalock_layout::{Kind, Variant};
+use std::sync::Arc;
+use std::time::Duration;
+
+impl Segment {
+    /// Opens a timed register, which starts empty.
+    pub fn timed_register(&self, name: &str) -> Result<TimedRegister> {
+        self.handle(name, Kind::TimedRegister, Variant::Timed, 0).map(TimedRegister)
+    }
+
+    /// The current Δ: what the daemon last measured, or 1 µs if none has.
+    pub fn delta(&self) -> Duration {
+        Duration::from_nanos(crate::runtime::tuning::delta_ns(self.attachment.member.view().header))
+    }
+}
+
+/// Raynal and Taubenfeld's timed register, holding a `u32` or nothing.
+///
+/// A write that follows a read takes effect only within the time that the read allowed. However long
+/// the writer stalls, it cannot land after a [`delay`](Self::delay) that ended after that read. The
+/// commit is a compare-and-swap on an epoch, which each delay advances.
+#[derive(Clone, Debug)]
+pub struct TimedRegister(Arc<Handle>);
+
+impl TimedRegister {
+    /// Reads the value, and allows one write within `window`.
+    pub fn read(&self, window: Duration) -> Result<Reading<'_>> {
+        let window = Span::Nanos(wait::nanos(window));
+        self.0.look(|cpu| Reading {
+            register: self,
+            reading: timed::read(cpu, &cpu.registers().y, window),
+        })
+    }
+
+    /// Reads the value.
+    pub fn get(&self) -> Result<Option<u32>> {
+        self.0.look(|cpu| decode(timed::peek(cpu, &cpu.registers().y)))
+    }
+
+    /// Writes with no constraint.
+    pub fn set(&self, value: Option<u32>) -> Result<()> {
+        self.0.look(|cpu| timed::overwrite(cpu, &cpu.registers().y, encode(value)))
+    }
+
+    /// Lets `duration` pass, and then makes every write that is still outstanding fail.
+    pub fn delay(&self, duration: Duration) -> Result<()> {
+        self.0.look(|cpu| timed::delay(cpu, &cpu.registers().y, Span::Nanos(wait::nanos(duration))))
+    }
+}
+
+/// What [`TimedRegister::read`] saw, and the right to one write.
+#[derive(Debug)]
+pub struct Reading<'a> {
+    register: &'a TimedRegister,
+    reading: timed::Reading<u64>,
+}
+
+impl Reading<'_> {
+    /// The value that was read.
+    pub fn value(&self) -> Option<u32> {
+        decode(self.reading.value())
+    }
+
+    /// The constrained write. False, with no effect, if the window has closed or a delay has ended
+    /// since the read.
+    pub fn write(self, value: Option<u32>) -> Result<bool> {
+        self.register
+            .0
+            .look(|cpu| timed::write(cpu, &cpu.registers().y, self.reading, encode(value)))
+    }
+}
+
+fn encode(value: Option<u32>) -> u64 {
+    value.map_or(EMPTY, |value| u64::from(value) + 1)
+}
+
+fn decode(word: u64) -> Option<u32> {
+    word.checked_sub(1).map(|value| value as u32)
+}

@@ -1,0 +1,301 @@
+//! The real [`Machine`].
+
+use super::member::Member;
+use super::{fence, life, tuning};
+use crate::Wait;
+use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Watch};
+use crate::sys::futex::Futex;
+use crate::sys::mapping::Part;
+use crate::sys::process::{monotonic_ns, random};
+use deltalock_layout::{Id, Object, Registers, View, Word};
+use std::cell::Cell;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use std::sync::atomic::{compiler_fence, fence};
+use std::time::Duration;
+
+/// Real memory.
+pub struct Plain;
+
+impl Memory for Plain {
+    #[inline]
+    fn load(&self, word: &Word) -> u64 {
+        // SeqCst: the protocols are checked against a total order of loads and fenced stores.
+        word.load(SeqCst)
+    }
+
+    #[inline]
+    fn store(&self, word: &Word, value: u64) {
+        // Release keeps earlier accesses before it. The compiler fence keeps later ones after it in
+        // the instruction stream, which is the order that a barrier or a death then exposes.
+        word.store(value, Release);
+        compiler_fence(SeqCst);
+    }
+}
+
+/// An object, as the algorithms need it.
+pub struct Site {
+    pub member: Arc<Member>,
+    pub object: Part<Object>,
+    pub tag: u64,
+    /// The timed registers of a semaphore; otherwise empty.
+    pub permits: Part<[Word]>,
+    /// The Δ that the object was created with, for the algorithms that assume one.
+    pub assumed_delta_ns: Option<u64>,
+}
+
+/// One operation of one participant on one object.
+pub struct Cpu<'a> {
+    pub(super) site: &'a Site,
+    pub(super) wait: &'a Wait<'a>,
+    me: Id,
+    /// Whether the participant is a thread, which may become a resident.
+    may_reside: bool,
+    /// 0 until the clock is first needed, and 1 once the wait has been interrupted.
+    pub(super) deadline: Cell<u64>,
+    /// Timed writes that have failed; each doubles the window.
+    misses: Cell<u8>,
+    /// Sleeps that have run out.
+    pub(super) timeouts: Cell<u8>,
+}
+
+impl<'a> Cpu<'a> {
+    #[inline]
+    pub fn new(site: &'a Site, me: Id, wait: &'a Wait<'a>) -> Self {
+        let (deadline, misses, timeouts) = Default::default();
+        Self { site, wait, me, may_reside: false, deadline, misses, timeouts }
+    }
+
+    /// Lets the participant become a resident when it exits.
+    #[inline]
+    pub fn residing(self, may_reside: bool) -> Self {
+        Self { may_reside, ..self }
+    }
+
+    /// Goes on under another id, with the same deadline.
+    pub fn continued_as(self, me: Id) -> Self {
+        Self { me, ..self }
+    }
+
+    pub(super) fn deadline(&self) -> u64 {
+        if self.deadline.get() == 0 {
+            self.deadline.set(monotonic_ns().saturating_add(self.wait.nanos));
+        }
+        self.deadline.get()
+    }
+
+    pub(super) fn nanos(&self, span: Span) -> u64 {
+        let delta = || {
+            self.site.assumed_delta_ns.unwrap_or_else(|| {
+                let doubled = tuning::delta_ns(self.view().header) << self.misses.get().min(20);
+                doubled.min(tuning::LONGEST_WINDOW_NS)
+            })
+        };
+        match span {
+            Span::Delta => delta(),
+            Span::TwoDeltas => delta().saturating_mul(2),
+            Span::Estimate(units) => {
+                units.saturating_mul(tuning::ESTIMATE_UNIT_NS).min(tuning::LONGEST_WINDOW_NS)
+            }
+            Span::Nanos(nanos) => nanos,
+            Span::Spin => tuning::SPIN_NS,
+            Span::Nap => tuning::NAP_NS,
+            Span::Quantum => tuning::QUANTUM_NS,
+            Span::Grace => tuning::GRACE_NS,
+            Span::Patience(ahead) => tuning::patience_ns(ahead, self.timeouts.get().into()),
+        }
+    }
+}
+
+impl Memory for Cpu<'_> {
+    #[inline]
+    fn load(&self, word: &Word) -> u64 {
+        Plain.load(word)
+    }
+
+    #[inline]
+    fn store(&self, word: &Word, value: u64) {
+        Plain.store(word, value);
+    }
+}
+
+/// A locked instruction is a full fence on x86. Elsewhere SeqCst does not order it with plain stores.
+#[inline]
+fn fenced<T>(result: T) -> T {
+    if !cfg!(any(target_arch = "x86", target_arch = "x86_64")) {
+        fence(SeqCst);
+    }
+    result
+}
+
+// SeqCst on every write below: each is one side of a store-then-load handshake with a peer.
+impl Machine for Cpu<'_> {
+    /// When it ends on the monotonic clock.
+    type Timer = u64;
+
+    #[inline]
+    fn me(&self) -> Id {
+        self.me
+    }
+
+    #[inline]
+    fn view(&self) -> &View<'_> {
+        self.site.member.view()
+    }
+
+    #[inline]
+    fn registers(&self) -> &Registers {
+        &self.site.object.registers
+    }
+
+    #[inline]
+    fn tag(&self) -> u64 {
+        self.site.tag
+    }
+
+    #[inline]
+    fn store_fenced(&self, word: &Word, value: u64) {
+        word.store(value, SeqCst);
+        fenced(());
+    }
+
+    #[inline]
+    fn cas(&self, word: &Word, old: u64, new: u64) -> bool {
+        fenced(word.compare_exchange(old, new, SeqCst, SeqCst).is_ok())
+    }
+
+    #[inline]
+    fn swap(&self, word: &Word, value: u64) -> u64 {
+        fenced(word.swap(value, SeqCst))
+    }
+
+    #[inline]
+    fn add(&self, word: &Word, amount: u64) -> u64 {
+        fenced(word.fetch_add(amount, SeqCst))
+    }
+
+    fn barrier(&self, resident: Id) -> bool {
+        // Relaxed: a statistic.
+        self.site.object.counters.barriers.fetch_add(1, Relaxed);
+        fence::force(&self.site.member, resident)
+    }
+
+    fn coin(&self) -> bool {
+        random() & 1 != 0
+    }
+
+    #[inline]
+    fn alive(&self, who: Id) -> bool {
+        life::alive(self.view(), who)
+    }
+
+    fn verify(&self, watch: Watch) -> bool {
+        self.bury_absent(watch)
+    }
+
+    fn timer(&self, span: Span) -> u64 {
+        let nanos = self.nanos(span);
+        monotonic_ns().saturating_add(nanos)
+    }
+
+    fn expired(&self, timer: u64) -> bool {
+        monotonic_ns() > timer
+    }
+
+    fn delay(&self, span: Span) {
+        match self.nanos(span) {
+            short @ ..=tuning::LONGEST_SPIN_NS => tuning::idle(short),
+            long => std::thread::sleep(Duration::from_nanos(long)),
+        }
+    }
+
+    #[inline]
+    fn gave_up(&self) -> bool {
+        self.wait.nanos == 0
+            || self.deadline.get() == 1
+            || (!self.wait.is_endless() && self.expired(self.deadline()))
+    }
+
+    fn lease_end(&self, nanos: u64) -> u64 {
+        monotonic_ns().saturating_add(nanos).clamp(1, u64::MAX - 1)
+    }
+
+    fn lease_over(&self, who: Id, end: u64) -> bool {
+        self.lease_left(who, end) == 0
+    }
+
+    fn spin(&self, span: Span, ready: impl Fn() -> bool) -> bool {
+        if ready() {
+            return true;
+        }
+        let end = monotonic_ns() + self.nanos(span).min(tuning::LONGEST_SPIN_NS);
+        while !ready() {
+            if self.expired(end) {
+                return false;
+            }
+            std::hint::spin_loop();
+        }
+        true
+    }
+
+    fn poll<T: Local>(&self, test: impl Fn() -> Result<T, Id>) -> Option<T> {
+        test().ok().or_else(|| self.keep_polling(test))
+    }
+
+    fn sleep(&self, word: &Word, expected: u64, watch: Watch, span: Span) {
+        let ran_out = self.doze(Futex::low_half(word, expected), watch, self.nanos(span));
+        if ran_out && matches!(span, Span::Patience(_)) {
+            self.timeouts.set(self.timeouts.get().saturating_add(1));
+            self.bury_absent(watch);
+        }
+    }
+
+    fn wake(&self, word: &Word) -> bool {
+        Futex::low_half(word, 0).wake()
+    }
+
+    fn crowded(&self) -> bool {
+        tuning::crowded(self.registers())
+    }
+
+    #[inline]
+    fn earned_residency(&self) -> bool {
+        // Relaxed: see `Member`.
+        let earned = tuning::extend_streak(self.registers(), self.me)
+            && self.may_reside
+            && self.site.member.may_reside.load(Relaxed);
+        if earned {
+            tuning::moved_in(self.registers());
+        }
+        earned
+    }
+
+    #[inline]
+    fn count(&self, event: Event) {
+        let (counters, header) = (&self.site.object.counters, self.view().header);
+        // Relaxed: statistics.
+        let bump = |word: &Word| {
+            word.fetch_add(1, Relaxed);
+        };
+        match event {
+            Event::SlowEntry => {
+                // No other writer: this participant owns `y`.
+                let entries = &self.registers().slow_entries;
+                entries.store(entries.load(Relaxed).wrapping_add(1), Relaxed);
+            }
+            Event::Contended => bump(&counters.contended),
+            Event::OwnerDied => bump(&counters.owner_deaths),
+            Event::TimedWrite => bump(&header.timed_writes),
+            Event::TimingFailure => {
+                self.misses.set(self.misses.get().saturating_add(1));
+                bump(&counters.timing_failures);
+                bump(&header.timing_failures);
+                bump(&header.timed_writes);
+            }
+            Event::Revocation => {
+                bump(&counters.revocations);
+                tuning::revoked(self.registers());
+            }
+        }
+    }
+}

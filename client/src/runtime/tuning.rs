@@ -1,0 +1,97 @@
+//! Every duration and threshold. They trade speed, fairness and CPU time; none bears on safety.
+//!
+//! The heuristics' words are written only by the owner of `y`, or are mere advice, so all is relaxed.
+
+use crate::sys::process::monotonic_ns;
+use deltalock_layout::{Header, Id, Registers};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Δ until a daemon has measured it.
+pub const DEFAULT_DELTA_NS: u64 = 1_000;
+/// The range of Δ that clients accept from a segment.
+pub const DELTA_RANGE_NS: (u64, u64) = (100, 1_000_000);
+/// One unit of an estimate of an unknown Δ.
+pub const ESTIMATE_UNIT_NS: u64 = 250;
+/// The longest that a timed write's window, or a delay, grows to after failures.
+pub const LONGEST_WINDOW_NS: u64 = 100_000_000;
+
+/// About what a sleep and a wake-up cost.
+pub const SPIN_NS: u64 = 3_000;
+/// Delays longer than this sleep, so that a real-time thread cannot starve a peer on its core.
+pub const LONGEST_SPIN_NS: u64 = 20_000;
+/// One short sleep. The kernel's default timer slack adds 50 µs.
+pub const NAP_NS: u64 = 100_000;
+/// How long the first waiter may be overtaken.
+pub const QUANTUM_NS: u64 = 300_000;
+/// Somewhat more than a scheduler time slice.
+pub const GRACE_NS: u64 = 5_000_000;
+/// How often an interruptible wait asks whether it has been interrupted.
+pub const INTERRUPT_NS: u64 = 50_000_000;
+/// The longest pause of the papers' `await`.
+pub const LONGEST_POLL_NS: u64 = 10_000_000;
+
+/// Entries in a row that first earn residency.
+const SHORTEST_STREAK: u64 = 64;
+/// The streak can double this often, to about a million.
+const MOST_DOUBLINGS: u64 = 14;
+/// Fast entries that save more time than a revocation costs.
+const PAYS_OFF: u64 = 16_384;
+/// How long to watch the lock to see whether it is crowded.
+const PROBE_NS: u64 = 500;
+
+/// The Δ in force.
+pub fn delta_ns(header: &Header) -> u64 {
+    match header.health.delta_ns.load(Relaxed) {
+        0 => DEFAULT_DELTA_NS,
+        measured => measured.clamp(DELTA_RANGE_NS.0, DELTA_RANGE_NS.1),
+    }
+}
+
+/// The timer on a sleep: 50 ms, doubling with each that runs out up to 400 ms, and longer far back
+/// in a line so that a thousand idle waiters cost no more than a few.
+pub fn patience_ns(ahead: usize, timeouts: u32) -> u64 {
+    (50_000_000 << timeouts.min(3)) * (1 + ahead as u64 / 8).min(16)
+}
+
+/// Spins without touching shared memory.
+pub fn idle(nanos: u64) {
+    let start = monotonic_ns();
+    while monotonic_ns().wrapping_sub(start) <= nanos {
+        std::hint::spin_loop();
+    }
+}
+
+/// Whether entries follow each other faster than the lock could move between cores.
+pub fn crowded(r: &Registers) -> bool {
+    let before = r.sequence.load(Relaxed) >> 1;
+    idle(PROBE_NS);
+    (r.sequence.load(Relaxed) >> 1).wrapping_sub(before) >= 2
+}
+
+/// Extends the streak of the owner of `y`, and says whether it is now long enough.
+#[inline]
+pub fn extend_streak(r: &Registers, me: Id) -> bool {
+    let streak =
+        if r.last.load(Relaxed) == me.0 { r.streak.load(Relaxed).wrapping_add(1) } else { 1 };
+    r.last.store(me.0, Relaxed);
+    r.streak.store(streak, Relaxed);
+    streak % SHORTEST_STREAK == 0
+        && streak >= SHORTEST_STREAK << r.threshold.load(Relaxed).min(MOST_DOUBLINGS)
+        && r.wanted.load(Relaxed) == 0
+}
+
+/// Notes that residency begins.
+pub fn moved_in(r: &Registers) {
+    r.streak.store(0, Relaxed);
+    r.granted_at.store(r.sequence.load(Relaxed), Relaxed);
+}
+
+/// Makes residency harder to earn after one that did not pay for its revocation, and easier after
+/// one that did.
+pub fn revoked(r: &Registers) {
+    let fast_entries = r.sequence.load(Relaxed).wrapping_sub(r.granted_at.load(Relaxed)) >> 1;
+    let doublings = r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
+    let doublings =
+        if fast_entries < PAYS_OFF { doublings + 2 } else { doublings.saturating_sub(1) };
+    r.threshold.store(doublings, Relaxed);
+}

@@ -1,0 +1,48 @@
+//! The allocator of the data region: a bit for each cache line. Relaxed, under the table lock.
+
+use deltalock_layout::View;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Takes a run of free lines and returns the first.
+pub fn allocate(view: &View<'_>, lines: u64) -> Option<u64> {
+    if lines == 0 {
+        return Some(0);
+    }
+    let cursor = &view.header.table.data_cursor;
+    let start = search(view, cursor.load(Relaxed), lines).or_else(|| search(view, 0, lines))?;
+    mark(view, start, lines);
+    cursor.store((start + lines) / 64, Relaxed);
+    Some(start)
+}
+
+fn search(view: &View<'_>, first_word: u64, lines: u64) -> Option<u64> {
+    let mut run = 0;
+    for (index, word) in (0..).zip(view.data_map).skip(first_word as usize) {
+        let taken = word.load(Relaxed);
+        if taken == u64::MAX {
+            run = 0;
+            continue;
+        }
+        for bit in 0..64 {
+            run = if taken >> bit & 1 == 0 { run + 1 } else { 0 };
+            if run == lines {
+                return Some(index * 64 + bit + 1 - lines);
+            }
+        }
+    }
+    None
+}
+
+/// Records that a run is in use, unless it lies outside the region.
+pub fn mark(view: &View<'_>, start: u64, lines: u64) {
+    if view.data(start, lines).is_none() {
+        return;
+    }
+    let (mut line, end) = (start, start + lines);
+    while line < end {
+        let count = (64 - line % 64).min(end - line);
+        view.data_map[line as usize / 64]
+            .fetch_or(u64::MAX >> (64 - count) << (line % 64), Relaxed);
+        line += count;
+    }
+}

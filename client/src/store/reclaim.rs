@@ -1,0 +1,131 @@
+//! Freeing objects, and rebuilding the table's indexes. All of it runs under the table lock, and
+//! the orderings are those of `table`.
+
+use super::table::{bucket, state};
+use super::{Shape, data};
+use crate::runtime::member::Member;
+use deltalock_layout::{Id, Kind, Object, View, Word, read_bytes};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+/// How much is lost by reclaiming an object.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Grade {
+    /// Only its counters.
+    Clean,
+    /// The news that its last holder died.
+    OwnerDied,
+}
+
+fn used<'a>(view: &View<'a>) -> &'a [Object] {
+    let count = view.header.table.objects_used.load(Relaxed);
+    view.objects.get(..count as usize).unwrap_or(view.objects)
+}
+
+/// `None` for an object that holds data, or that a later release made.
+fn grade(view: &View<'_>, object: &Object) -> Option<Grade> {
+    let (shape, r) = (Shape::of(object)?, &object.registers);
+    let died = match shape.kind {
+        Kind::Lock | Kind::Election => r.sequence.load(Relaxed) & 1 != 0,
+        Kind::Semaphore | Kind::Renaming => {
+            let data =
+                view.data(object.data_start.load(Relaxed), object.data_lines.load(Relaxed))?;
+            data.iter().skip(shape.permits() as usize).any(|inside| inside.load(Relaxed) != 0)
+        }
+        Kind::PairTestAndSet => false,
+        Kind::Mutex => return None,
+        _ if Id::of(r.y.load(Relaxed)) == Id::NONE => false,
+        _ => return None,
+    };
+    Some(if died { Grade::OwnerDied } else { Grade::Clean })
+}
+
+/// Frees every object of this grade that nobody has open.
+pub fn idle(member: &Member, wanted: Grade) {
+    let view = member.view();
+    let freed =
+        free_unpinned(member, 0..used(view).len(), |object| grade(view, object) == Some(wanted));
+    view.header.table.reclaimed.fetch_add(freed as u64, Relaxed);
+}
+
+/// Frees the `eligible` objects in a range that nobody has open, and returns how many.
+pub fn free_unpinned(
+    member: &Member,
+    range: std::ops::Range<usize>,
+    eligible: impl Fn(&Object) -> bool,
+) -> usize {
+    let view = member.view();
+    let change = |object: &Object, old: u64, new: u64| {
+        object.state.compare_exchange(old, new, SeqCst, SeqCst).is_ok()
+    };
+    let doomed: Vec<_> = range
+        .map(|index| (index, &view.objects[index], state(&view.objects[index])))
+        .filter(|&(_, object, old)| {
+            old.is_live() && eligible(object) && change(object, old.0, old.doomed().0)
+        })
+        .collect();
+    let pinned = pinned(member);
+    let mut freed = 0;
+    for (index, object, old) in doomed {
+        // Asked again, since somebody may have opened, used and closed it before it was doomed.
+        if pinned[index / 64] >> (index % 64) & 1 != 0 || !eligible(object) {
+            change(object, old.doomed().0, old.spared().0);
+            continue;
+        }
+        // Before the object goes, so that tokens rise even if this process dies in between. A value
+        // in the top quarter is damage, and would make later tokens wrap.
+        let sequence = object.registers.sequence.load(SeqCst);
+        if sequence < 3 << 62 {
+            view.header.table.token_floor.fetch_max(sequence, SeqCst);
+        }
+        freed += usize::from(change(object, old.doomed().0, old.freed().0));
+    }
+    rebuild(view);
+    freed
+}
+
+/// The union of the pins of all processes that exist.
+fn pinned(member: &Member) -> Vec<u64> {
+    let view = member.view();
+    let mut union = vec![0; view.pins(0).len()];
+    for (index, process) in view.processes.iter().enumerate() {
+        let cookie = process.cookie.load(SeqCst);
+        if cookie == 0 {
+            continue;
+        }
+        if member.is_absent(cookie) {
+            // If the record has been taken meanwhile, its new owner pins after the dooming.
+            let _ = process.cookie.compare_exchange(cookie, 0, SeqCst, SeqCst);
+            continue;
+        }
+        for (all, word) in union.iter_mut().zip(view.pins(index)) {
+            *all |= word.load(SeqCst);
+        }
+    }
+    union
+}
+
+/// Makes the hash chains, the free list and the data map anew from the objects.
+pub fn rebuild(view: &View<'_>) {
+    let table = &view.header.table;
+    for word in view.buckets.iter().chain(view.data_map).chain([&table.free, &table.data_cursor]) {
+        word.store(0, Relaxed);
+    }
+    for (index, object) in used(view).iter().enumerate().rev() {
+        if state(object).is_live() {
+            data::mark(view, object.data_start.load(Relaxed), object.data_lines.load(Relaxed));
+            push(
+                view,
+                bucket(view, &read_bytes(&object.name, object.name_len.load(Relaxed))),
+                index,
+            );
+        } else {
+            push(view, &table.free, index);
+        }
+    }
+}
+
+/// Puts an object at the head of a list.
+pub fn push(view: &View<'_>, head: &Word, index: usize) {
+    view.objects[index].next.store(head.load(Relaxed), Relaxed);
+    head.store(index as u64 + 1, Relaxed);
+}

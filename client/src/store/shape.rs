@@ -1,0 +1,78 @@
+//! What an object is, which every opener must agree on.
+
+use crate::{Error, Result};
+use deltalock_layout::{Kind, LINE, MAX_NAME, MAX_VALUE, Object, Variant};
+use std::fmt;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+/// Fails unless `name` can name an object.
+pub fn check_name(name: &str) -> Result<()> {
+    let reason = if name.is_empty() {
+        "it is empty; use 1 to 255 bytes"
+    } else if name.len() > MAX_NAME {
+        "it is too long; use at most 255 bytes"
+    } else if name.chars().any(char::is_control) {
+        "it contains a control character; leave that out"
+    } else {
+        return Ok(());
+    };
+    Err(Error::InvalidName { name: name.to_owned(), reason })
+}
+
+/// An object's kind, algorithm and parameter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    pub kind: Kind,
+    pub variant: Variant,
+    pub parameter: u64,
+}
+
+impl Shape {
+    /// `None` if a later release made the object. Relaxed: the caller has read its state.
+    pub fn of(object: &Object) -> Option<Self> {
+        Some(Self {
+            kind: Kind::from_code(object.kind.load(Relaxed))?,
+            variant: Variant::from_code(object.variant.load(Relaxed))?,
+            parameter: object.parameter.load(Relaxed),
+        })
+    }
+
+    /// How many permits it has. Each has a timed register, and after those a word that is set inside.
+    pub fn permits(self) -> u64 {
+        if matches!(self.kind, Kind::Semaphore | Kind::Renaming) { self.parameter } else { 0 }
+    }
+
+    /// The Δ that the object assumes.
+    pub fn assumed_delta_ns(self) -> Option<u64> {
+        matches!(self.variant, Variant::Fischer | Variant::AlurTaubenfeld).then_some(self.parameter)
+    }
+
+    /// The cache lines of data that it needs, in a segment with this many slots.
+    pub fn data_lines(self, slots: usize) -> u64 {
+        let bytes = match (self.kind, self.variant) {
+            (Kind::Mutex, _) => self.parameter,
+            (Kind::Consensus, _) => MAX_VALUE as u64,
+            (_, Variant::UnknownDelta) => slots as u64 * 8,
+            _ => self.permits().saturating_mul(16),
+        };
+        bytes.div_ceil(LINE as u64)
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let article = if self.kind == Kind::Election { "an" } else { "a" };
+        write!(f, "{article} {}", self.kind.name())?;
+        match self.kind {
+            Kind::Mutex => write!(f, " of {} bytes", self.parameter),
+            Kind::Semaphore => write!(f, " with {} slots", self.parameter),
+            Kind::Lock | Kind::BinaryConsensus | Kind::TestAndSet => {
+                write!(f, " with algorithm {}", self.variant.name())?;
+                self.assumed_delta_ns()
+                    .map_or(Ok(()), |delta| write!(f, " and Δ = {:?}", Duration::from_nanos(delta)))
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! Sleeping on words of shared memory.
+
+use super::process::monotonic_ns;
+use deltalock_layout::Word;
+use nix::errno::Errno;
+use std::marker::PhantomData;
+use std::ptr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::time::Duration;
+
+/// How often a sleeper looks at what the kernel cannot watch for it.
+pub const RECHECK_NS: u64 = 10_000_000;
+
+/// The kernel's `FUTEX_WAITV_MAX`.
+const MAX_WORDS: usize = 128;
+/// The kernel's `FUTEX2_SIZE_U32`.
+const SIZE_U32: u32 = 2;
+
+/// Relaxed: it only saves a call that would fail.
+static NO_WAITV: AtomicBool = AtomicBool::new(false);
+
+/// A 32-bit futex word, laid out as the kernel's `struct futex_waitv`.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Futex<'a> {
+    expected: u64,
+    address: u64,
+    flags: u32,
+    reserved: u32,
+    borrow: PhantomData<&'a AtomicU32>,
+}
+
+impl<'a> Futex<'a> {
+    /// A word, and the value for which a sleep on it goes on.
+    pub fn new(word: &'a AtomicU32, expected: u32) -> Self {
+        Self::at(word.as_ptr().expose_provenance(), expected)
+    }
+
+    /// The low half of a 64-bit word.
+    pub fn low_half(word: &'a Word, expected: u64) -> Self {
+        let offset = if cfg!(target_endian = "big") { 4 } else { 0 };
+        Self::at(word.as_ptr().expose_provenance() + offset, expected as u32)
+    }
+
+    fn at(address: usize, expected: u32) -> Self {
+        let (expected, address) = (expected.into(), address as u64);
+        Self { expected, address, flags: SIZE_U32, reserved: 0, borrow: PhantomData }
+    }
+
+    /// Wakes all who sleep on the word, and says whether there were any.
+    pub fn wake(self) -> bool {
+        // SAFETY: FUTEX_WAKE uses the address only as a key.
+        unsafe {
+            libc::syscall(libc::SYS_futex, self.address as usize, libc::FUTEX_WAKE, i32::MAX) > 0
+        }
+    }
+
+    /// Sleeps for at most `nanos`. True if it was woken or the word had another value.
+    pub fn wait(self, nanos: u64) -> bool {
+        let timeout = timespec(nanos);
+        // SAFETY: the word is borrowed, and the kernel only reads it and the timeout.
+        let result = unsafe {
+            libc::syscall(
+                libc::SYS_futex,
+                self.address as usize,
+                libc::FUTEX_WAIT,
+                self.expected as u32,
+                &timeout,
+            )
+        };
+        woken(result).unwrap_or_else(|| {
+            std::thread::sleep(Duration::from_nanos(nanos.min(RECHECK_NS / 10)));
+            true
+        })
+    }
+}
+
+/// As [`Futex::wait`], on all of `words`. If they are too many, or the kernel lacks or denies
+/// `futex_waitv`, it covers the first and returns early enough for the caller to check the rest.
+pub fn wait_any(words: &[Futex<'_>], nanos: u64) -> bool {
+    let Some(first) = words.first() else { return true };
+    if words.len() == 1 {
+        return first.wait(nanos);
+    }
+    if !NO_WAITV.load(Relaxed) {
+        let nanos = if words.len() > MAX_WORDS { nanos.min(RECHECK_NS) } else { nanos };
+        let end = monotonic_ns().saturating_add(nanos);
+        // The kernel's own timespec, which has 64-bit fields everywhere.
+        let end = [end / 1_000_000_000, end % 1_000_000_000];
+        let count = words.len().min(MAX_WORDS);
+        // SAFETY: the first `count` entries have the kernel's layout and name borrowed words. The
+        // kernel only reads them and the timeout.
+        let result = unsafe {
+            libc::syscall(
+                libc::SYS_futex_waitv,
+                words.as_ptr(),
+                count,
+                0,
+                ptr::from_ref(&end),
+                libc::CLOCK_MONOTONIC,
+            )
+        };
+        match woken(result) {
+            Some(woken) => return woken,
+            None => NO_WAITV.store(true, Relaxed),
+        }
+    }
+    first.wait(nanos.min(RECHECK_NS))
+}
+
+/// `None` if the call is missing or denied.
+fn woken(result: libc::c_long) -> Option<bool> {
+    match Errno::result(result) {
+        Ok(_) | Err(Errno::EAGAIN) => Some(true),
+        Err(Errno::ETIMEDOUT | Errno::EINTR) => Some(false),
+        Err(_) => None,
+    }
+}
+
+fn timespec(nanos: u64) -> libc::timespec {
+    let seconds = (nanos / 1_000_000_000).min(i32::MAX as u64);
+    libc::timespec { tv_sec: seconds as _, tv_nsec: (nanos % 1_000_000_000) as _ }
+}

@@ -1,0 +1,9 @@
+//! System calls. The crate's only other `unsafe` is in `runtime::slots` and `objects::mutex`.
+
+#![allow(unsafe_code)]
+
+pub mod file_lock;
+pub mod futex;
+pub mod mapping;
+pub mod process;
+pub mod robust;
