@@ -1,0 +1,55 @@
+//! Durations on the command line.
+
+use std::time::Duration;
+
+/// Seconds as flock(1) takes them (`5`, `0.5`, `.5`, `0,5`, `1e-3`), or numbers with units
+/// (`250ms`, `10us`, `1.5m`, `1h30m`).
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    let text = text.trim().replace(',', ".");
+    let duration = match text.parse::<f64>() {
+        Ok(seconds) if seconds >= 0.0 && seconds.is_finite() => {
+            Some(Duration::try_from_secs_f64(seconds.abs()).unwrap_or(Duration::MAX))
+        }
+        Ok(_) => None,
+        Err(_) => humantime::parse_duration(&text).ok(),
+    };
+    // Longer than anybody waits, and short enough to add to any clock.
+    const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+    duration.map(|duration| duration.min(CENTURY)).ok_or_else(|| {
+        "give seconds, such as 5 or 0.5, or a number with a unit, such as 250ms, 10us or 2m".into()
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn seconds_and_units_are_read() {
+        for (text, nanos) in [
+            ("5", 5_000_000_000),
+            ("0", 0),
+            ("0.5", 500_000_000),
+            ("0,5", 500_000_000),
+            (".007", 7_000_000),
+            ("1e-3", 1_000_000),
+            ("250ms", 250_000_000),
+            ("10us", 10_000),
+            ("10µs", 10_000),
+            ("1ns", 1),
+            ("1,5s", 1_500_000_000),
+            ("2m", 120_000_000_000),
+            ("1m30s", 90_000_000_000),
+        ] {
+            assert_eq!(parse_duration(text), Ok(Duration::from_nanos(nanos)), "{text}");
+        }
+    }
+
+    #[test]
+    fn nonsense_is_refused_and_huge_values_fit_a_clock() {
+        for text in ["", "-1", "-1s", "nan", "inf", "soon", "5 parsecs", "1.2.3", "ms"] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
+        assert!(std::time::Instant::now().checked_add(parse_duration("1e300").unwrap()).is_some());
+    }
+}

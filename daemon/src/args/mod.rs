@@ -1,0 +1,11 @@
+//! Flags and value parsers that several commands share.
+
+mod algorithm;
+mod creation;
+mod duration;
+mod segment;
+
+pub use algorithm::AlgorithmName;
+pub use creation::{Creation, parse_group};
+pub use duration::parse_duration;
+pub use segment::SegmentArg;

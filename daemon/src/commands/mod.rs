@@ -1,0 +1,3 @@
+//! The short commands, each with its arguments.
+
+pub mod init;

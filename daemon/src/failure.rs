@@ -1,0 +1,113 @@
+//! Why a command failed, and the exit status that says so.
+
+use crate::output;
+use deltalock::Error;
+use std::{fmt, io};
+
+/// Exit statuses from `sysexits.h`.
+pub mod code {
+    /// Bad flags or arguments.
+    pub const USAGE: u8 = 64;
+    /// The file or the object is not what it must be.
+    pub const DATA: u8 = 65;
+    /// The segment or the object does not exist, or cannot be opened.
+    pub const NO_INPUT: u8 = 66;
+    /// A command cannot be run, or a service cannot be reached.
+    pub const UNAVAILABLE: u8 = 69;
+    /// A fault in deltalock.
+    pub const SOFTWARE: u8 = 70;
+    /// The system refused a process, a thread, a descriptor or memory.
+    pub const OS: u8 = 71;
+    /// A file cannot be created, or a segment is full.
+    pub const CANNOT_CREATE: u8 = 73;
+    /// Reading or writing failed.
+    pub const IO: u8 = 74;
+    /// Trying again later may work.
+    pub const TEMPORARY: u8 = 75;
+    /// Permission is lacking, or the file is not trusted.
+    pub const PERMISSION: u8 = 77;
+}
+
+/// How a command ends: with an exit status of its own choice, or with a failure to report.
+pub type Outcome = Result<u8, Failure>;
+
+/// A message for standard error, and an exit status.
+#[derive(Debug)]
+pub struct Failure {
+    code: u8,
+    /// Empty if there is nothing to say.
+    message: String,
+}
+
+impl Failure {
+    /// The message names the cause and the remedy, with users' text quoted by `{:?}`.
+    pub fn new(code: u8, message: impl fmt::Display) -> Self {
+        Self { code, message: message.to_string() }
+    }
+
+    pub fn usage(message: impl fmt::Display) -> Self {
+        Self::new(code::USAGE, message)
+    }
+
+    /// For `map_err` on a system call: "cannot ACTION: ERROR".
+    pub fn os<E: Into<io::Error>>(action: impl fmt::Display) -> impl FnOnce(E) -> Self {
+        move |error| {
+            let error = error.into();
+            Self::new(code_of(&error), format_args!("cannot {action}: {error}"))
+        }
+    }
+
+    /// Prints the help, version or usage error that clap made.
+    pub fn from_clap(error: &clap::Error) -> Outcome {
+        let _ = error.print();
+        Ok(if error.use_stderr() { code::USAGE } else { 0 })
+    }
+
+    /// Prints the message, and returns the exit status.
+    pub fn report(&self) -> u8 {
+        if !self.message.is_empty() {
+            output::warn(&self.message);
+        }
+        self.code
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        let code = match &error {
+            Error::InvalidName { .. } | Error::InvalidArgument(_) => code::USAGE,
+            Error::NotASegment { .. }
+            | Error::NewerFormat { .. }
+            | Error::Damaged { .. }
+            | Error::Mismatch { .. } => code::DATA,
+            Error::NoSegment { .. } | Error::NoObject { .. } | Error::Removed { .. } => {
+                code::NO_INPUT
+            }
+            Error::Full { .. } => code::CANNOT_CREATE,
+            Error::Replaced { .. }
+            | Error::TableBusy { .. }
+            | Error::InUse { .. }
+            | Error::Deposed => code::TEMPORARY,
+            Error::Untrusted { .. } => code::PERMISSION,
+            Error::Io { source, .. } => code_of(source),
+            _ => code::SOFTWARE,
+        };
+        Self::new(code, error)
+    }
+}
+
+fn code_of(error: &io::Error) -> u8 {
+    match error.raw_os_error() {
+        Some(libc::EACCES | libc::EPERM) => code::PERMISSION,
+        Some(libc::ENOENT | libc::ENOTDIR | libc::ELOOP | libc::ENAMETOOLONG) => code::NO_INPUT,
+        Some(libc::ENOSPC | libc::EDQUOT | libc::EROFS | libc::EFBIG) => code::CANNOT_CREATE,
+        Some(libc::ENOMEM | libc::EMFILE | libc::ENFILE | libc::EAGAIN | libc::ENOSYS) => code::OS,
+        _ => code::IO,
+    }
+}
