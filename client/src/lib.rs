@@ -71,4 +71,5 @@ pub mod internal {
     pub use crate::file::default_segment;
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
     pub use crate::runtime::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS};
+    pub use crate::store::check_name;
 }

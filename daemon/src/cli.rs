@@ -3,7 +3,7 @@
 use crate::args::SegmentArg;
 use crate::commands;
 use crate::failure::{Failure, Outcome};
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Crash-safe locks and leader election for the processes of one Linux host
 #[derive(Parser)]
@@ -18,7 +18,15 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Lock(commands::lock::Args),
+    Elect(commands::elect::Args),
+    Leader(commands::leader::Args),
+    Propose(commands::propose::Args),
     Init(commands::init::Args),
+    Remove(commands::remove::Args),
+    Completions(commands::completions::Args),
+    #[command(hide = true)]
+    Man(commands::man::Args),
 }
 
 /// Does what the process's arguments say.
@@ -28,6 +36,13 @@ pub fn run() -> Outcome {
         Err(error) => return Failure::from_clap(&error),
     };
     match command {
+        Command::Lock(args) => args.run(&segment),
+        Command::Elect(args) => args.run(&segment),
+        Command::Leader(args) => args.run(&segment),
+        Command::Propose(args) => args.run(&segment),
         Command::Init(args) => args.run(&segment),
+        Command::Remove(args) => args.run(&segment),
+        Command::Completions(args) => args.run(Cli::command()),
+        Command::Man(args) => args.run(Cli::command()),
     }
 }

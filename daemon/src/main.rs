@@ -8,6 +8,7 @@ mod commands;
 mod failure;
 #[allow(dead_code)]
 mod output;
+mod wrap;
 
 fn main() -> std::process::ExitCode {
     cli::run().unwrap_or_else(|failure| failure.report()).into()

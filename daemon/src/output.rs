@@ -1,17 +1,20 @@
 //! Writing to standard output and error. Unlike `println!`, nothing here panics on a closed pipe.
 
 use crate::failure::Failure;
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use std::fmt::{self, Write as _};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::os::fd::AsFd;
+
+const BROKEN_PIPE: u8 = 128 + libc::SIGPIPE as u8;
 
 /// Writes to standard output at once. If the reader has gone, the failure is silent and has the
 /// status of a death by SIGPIPE.
 pub fn write(bytes: impl AsRef<[u8]>) -> Result<(), Failure> {
     let mut stdout = io::stdout().lock();
     match stdout.write_all(bytes.as_ref()).and_then(|()| stdout.flush()) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => {
-            Err(Failure::new(128 + libc::SIGPIPE as u8, ""))
-        }
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(Failure::new(BROKEN_PIPE, "")),
         written => written.map_err(Failure::os("write to standard output")),
     }
 }
@@ -19,6 +22,24 @@ pub fn write(bytes: impl AsRef<[u8]>) -> Result<(), Failure> {
 /// As [`write`], with a newline.
 pub fn line(text: impl fmt::Display) -> Result<(), Failure> {
     write(format!("{text}\n"))
+}
+
+/// Writes a user's value and a newline: as it is for a program, and escaped for a terminal.
+pub fn value(bytes: &[u8]) -> Result<(), Failure> {
+    if io::stdout().is_terminal() { line(escape(bytes)) } else { write([bytes, b"\n"].concat()) }
+}
+
+/// Ends the process when the reader of standard output goes, which a command that may write nothing
+/// for hours would not notice. Without a thread to spare, it ends at its next write.
+pub fn exit_when_unread() {
+    let _ = std::thread::Builder::new().spawn(|| {
+        let stdout = io::stdout();
+        let mut fds = [PollFd::new(stdout.as_fd(), PollFlags::empty())];
+        while poll(&mut fds, PollTimeout::NONE) == Err(Errno::EINTR) {}
+        if fds[0].revents().is_some_and(|events| events.contains(PollFlags::POLLERR)) {
+            std::process::exit(BROKEN_PIPE.into());
+        }
+    });
 }
 
 /// Writes "deltalock: MESSAGE" to standard error, if it can.

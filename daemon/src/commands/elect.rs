@@ -1,0 +1,61 @@
+//! `deltalock elect`.
+
+use crate::args::{SegmentArg, parse_duration};
+use crate::failure::Outcome;
+use crate::wrap::{self, Invocation, Patience, Tenure};
+use clap::ValueHint;
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
+
+const AFTER_HELP: &str = "\
+The command sees DELTALOCK_TOKEN (the term) and DELTALOCK_OWNER_DIED (1 if the last leader was killed
+or deposed, else 0).
+
+The exit status is as for `deltalock lock`, and 75 if the lease was lost.
+
+Examples:
+  deltalock elect --value 127.0.0.1:8001 scheduler ./scheduler --port 8001
+  deltalock elect --lease 10s scheduler ./scheduler";
+
+/// Wait to become the leader, and run a command while in office
+///
+/// When the leader's command ends or the leader is killed, one standby takes over at once. Signals
+/// are passed on to the command. If this process is killed, all that it started is killed before the
+/// next leader starts.
+#[derive(clap::Args)]
+#[command(args_override_self = true, infer_long_args = true, after_long_help = AFTER_HELP)]
+#[command(override_usage = "deltalock elect [OPTIONS] NAME [--] COMMAND...\n       \
+                            deltalock elect [OPTIONS] NAME -c STRING")]
+pub struct Args {
+    #[command(flatten)]
+    patience: Patience,
+
+    /// What `deltalock leader` prints, such as an address [default: this process's id]
+    #[arg(long, value_name = "V", allow_hyphen_values = true)]
+    value: Option<OsString>,
+
+    /// Kill the command and leave office if it or this process is stopped for this long
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    lease: Option<Duration>,
+
+    /// The election's name, then a command with its arguments, or -c and a string for $SHELL
+    #[arg(value_names = ["NAME", "COMMAND"], num_args = 1.., required = true)]
+    #[arg(trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
+    words: Vec<OsString>,
+}
+
+impl Args {
+    pub fn run(self, segment: &SegmentArg) -> Outcome {
+        let invocation = Invocation::parse(&self.words)?;
+        let value = self.value.unwrap_or_else(|| std::process::id().to_string().into());
+        wrap::run(&invocation, &self.patience, |guardian| {
+            let mut election = segment.open()?.election(&invocation.name)?;
+            if let Some(lease) = self.lease {
+                election = election.with_lease(lease)?;
+            }
+            let won = election.campaign_with(value.as_bytes(), self.patience.wait())?;
+            guardian.run(won.map(|leadership| Tenure::Office(leadership, self.lease)))
+        })
+    }
+}

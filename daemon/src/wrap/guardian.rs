@@ -1,0 +1,208 @@
+//! The process that waits, holds, and runs the command.
+
+use super::descendants::{self, Sweep};
+use super::lease::Lease;
+use super::sys::launch::Launched;
+use super::sys::process::{self, Change};
+use super::sys::signals;
+use super::{Invocation, Patience, Tenure, killed_by};
+use crate::failure::{Failure, Outcome, code};
+use crate::output::{self, escape};
+use libc::{SI_QUEUE, SIGCHLD, SIGCONT, SIGINT, SIGKILL, SIGTERM};
+use nix::errno::Errno;
+use nix::sys::prctl;
+use nix::sys::signal::{SigSet, Signal};
+use nix::unistd::{Pid, getpgid, getppid, setsid};
+use std::io::{self, IsTerminal};
+use std::os::unix::ffi::OsStrExt;
+use std::time::{Duration, Instant};
+
+/// How long the processes that a killed command leaves behind get to finish.
+const GRACE: Duration = Duration::from_secs(2);
+
+pub struct Guardian<'a> {
+    wrapper: Pid,
+    /// The signals that were blocked when the program started.
+    mask: SigSet,
+    invocation: &'a Invocation,
+    patience: &'a Patience,
+    /// When the wait began, if that is to be reported.
+    began: Option<Instant>,
+}
+
+/// Why the guardian stopped watching.
+enum End {
+    Exited(u8),
+    Killed(i32),
+    WrapperDied,
+    LeaseLost,
+}
+
+impl<'a> Guardian<'a> {
+    /// Until it holds, the guardian stops with the wrapper's process group and dies with the wrapper
+    /// or of any signal that would kill flock(1).
+    pub(super) fn new(
+        wrapper: Pid,
+        mask: SigSet,
+        invocation: &'a Invocation,
+        patience: &'a Patience,
+    ) -> Result<Self, Failure> {
+        prctl::set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("watch the parent process"))?;
+        match getppid() {
+            parent if parent == wrapper => {}
+            parent if parent.as_raw() == 0 => {
+                return Err(Failure::new(
+                    code::OS,
+                    "cannot guard a command in another PID namespace; give unshare --fork, or run nsenter without --no-fork",
+                ));
+            }
+            _ => return Err(Failure::new(killed_by(SIGKILL), "")),
+        }
+        descendants::become_guardian()?;
+        signals::set_mask(&mask);
+        deltalock::internal::show_process_as(wrapper.as_raw() as u32, &invocation.shown);
+        Ok(Self { wrapper, mask, invocation, patience, began: patience.verbose.then(Instant::now) })
+    }
+
+    /// Runs the command under what was acquired, if anything was.
+    pub fn run(self, tenure: Option<Tenure<'_>>) -> Outcome {
+        let Some(tenure) = tenure else { return Ok(self.patience.give_up()) };
+        // In the order in which flock(1)'s buffered lines come out.
+        let mut report = self.began.map(|began| {
+            let (seconds, program) = (began.elapsed().as_secs_f64(), self.program());
+            format!(
+                "deltalock: getting lock took {seconds:.6} seconds\ndeltalock: executing {program}\n"
+            )
+        });
+        if let Some(report) = report.take_if(|_| io::stdout().is_terminal()) {
+            let _ = output::write(report);
+        }
+        let outcome = self.hold(tenure);
+        if let Some(report) = report {
+            let _ = output::write(report);
+        }
+        outcome
+    }
+
+    fn hold(&self, tenure: Tenure<'_>) -> Outcome {
+        signals::block(&SigSet::all());
+        let command = match self.start(&tenure) {
+            Ok(command) => command,
+            Err(failure) => {
+                // Nothing ran, so an earlier death is still the next holder's to deal with.
+                let died = tenure.owner_died();
+                tenure.end(died);
+                return Err(failure);
+            }
+        };
+        let end = self.watch(command, &tenure);
+        if !matches!(end, End::Exited(_)) {
+            let mut sweep = Sweep::sparing(Vec::new());
+            if let Some(length) = tenure.lease() {
+                sweep.wake_every(Lease::period(length));
+            }
+            let may_linger = || tenure.renew() && getppid() == self.wrapper;
+            match end {
+                // Ctrl-C has reached them all, and a second signal would cut their clean-up short.
+                End::Killed(SIGINT) => sweep.allow(GRACE, None, may_linger),
+                End::Killed(SIGKILL) => {}
+                End::Killed(_) => sweep.allow(GRACE, Some(SIGTERM), may_linger),
+                _ => {}
+            }
+            sweep.kill(|| _ = tenure.renew());
+        }
+        tenure.end(!matches!(end, End::Exited(_)));
+        match end {
+            End::Exited(status) => Ok(status),
+            End::Killed(signal) => Ok(killed_by(signal)),
+            End::WrapperDied => Ok(killed_by(SIGKILL)),
+            End::LeaseLost => Err(self.lease_lost()),
+        }
+    }
+
+    fn start(&self, tenure: &Tenure<'_>) -> Result<Pid, Failure> {
+        prctl::set_pdeathsig(Signal::SIGCONT).map_err(Failure::os("watch the parent process"))?;
+        if !tenure.renew() {
+            return Err(self.lease_lost());
+        }
+        // In a session of its own, the guardian outlives a SIGKILL to the wrapper's process group,
+        // runs while that group is stopped, and has no bearing on whether it is orphaned. The call
+        // fails only in a group's leader, which a forked child is not.
+        let leave = || _ = setsid();
+        let argv = &self.invocation.argv;
+        match Launched::start(argv, &tenure.environment(), &self.mask, leave) {
+            Ok(Launched::Running(command)) => Ok(command),
+            Ok(Launched::Refused(errno)) => {
+                let status = if errno == Errno::ENOMEM { code::OS } else { code::UNAVAILABLE };
+                let misplaced = argv[0].as_bytes().starts_with(b"-");
+                let hint = if misplaced { "; options go before the name" } else { "" };
+                let (program, reason) = (self.program(), errno.desc());
+                Err(Failure::new(
+                    status,
+                    format_args!("failed to execute {program}: {reason}{hint}"),
+                ))
+            }
+            Err(error) => Err(Failure::os("start a process")(error)),
+        }
+    }
+
+    /// Passes signals on and reaps orphans until something ends.
+    fn watch(&self, command: Pid, tenure: &Tenure<'_>) -> End {
+        let all = SigSet::all();
+        let mut lease = tenure.lease().map(Lease::new);
+        let mut stopped = false;
+        loop {
+            let signal = signals::next(&all, lease.as_ref().map(Lease::rest));
+            if getppid() != self.wrapper {
+                return End::WrapperDied;
+            }
+            if !tenure.renew() {
+                return End::LeaseLost;
+            }
+            match signal.map(|signal| (signal.number, signal.code)) {
+                None => {}
+                Some((SIGCONT, _)) => {
+                    if let Some(lease) = lease.as_mut().filter(|_| !stopped) {
+                        lease.all_is_well();
+                    }
+                }
+                Some((SIGCHLD, _)) => {
+                    while let Some((child, change)) = process::reap() {
+                        match change {
+                            _ if child != command => {}
+                            Change::Exited(status) => return End::Exited(status),
+                            Change::Killed(signal) => return End::Killed(signal),
+                            Change::Stopped => stopped = true,
+                            Change::Continued => stopped = false,
+                        }
+                    }
+                }
+                Some((_, SI_QUEUE)) if getpgid(Some(command)) == getpgid(Some(self.wrapper)) => {}
+                Some((number, _)) => signals::send(command, number),
+            }
+            if let Some(lease) = &mut lease {
+                if lease.is_over() {
+                    return End::LeaseLost;
+                }
+                if lease.time_to_ask() {
+                    signals::send(self.wrapper, SIGCHLD);
+                }
+            }
+        }
+    }
+
+    fn program(&self) -> String {
+        escape(self.invocation.argv[0].as_bytes())
+    }
+
+    fn lease_lost(&self) -> Failure {
+        Failure::new(
+            code::TEMPORARY,
+            format_args!(
+                "lost the lease on {:?} and ended the command: this leader was stopped or starved \
+                 for too long; run it again, or give a longer --lease",
+                self.invocation.name
+            ),
+        )
+    }
+}

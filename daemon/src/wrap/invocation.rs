@@ -1,0 +1,46 @@
+//! What follows the options: a name and a command.
+
+use crate::failure::Failure;
+use std::ffi::OsString;
+
+pub struct Invocation {
+    pub name: String,
+    /// The program and its arguments; never empty.
+    pub argv: Vec<OsString>,
+    /// The command as `status` shows it.
+    pub shown: String,
+}
+
+impl Invocation {
+    /// Reads `NAME [--] COMMAND...` or `NAME -c STRING`.
+    pub fn parse(words: &[OsString]) -> Result<Self, Failure> {
+        let no_command = || Failure::usage("not enough arguments; give a name and then a command");
+        let (name, rest) = words.split_first().ok_or_else(no_command)?;
+        let name = name.to_str().ok_or_else(|| {
+            Failure::usage(format_args!("invalid name {name:?}: it must be UTF-8"))
+        })?;
+        deltalock::internal::check_name(name)?;
+        let (shell, command) = match rest {
+            [flag, string @ ..] if flag == "-c" || flag == "--command" => {
+                if string.len() != 1 {
+                    let flag = flag.display();
+                    return Err(Failure::usage(format_args!(
+                        "{flag} requires exactly one command argument"
+                    )));
+                }
+                let shell = std::env::var_os("SHELL").filter(|shell| !shell.is_empty());
+                (vec![shell.unwrap_or_else(|| "/bin/sh".into()), "-c".into()], string)
+            }
+            [dashes, command @ ..] if dashes == "--" => (Vec::new(), command),
+            command => (Vec::new(), command),
+        };
+        if command.is_empty() {
+            return Err(no_command());
+        }
+        Ok(Self {
+            name: name.to_owned(),
+            argv: [&shell, command].concat(),
+            shown: command.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" "),
+        })
+    }
+}

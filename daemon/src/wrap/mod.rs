@@ -1,0 +1,59 @@
+//! Running a command while something is held, for `lock` and `elect`.
+//!
+//! ```text
+//! wrapper ── guardian ── command ── whatever the command starts
+//! ```
+//!
+//! The kernel releases what a dead process held at once, so the process that users know and kill
+//! must not be the holder. The *wrapper* only passes signals down and the exit status up. Its child,
+//! the *guardian*, holds, and is the subreaper of all below it: when the wrapper dies it kills them
+//! and only then lets go. The command stays in the wrapper's process group, so the terminal and job
+//! control treat it as they would with no wrapper.
+//!
+//! The two talk by signals:
+//!
+//! | Signal | To | Meaning |
+//! |---|---|---|
+//! | SIGCHLD from `kill` | wrapper | Are you running? Asked only under a lease. |
+//! | SIGCONT | guardian | The wrapper is running, or has died. Unlike others it wakes a stopped process. |
+//! | any other from `sigqueue` | guardian | The terminal sent this to the wrapper's process group. |
+//! | any other | guardian | Pass this on. |
+
+mod descendants;
+mod guardian;
+mod invocation;
+mod lease;
+mod patience;
+mod sys;
+mod tenure;
+mod wrapper;
+
+pub use guardian::Guardian;
+pub use invocation::Invocation;
+pub use patience::Patience;
+pub use tenure::Tenure;
+
+use crate::failure::{Failure, Outcome};
+use nix::unistd::{ForkResult, getpid};
+
+/// Forks the guardian, in which `hold` runs. It returns in both processes, each with its own exit
+/// status. The caller must have no other thread.
+pub fn run(
+    invocation: &Invocation,
+    patience: &Patience,
+    hold: impl FnOnce(Guardian<'_>) -> Outcome,
+) -> Outcome {
+    let wrapper = getpid();
+    sys::signals::restore_default(libc::SIGCHLD);
+    let strangers = descendants::adopt()?;
+    let mask = sys::signals::block(&wrapper::signals());
+    match sys::process::fork().map_err(Failure::os("start a process"))? {
+        ForkResult::Parent { child } => wrapper::attend(child, strangers),
+        ForkResult::Child => hold(Guardian::new(wrapper, mask, invocation, patience)?),
+    }
+}
+
+/// The exit status that stands for a death by this signal.
+fn killed_by(signal: i32) -> u8 {
+    128 | signal as u8
+}

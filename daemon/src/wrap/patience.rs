@@ -1,0 +1,52 @@
+//! flock(1)'s flags for how long to wait and what to say about it.
+
+use crate::args::parse_duration;
+use crate::output;
+use deltalock::Wait;
+use std::time::Duration;
+
+#[derive(Debug, PartialEq, clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Patience {
+    /// Fail rather than wait
+    #[arg(short, long, visible_alias = "nb", alias = "nonblocking")]
+    pub nonblock: bool,
+
+    /// Fail after waiting this long: 5, 0.5, 250ms, 2m
+    #[arg(short = 'w', long, visible_alias = "wait", value_name = "DURATION")]
+    #[arg(value_parser = parse_duration, allow_negative_numbers = true)]
+    pub timeout: Option<Duration>,
+
+    /// The exit status when -n or -w gives up
+    #[arg(short = 'E', long, value_name = "CODE", default_value_t = Self::DEFAULT.conflict_exit_code)]
+    #[arg(allow_negative_numbers = true)]
+    pub conflict_exit_code: u8,
+
+    /// Say how long the wait took, or why it failed
+    #[arg(long)]
+    pub verbose: bool,
+}
+
+impl Patience {
+    pub const DEFAULT: Self =
+        Self { nonblock: false, timeout: None, conflict_exit_code: 1, verbose: false };
+
+    fn is_none(&self) -> bool {
+        self.nonblock || self.timeout == Some(Duration::ZERO)
+    }
+
+    pub fn wait(&self) -> Wait<'static> {
+        if self.is_none() { Wait::NEVER } else { self.timeout.map_or(Wait::FOREVER, Wait::timeout) }
+    }
+
+    /// The exit status of a wait that came to nothing.
+    pub(super) fn give_up(&self) -> u8 {
+        if self.verbose {
+            output::warn(match self.is_none() {
+                true => "failed to get lock",
+                false => "timeout while waiting to get lock",
+            });
+        }
+        self.conflict_exit_code
+    }
+}

@@ -1,0 +1,7 @@
+//! The system calls that nix does not offer safely, or not for real-time signals.
+
+#![allow(unsafe_code)]
+
+pub mod launch;
+pub mod process;
+pub mod signals;
