@@ -10,7 +10,7 @@ use crate::runtime::{registry, seat};
 use crate::store::Handle;
 use crate::sys::mapping::Part;
 use crate::{Error, Result, Wait};
-use deltalock_layout::{Id, Registers, Slot, Word};
+use deltalock_layout::{Id, Registers, Slot, Variant, Word};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
@@ -19,6 +19,7 @@ use std::{fmt, thread};
 /// A handle, with what the fast path needs of it copied to within one load.
 #[derive(Clone)]
 pub(super) struct Door {
+    /// The member's key; or one that no thread has a seat for, if `x` does not name a resident.
     key: u64,
     tag: u64,
     registers: Part<Registers>,
@@ -30,7 +31,7 @@ impl Door {
     pub fn new(handle: Arc<Handle>) -> Self {
         let (member, tag) = (&handle.site.member, handle.site.tag);
         Self {
-            key: member.key,
+            key: if handle.shape.variant == Variant::Resident { member.key } else { u64::MAX },
             tag,
             registers: Part::new(&member.mapping, |view| &view.objects[tag as usize - 1].registers),
             slots: Part::new(&member.mapping, |view| view.slots),

@@ -71,8 +71,14 @@ impl Tenancy {
         as_mover(&self.member, slot, || {
             // SeqCst: pairs with `life::occupies`.
             slot.id.store(0, SeqCst);
+            // libc would wake only one watcher, and aborts if a seccomp policy denies it that.
+            let watched =
+                life::word(slot).fetch_and(!robust::WAITERS, SeqCst) & robust::WAITERS != 0;
             // SAFETY: this thread locked it in `move_in`, and `mover` keeps others from locking it.
             unsafe { robust::unlock(&self.member.mapping, self.id.slot()) };
+            if watched {
+                life::spread_news(self.member.view(), self.id);
+            }
         });
     }
 }

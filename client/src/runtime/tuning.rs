@@ -30,10 +30,11 @@ pub const INTERRUPT_NS: u64 = 50_000_000;
 /// The longest pause of the papers' `await`.
 pub const LONGEST_POLL_NS: u64 = 10_000_000;
 
-/// Entries in a row that first earn residency.
-const SHORTEST_STREAK: u64 = 64;
+/// Entries in a row that first earn residency: enough that path α would have saved about what a
+/// revocation costs, so that no pattern of bursts loses much.
+const SHORTEST_STREAK: u64 = 4096;
 /// The streak can double this often, to about a million.
-const MOST_DOUBLINGS: u64 = 14;
+const MOST_DOUBLINGS: u64 = 8;
 /// Fast entries that save more time than a revocation costs.
 const PAYS_OFF: u64 = 16_384;
 /// How long to watch the lock to see whether it is crowded.
@@ -92,6 +93,6 @@ pub fn revoked(r: &Registers) {
     let fast_entries = r.sequence.load(Relaxed).wrapping_sub(r.granted_at.load(Relaxed)) >> 1;
     let doublings = r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
     let doublings =
-        if fast_entries < PAYS_OFF { doublings + 2 } else { doublings.saturating_sub(1) };
+        if fast_entries < PAYS_OFF { doublings + 1 } else { doublings.saturating_sub(1) };
     r.threshold.store(doublings, Relaxed);
 }

@@ -42,17 +42,32 @@ fn grade(view: &View<'_>, object: &Object) -> Option<Grade> {
 /// Frees every object of this grade that nobody has open.
 pub fn idle(member: &Member, wanted: Grade) {
     let view = member.view();
-    let freed =
-        free_unpinned(member, 0..used(view).len(), |object| grade(view, object) == Some(wanted));
-    view.header.table.reclaimed.fetch_add(freed as u64, Relaxed);
+    // An object that is opened and closed during a round is spared by it, and yet is not in use.
+    for _ in 0..16 {
+        let round = free_unpinned(member, 0..used(view).len(), |object| {
+            grade(view, object) == Some(wanted)
+        });
+        view.header.table.reclaimed.fetch_add(round.freed, Relaxed);
+        if round.freed != 0 || !round.raced {
+            return;
+        }
+    }
 }
 
-/// Frees the `eligible` objects in a range that nobody has open, and returns how many.
+/// What came of trying to free objects.
+#[derive(Default)]
+pub struct Round {
+    pub freed: u64,
+    /// Whether somebody opened one of them meanwhile.
+    raced: bool,
+}
+
+/// Frees the `eligible` objects in a range that nobody has open.
 pub fn free_unpinned(
     member: &Member,
     range: std::ops::Range<usize>,
     eligible: impl Fn(&Object) -> bool,
-) -> usize {
+) -> Round {
     let view = member.view();
     let change = |object: &Object, old: u64, new: u64| {
         object.state.compare_exchange(old, new, SeqCst, SeqCst).is_ok()
@@ -64,11 +79,11 @@ pub fn free_unpinned(
         })
         .collect();
     let pinned = pinned(member);
-    let mut freed = 0;
+    let mut round = Round::default();
     for (index, object, old) in doomed {
         // Asked again, since somebody may have opened, used and closed it before it was doomed.
         if pinned[index / 64] >> (index % 64) & 1 != 0 || !eligible(object) {
-            change(object, old.doomed().0, old.spared().0);
+            round.raced |= !change(object, old.doomed().0, old.spared().0);
             continue;
         }
         // Before the object goes, so that tokens rise even if this process dies in between. A value
@@ -77,10 +92,16 @@ pub fn free_unpinned(
         if sequence < 3 << 62 {
             view.header.table.token_floor.fetch_max(sequence, SeqCst);
         }
-        freed += usize::from(change(object, old.doomed().0, old.freed().0));
+        if change(object, old.doomed().0, old.freed().0) {
+            round.freed += 1;
+        } else {
+            round.raced = true;
+        }
     }
-    rebuild(view);
-    freed
+    if round.freed != 0 {
+        rebuild(view);
+    }
+    round
 }
 
 /// The union of the pins of all processes that exist.

@@ -45,7 +45,7 @@ pub fn remove(member: &Arc<Member>, name: &str) -> Result<()> {
     with_table(member, || {
         let index =
             find(member.view(), name).ok_or_else(|| Error::NoObject { name: name.to_owned() })?;
-        match reclaim::free_unpinned(member, index..index + 1, |_| true) {
+        match reclaim::free_unpinned(member, index..index + 1, |_| true).freed {
             0 => Err(Error::InUse { name: name.to_owned() }),
             _ => Ok(()),
         }
@@ -189,15 +189,14 @@ fn handle(
 fn create(member: &Member, name: &str, shape: Shape) -> Result<()> {
     let view = member.view();
     let lines = shape.data_lines(view.slots.len());
-    let (index, start) = [Grade::Clean, Grade::OwnerDied].into_iter().fold(
-        allocate(member, lines),
-        |place, grade| {
-            place.or_else(|_| {
-                reclaim::idle(member, grade);
-                allocate(member, lines)
-            })
-        },
-    )?;
+    let mut place = allocate(member, lines);
+    for grade in [Grade::Clean, Grade::OwnerDied] {
+        if place.is_err() {
+            reclaim::idle(member, grade);
+            place = allocate(member, lines);
+        }
+    }
+    let (index, start) = place?;
 
     let object = &view.objects[index];
     let first = sequence_now().max(view.header.table.token_floor.load(Relaxed)) & !1;
