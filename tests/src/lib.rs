@@ -1,8 +1,10 @@
 //! Support for tests that use real processes: scratch files, deadlines and clean-up.
 
+mod peer;
 mod process;
 mod scratch;
 
+pub use peer::{Link, Peer, isolated, shared_words};
 pub use process::{Running, eventually};
 pub use scratch::Scratch;
 

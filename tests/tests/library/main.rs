@@ -1,0 +1,17 @@
+//! The library between real processes.
+
+mod agreement;
+mod conformance;
+mod containers;
+mod election;
+mod examples;
+mod files;
+mod format;
+mod fuzz;
+mod host;
+mod long_life;
+mod processes;
+mod resident;
+mod semaphore;
+mod shared;
+mod support;
