@@ -1,0 +1,43 @@
+//! `deltalock lock NAME true` beside flock(1), as whole processes.
+
+use crate::report::{Report, row, table};
+use deltalock_tests::Scratch;
+use std::process::Command;
+use std::time::Instant;
+
+pub fn whole_process(report: &mut Report) {
+    let built = Command::new(env!("CARGO"))
+        .args(["build", "--quiet", "--release", "-p", "deltalock-daemon"])
+        .status();
+    assert!(built.unwrap().success());
+    let benchmark = std::env::current_exe().unwrap();
+    let binary = benchmark.ancestors().nth(2).unwrap().join("deltalock").display().to_string();
+    let scratch = Scratch::new();
+    let file = scratch.file("flock").display().to_string();
+    let commands: [&[&str]; 2] =
+        [&[&binary, "lock", "jobs", "true"], &["/usr/bin/flock", &file, "true"]];
+
+    let results = report.interleave(60, &commands, |words| {
+        let mut command = Command::new(words[0]);
+        command
+            .args(&words[1..])
+            .env_clear()
+            .env("PATH", "/usr/bin:/bin")
+            .env("DELTALOCK_SEGMENT", scratch.segment());
+        let start = Instant::now();
+        assert!(command.status().unwrap().success());
+        [start.elapsed().as_secs_f64() * 1e6]
+    });
+    let labels = ["`deltalock lock NAME true`", "`flock FILE true`"];
+    table(
+        "The command",
+        &["Command", "µs"],
+        labels.iter().zip(&results).map(|(label, result)| row(label, result)),
+    );
+    report.target(
+        "The lock command",
+        &results[0][0],
+        ("flock(1)", &results[1][0]),
+        [1.0 / 1.5, 1.0],
+    );
+}

@@ -1,0 +1,66 @@
+//! deltalock beside its peers, between separate processes and through the public API.
+//!
+//! `cargo bench -p deltalock-tests [-- [--rounds N] [--brief] [--chart FILE] [SECTION...]]` prints Markdown.
+
+mod chart;
+mod command;
+mod contenders;
+mod handover;
+mod posix;
+mod report;
+mod scaling;
+mod throughput;
+mod uncontended;
+mod workers;
+
+use report::Report;
+use std::process::ExitCode;
+
+type Section = (&'static str, fn(&mut Report));
+
+const SECTIONS: [Section; 10] = [
+    ("alone", uncontended::alone),
+    ("turns", uncontended::not_resident),
+    ("bursts", uncontended::bursts),
+    ("contended", throughput::contended),
+    ("waits", throughput::waits),
+    ("readers", throughput::readers),
+    ("kill", handover::after_kill),
+    ("command", command::whole_process),
+    ("scaling", scaling::growth),
+    ("idle", scaling::idle_waiters),
+];
+
+fn main() -> ExitCode {
+    let (mut rounds, mut brief, mut chart, mut chosen) = (7, false, None, Vec::new());
+    let mut arguments = std::env::args().skip(1).filter(|argument| argument != "--bench");
+    while let Some(argument) = arguments.next() {
+        let understood = match argument.as_str() {
+            "--rounds" => {
+                arguments.next().and_then(|n| n.parse().ok()).filter(|&n| n > 0).map(|n| rounds = n)
+            }
+            "--brief" => Some(()).inspect(|()| brief = true),
+            "--chart" => arguments.next().map(|file| chart = Some(file)),
+            name => SECTIONS
+                .iter()
+                .find(|section| section.0 == name)
+                .map(|section| chosen.push(*section)),
+        };
+        if understood.is_none() {
+            let sections = SECTIONS.map(|section| section.0).join(" ");
+            eprintln!(
+                "cannot use {argument:?}; give --rounds N, --brief, --chart FILE or any of: {sections}"
+            );
+            return ExitCode::from(64);
+        }
+    }
+    let mut report = Report { rounds, brief, targets: Vec::new() };
+    for (_, run) in if chosen.is_empty() { &SECTIONS[..] } else { &chosen } {
+        run(&mut report);
+    }
+    report.print_targets();
+    if let Some(file) = chart {
+        std::fs::write(file, chart::svg(&report.targets)).expect("the chart can be written");
+    }
+    ExitCode::SUCCESS
+}

@@ -1,0 +1,149 @@
+//! The locks of libc and the kernel.
+
+#![allow(unsafe_code)]
+
+use crate::contenders::{Contender, Exclusion};
+use deltalock_tests::shared_words;
+use std::fs::File;
+use std::mem::zeroed;
+use std::os::fd::AsRawFd;
+use std::sync::atomic::AtomicU64;
+
+/// Each lock has a cache line to itself.
+const WORDS: usize = 8;
+
+/// Shared memory, or a SysV set, with initialised locks of one kind.
+pub struct Area {
+    words: &'static [AtomicU64],
+    sysv: Option<i32>,
+}
+
+impl Area {
+    pub fn new(contender: Contender, count: usize) -> Self {
+        // SAFETY: it takes no pointer.
+        let create = || unsafe { libc::semget(libc::IPC_PRIVATE, count as i32, 0o600) };
+        let area = Self {
+            words: shared_words(count * WORDS),
+            sysv: (contender == Contender::SysvSemaphore).then(create),
+        };
+        for index in 0..count {
+            // SAFETY: each object gets 64 aligned bytes that nobody uses yet, and attributes are
+            // initialised before use.
+            let status = unsafe {
+                match contender {
+                    Contender::Robust | Contender::Pthread => {
+                        let mut attributes = zeroed();
+                        libc::pthread_mutexattr_init(&mut attributes);
+                        libc::pthread_mutexattr_setpshared(
+                            &mut attributes,
+                            libc::PTHREAD_PROCESS_SHARED,
+                        );
+                        if contender == Contender::Robust {
+                            libc::pthread_mutexattr_setrobust(
+                                &mut attributes,
+                                libc::PTHREAD_MUTEX_ROBUST,
+                            );
+                        }
+                        libc::pthread_mutex_init(area.place(index), &attributes)
+                    }
+                    Contender::PthreadReader => {
+                        let mut attributes = zeroed();
+                        libc::pthread_rwlockattr_init(&mut attributes);
+                        libc::pthread_rwlockattr_setpshared(
+                            &mut attributes,
+                            libc::PTHREAD_PROCESS_SHARED,
+                        );
+                        libc::pthread_rwlock_init(area.place(index), &attributes)
+                    }
+                    Contender::PosixSemaphore => libc::sem_init(area.place(index), 1, 1),
+                    Contender::SysvSemaphore => {
+                        libc::semctl(area.sysv(index).set, index as i32, libc::SETVAL, 1)
+                    }
+                    _ => 0,
+                }
+            };
+            assert_eq!(status, 0, "setting up {contender}");
+        }
+        area
+    }
+
+    fn place<T>(&self, index: usize) -> *mut T {
+        const { assert!(size_of::<T>() <= WORDS * 8) };
+        self.words[index * WORDS..].as_ptr().cast_mut().cast()
+    }
+
+    pub fn word(&self, index: usize) -> &'static AtomicU64 {
+        &self.words[index * WORDS]
+    }
+
+    pub fn mutex(&self, index: usize) -> Mutex {
+        Mutex(self.place(index))
+    }
+
+    pub fn reader(&self, index: usize) -> Reader {
+        Reader(self.place(index))
+    }
+
+    pub fn semaphore(&self, index: usize) -> Semaphore {
+        Semaphore(self.place(index))
+    }
+
+    pub fn sysv(&self, index: usize) -> Sysv {
+        Sysv { set: self.sysv.expect("a SysV area"), index: index as u16 }
+    }
+}
+
+impl Drop for Area {
+    fn drop(&mut self) {
+        if let Some(set) = self.sysv {
+            // SAFETY: it takes no pointer.
+            unsafe { libc::semctl(set, 0, libc::IPC_RMID) };
+        }
+    }
+}
+
+pub struct Mutex(*mut libc::pthread_mutex_t);
+pub struct Reader(*mut libc::pthread_rwlock_t);
+pub struct Semaphore(*mut libc::sem_t);
+pub struct Flock(pub File);
+pub struct Ofd(pub File);
+pub struct Sysv {
+    set: i32,
+    index: u16,
+}
+
+macro_rules! exclusion {
+    ($($kind:ty: |$lock:ident| $enter:expr, $exit:expr;)*) => {$(
+        impl Exclusion for $kind {
+            #[inline(always)]
+            fn with(&self, inside: impl FnOnce()) {
+                let $lock = self;
+                // SAFETY: `Area::new` initialised the lock and it is never unmapped; other pointers
+                // are to live temporaries.
+                assert!(matches!(unsafe { $enter }, 0 | libc::EOWNERDEAD));
+                inside();
+                // SAFETY: as above, and this thread holds the lock.
+                unsafe { $exit };
+            }
+        }
+    )*};
+}
+
+fn whole_file(kind: i32) -> libc::flock {
+    libc::flock { l_type: kind as _, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 }
+}
+
+/// `SEM_UNDO` is what gives a SysV semaphore back after a crash.
+fn change(index: u16, by: i16) -> libc::sembuf {
+    libc::sembuf { sem_num: index, sem_op: by, sem_flg: libc::SEM_UNDO as _ }
+}
+
+exclusion! {
+    Mutex: |lock| libc::pthread_mutex_lock(lock.0), libc::pthread_mutex_unlock(lock.0);
+    Reader: |lock| libc::pthread_rwlock_rdlock(lock.0), libc::pthread_rwlock_unlock(lock.0);
+    Semaphore: |lock| libc::sem_wait(lock.0), libc::sem_post(lock.0);
+    Flock: |lock| libc::flock(lock.0.as_raw_fd(), libc::LOCK_EX), libc::flock(lock.0.as_raw_fd(), libc::LOCK_UN);
+    Ofd: |lock| libc::fcntl(lock.0.as_raw_fd(), libc::F_OFD_SETLKW, &whole_file(libc::F_WRLCK)),
+        libc::fcntl(lock.0.as_raw_fd(), libc::F_OFD_SETLK, &whole_file(libc::F_UNLCK));
+    Sysv: |lock| libc::semop(lock.set, &mut change(lock.index, -1), 1), libc::semop(lock.set, &mut change(lock.index, 1), 1);
+}

@@ -1,0 +1,119 @@
+//! Interleaved rounds, medians, and Markdown tables.
+
+use std::fmt;
+
+/// One quantity over all rounds, sorted.
+#[derive(Clone)]
+pub struct Samples(Vec<f64>);
+
+impl Samples {
+    pub fn new(mut values: Vec<f64>) -> Self {
+        values.sort_by(f64::total_cmp);
+        Self(values)
+    }
+
+    fn quantile(&self, q: f64) -> f64 {
+        self.0[((self.0.len() - 1) as f64 * q).round() as usize]
+    }
+
+    pub fn median(&self) -> f64 {
+        self.quantile(0.5)
+    }
+}
+
+/// The median, and half the interquartile range as a share of it.
+impl fmt::Display for Samples {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let spread = (self.quantile(0.75) - self.quantile(0.25))
+            / 2.0
+            / self.median().max(f64::MIN_POSITIVE);
+        write!(f, "{} ±{:.0}%", figure(self.median()), spread * 100.0)
+    }
+}
+
+/// Three significant digits, or all before the point.
+pub fn figure(value: f64) -> String {
+    let decimals = [100.0, 10.0].iter().position(|&bound| value >= bound).unwrap_or(2);
+    format!("{value:.decimals$}")
+}
+
+/// How many times as good as a peer deltalock is, and should be.
+pub struct Target {
+    pub work: String,
+    pub peer: &'static str,
+    pub ratio: f64,
+    pub must: f64,
+    pub aim: f64,
+}
+
+pub struct Report {
+    pub rounds: usize,
+    /// Whether to leave out the contenders that no target names.
+    pub brief: bool,
+    pub targets: Vec<Target>,
+}
+
+impl Report {
+    /// Measures `N` quantities for each entrant. Every round runs all entrants, starting one further
+    /// along each time, so that a drift of the host touches them alike.
+    pub fn interleave<E: Copy, const N: usize>(
+        &self,
+        repeats: usize,
+        entrants: &[E],
+        mut measure: impl FnMut(E) -> [f64; N],
+    ) -> Vec<[Samples; N]> {
+        let mut results = vec![Vec::new(); entrants.len()];
+        for round in 0..self.rounds * repeats {
+            for turn in 0..entrants.len() {
+                let index = (round + turn) % entrants.len();
+                results[index].push(measure(entrants[index]));
+            }
+        }
+        let column = |rounds: &[[f64; N]], n: usize| {
+            Samples::new(rounds.iter().map(|round| round[n]).collect())
+        };
+        results.iter().map(|rounds| std::array::from_fn(|n| column(rounds, n))).collect()
+    }
+
+    /// Records a target for a cost, of which less is better.
+    pub fn target(
+        &mut self,
+        work: &str,
+        ours: &Samples,
+        peer: (&'static str, &Samples),
+        [must, aim]: [f64; 2],
+    ) {
+        let ratio = peer.1.median() / ours.median();
+        self.targets.push(Target { work: work.to_owned(), peer: peer.0, ratio, must, aim });
+    }
+
+    pub fn print_targets(&self) {
+        let rows = self.targets.iter().map(|target| {
+            let verdict = match target.ratio {
+                ratio if ratio >= target.aim => "aim met",
+                ratio if ratio >= target.must => "met",
+                _ => "**missed**",
+            };
+            let [ratio, must, aim] =
+                [target.ratio, target.must, target.aim].map(|n| format!("{}×", figure(n)));
+            vec![target.work.clone(), target.peer.to_owned(), ratio, must, aim, verdict.to_owned()]
+        });
+        table("Targets", &["Work", "Against", "Measured", "Must reach", "Aim", "Verdict"], rows);
+    }
+}
+
+pub fn table(title: &str, headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) {
+    println!("### {title}\n\n| {} |\n|{}", headings.join(" | "), "---|".repeat(headings.len()));
+    for row in rows {
+        println!("| {} |", row.join(" | "));
+    }
+    println!();
+}
+
+/// A label and its figures.
+pub fn row<'a>(
+    label: impl ToString,
+    figures: impl IntoIterator<Item = &'a Samples>,
+) -> Vec<String> {
+    std::iter::once(label.to_string()).chain(figures.into_iter().map(Samples::to_string)).collect()
+}
