@@ -68,7 +68,7 @@ pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
 #[cfg(feature = "internal")]
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::file::default_segment;
+    pub use crate::file::{default_segment, hash};
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
     pub use crate::runtime::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS};
     pub use crate::store::check_name;

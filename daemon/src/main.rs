@@ -6,6 +6,8 @@ mod cli;
 mod commands;
 #[allow(dead_code)]
 mod failure;
+#[allow(dead_code, unused_imports)]
+mod health;
 #[allow(dead_code)]
 mod output;
 mod wrap;
