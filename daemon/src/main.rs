@@ -10,6 +10,7 @@ mod failure;
 mod health;
 #[allow(dead_code)]
 mod output;
+mod stress;
 mod wrap;
 
 fn main() -> std::process::ExitCode {

@@ -8,3 +8,4 @@ pub mod lock;
 pub mod man;
 pub mod propose;
 pub mod remove;
+pub mod stress;
