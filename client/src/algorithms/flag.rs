@@ -4,27 +4,53 @@
 use super::machine::Machine;
 use deltalock_layout::{Id, Word};
 
-#[inline]
-fn place(m: &impl Machine, slot: usize) -> (&Word, u64) {
-    let index = m.tag() as usize - 1;
-    let row = m.view().flags(slot);
-    // Only damage can lead here for the table lock, which has no index.
-    (&row[(index / 64).min(row.len() - 1)], 1 << (index % 64))
+/// Where a slot's flag for the object is.
+#[derive(Clone, Copy)]
+pub struct Flag<'a> {
+    word: &'a Word,
+    bit: u64,
 }
 
-/// Sets or clears this participant's flag, with a fence. The word has no other writer.
+impl<'a> Flag<'a> {
+    /// The flag of a slot. Its occupant may be dead.
+    #[inline]
+    pub fn of(m: &'a impl Machine, slot: usize) -> Self {
+        let index = m.tag() as usize - 1;
+        let row = m.view().flags(slot);
+        // Only damage can lead here for the table lock, which has no index.
+        Self { word: &row[(index / 64).min(row.len() - 1)], bit: 1 << (index % 64) }
+    }
+
+    /// This participant's.
+    #[inline]
+    pub fn own(m: &'a impl Machine) -> Self {
+        Self::of(m, m.me().slot())
+    }
+
+    /// Sets or clears one's own flag, with a fence. The word has no other writer.
+    #[inline]
+    pub fn set(self, m: &impl Machine, raised: bool) {
+        let others = m.load(self.word) & !self.bit;
+        m.store_fenced(self.word, if raised { others | self.bit } else { others });
+    }
+
+    /// Whether it is set.
+    #[inline]
+    pub fn is_set(self, m: &impl Machine) -> bool {
+        m.load(self.word) & self.bit != 0
+    }
+}
+
+/// Sets or clears this participant's flag.
 #[inline]
 pub fn set(m: &impl Machine, raised: bool) {
-    let (word, bit) = place(m, m.me().slot());
-    let others = m.load(word) & !bit;
-    m.store_fenced(word, if raised { others | bit } else { others });
+    Flag::own(m).set(m, raised);
 }
 
-/// Whether the flag of a slot is set. Its occupant may be dead.
+/// Whether the flag of a slot is set.
 #[inline]
 pub fn is_set(m: &impl Machine, slot: usize) -> bool {
-    let (word, bit) = place(m, slot);
-    m.load(word) & bit != 0
+    Flag::of(m, slot).is_set(m)
 }
 
 /// The occupant of `slot`, if it is alive and its flag is set.

@@ -72,7 +72,7 @@ pub fn acquire<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
 #[inline]
 pub fn released(m: &impl Machine) {
     if m.load(&m.registers().wanted) != 0 {
-        wake_first(m);
+        m.aside(wake_first);
     }
 }
 

@@ -98,6 +98,13 @@ pub trait Machine: Memory {
         self.iterate((), |()| step().map_or(Continue(()), Break))
     }
 
+    /// Runs a rare branch that ends the operation's waiting, if it has any. A machine may give it a
+    /// copy of itself, so that the common branch need not keep one in memory.
+    #[inline]
+    fn aside<T>(&self, branch: impl FnOnce(&Self) -> T) -> T {
+        branch(self)
+    }
+
     /// A participant's slot.
     #[inline]
     fn slot(&self, who: Id) -> &Slot {

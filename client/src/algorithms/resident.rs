@@ -58,7 +58,7 @@ pub fn acknowledge(m: &impl Machine) {
 #[inline]
 pub fn enter(m: &impl Machine) -> Result<(), Refusal> {
     if !enter_unopposed(m) {
-        enter_contended(m)?;
+        m.aside(enter_contended)?;
     }
     m.count(Event::SlowEntry);
     Ok(())
@@ -72,7 +72,7 @@ fn enter_unopposed(m: &impl Machine) -> bool {
     }
     let alone = m.load(&r.x) == 0;
     if !alone {
-        back_out(m);
+        m.aside(back_out);
     }
     alone
 }

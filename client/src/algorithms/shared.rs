@@ -5,6 +5,7 @@
 //! dead reader's flag is simply ignored.
 
 use super::entry::Entry;
+use super::flag::Flag;
 use super::machine::{Event, Machine, Refusal, Watch};
 use super::{flag, line, resident};
 use deltalock_layout::Registers;
@@ -12,11 +13,12 @@ use deltalock_layout::Registers;
 /// Enters as a reader. All readers of one run get the same token.
 #[inline]
 pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
-    if flag::is_set(m, m.me().slot()) {
+    let mine = Flag::own(m);
+    if mine.is_set(m) {
         return Err(Refusal::AlreadyHeld);
     }
-    if !join(m) {
-        enter_contended(m)?;
+    if !join(m, mine) {
+        m.aside(enter_contended)?;
     }
     Ok(Entry(m.load(&m.registers().sequence)))
 }
@@ -36,17 +38,17 @@ pub fn exit(m: &impl Machine) {
 
 /// Joins the readers if the door is open.
 #[inline]
-fn join(m: &impl Machine) -> bool {
+fn join(m: &impl Machine, mine: Flag<'_>) -> bool {
     let open = || m.load(&m.registers().x) == Registers::SHARED;
     if !open() {
         return false;
     }
-    flag::set(m, true);
+    mine.set(m, true);
     if open() {
         return true;
     }
-    flag::set(m, false);
-    line::backed_out(m);
+    mine.set(m, false);
+    m.aside(line::backed_out);
     false
 }
 
@@ -60,7 +62,7 @@ impl<M: Machine> line::Goal<M> for Shared {
     }
 
     fn attempt(&self, m: &M) -> Result<(), Watch> {
-        if join(m) {
+        if join(m, Flag::own(m)) {
             return Ok(());
         }
         let r = m.registers();

@@ -4,9 +4,11 @@ use crate::algorithms::entry::Entry;
 use crate::algorithms::machine::{Event, Machine, Refusal};
 use crate::algorithms::{exclusion, lock, shared};
 use crate::runtime::cpu::Cpu;
+use crate::runtime::registry;
 use crate::store::Handle;
 use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Word};
+use std::thread;
 
 /// How a participant holds an object, or wants to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,27 +25,96 @@ impl Mode {
     }
 }
 
+/// What it takes to leave again.
+#[derive(Clone, Copy)]
+pub struct Hold {
+    pub me: Id,
+    pub entry: Entry,
+    pub manner: Manner,
+}
+
+/// The circumstances of an entry, in one word so that one comparison rules out all but the usual.
+///
+/// From the top: a permit's index (16 bits), three flags, and the fork count of the process.
+#[derive(Clone, Copy)]
+pub struct Manner(u64);
+
+impl Manner {
+    const INDEX_SHIFT: u32 = 48;
+    const PERMIT: u64 = 1 << 47;
+    const SHARED: u64 = 1 << 46;
+    /// A panic that began before the entry did not happen inside.
+    const UNWINDING: u64 = 1 << 45;
+    const FORKS: u64 = Self::UNWINDING - 1;
+}
+
+impl Hold {
+    /// For a thread that is known not to be panicking.
+    #[inline(always)]
+    pub fn calm(me: Id, entry: Entry, mode: Mode) -> Self {
+        let mode = match mode {
+            Mode::Exclusive => 0,
+            Mode::Shared => Manner::SHARED,
+            Mode::Permit(index) => Manner::PERMIT | u64::from(index) << Manner::INDEX_SHIFT,
+        };
+        Self { me, entry, manner: Manner(mode | registry::forks()) }
+    }
+
+    /// Makes a panic that is under way not count as one inside.
+    #[inline]
+    pub fn excuse_panic(&mut self) {
+        self.manner.0 |= Manner::UNWINDING;
+    }
+
+    #[inline]
+    pub fn mode(self) -> Mode {
+        match self.manner.0 {
+            bits if bits & Manner::SHARED != 0 => Mode::Shared,
+            bits if bits & Manner::PERMIT != 0 => {
+                Mode::Permit((bits >> Manner::INDEX_SHIFT) as u16)
+            }
+            _ => Mode::Exclusive,
+        }
+    }
+
+    /// Whether it is exclusive, and there has been neither a fork nor a panic.
+    #[inline(always)]
+    pub fn is_routine(self) -> bool {
+        self.manner.0 == registry::forks() && !thread::panicking()
+    }
+
+    /// Whether this is a forked child's copy.
+    #[inline]
+    pub fn is_inherited(self) -> bool {
+        self.manner.0 & Manner::FORKS != registry::forks()
+    }
+
+    #[inline]
+    pub fn no_panic_inside(self) -> bool {
+        !thread::panicking() || self.manner.0 & Manner::UNWINDING != 0
+    }
+}
+
 impl Handle {
     /// `None` if the wait ended first.
-    #[inline]
-    pub(super) fn enter(
-        &self,
-        me: Id,
-        mode: Mode,
-        wait: &Wait<'_>,
-    ) -> Result<Option<(Entry, Mode)>> {
+    #[inline(always)]
+    pub(super) fn enter(&self, me: Id, mode: Mode, wait: &Wait<'_>) -> Result<Option<Hold>> {
         let cpu = Cpu::new(&self.site, me, wait);
         let entered = match mode {
             Mode::Exclusive => lock::enter(&cpu, self.shape.variant).map(|entry| (entry, mode)),
             Mode::Shared => shared::enter(&cpu).map(|entry| (entry, mode)),
-            Mode::Permit(_) => self.take_permit(&cpu, wait),
+            Mode::Permit(_) => cpu.aside(|cpu| self.take_permit(cpu, wait)),
         };
         match entered {
             Ok((entry, mode)) => {
                 if entry.owner_died() && mode != Mode::Shared {
                     cpu.count(Event::OwnerDied);
                 }
-                Ok(Some((entry, mode)))
+                let mut hold = Hold::calm(me, entry, mode);
+                if thread::panicking() {
+                    hold.excuse_panic();
+                }
+                Ok(Some(hold))
             }
             Err(Refusal::GaveUp) => Ok(None),
             Err(Refusal::AlreadyHeld) => Err(self.already_held()),
@@ -51,16 +122,17 @@ impl Handle {
     }
 
     /// Unless `orderly`, the successor is told of a death.
-    #[inline]
-    pub(super) fn exit(&self, cpu: &Cpu<'_>, entry: Entry, mode: Mode, orderly: bool) {
-        match mode {
-            Mode::Exclusive => lock::exit(cpu, self.shape.variant, entry, orderly),
+    #[inline(always)]
+    pub(super) fn exit(&self, cpu: &Cpu<'_>, hold: Hold, orderly: bool) {
+        match hold.mode() {
+            Mode::Exclusive => lock::exit(cpu, self.shape.variant, hold.entry, orderly),
             Mode::Shared => shared::exit(cpu),
-            Mode::Permit(index) => self.return_permit(cpu, index.into(), orderly),
+            Mode::Permit(index) => cpu.aside(|cpu| self.return_permit(cpu, index.into(), orderly)),
         }
     }
 
     #[cold]
+    #[inline(never)]
     pub(super) fn already_held(&self) -> Error {
         Error::AlreadyHeld { name: self.name.clone() }
     }

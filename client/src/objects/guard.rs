@@ -1,15 +1,17 @@
-//! Proof of holding: [`Guard`] for a thread, and [`OwnedGuard`] for a process.
+//! Proof that a thread holds something, and the fast path.
+//!
+//! What is inlined into the caller is kept to plain words, so that a guard can live in registers.
 
-use super::access::Mode;
-use super::pending::{Grant, Pending};
+use super::access::{Hold, Manner, Mode};
+use super::endless;
 use crate::algorithms::entry::{self, Entry};
 use crate::algorithms::resident;
 use crate::runtime::agent::Agent;
 use crate::runtime::cpu::{Cpu, Plain};
-use crate::runtime::{registry, seat};
+use crate::runtime::seat;
 use crate::store::Handle;
 use crate::sys::mapping::Part;
-use crate::{Error, Result, Wait};
+use crate::{OwnedGuard, Pending, Result, Wait};
 use deltalock_layout::{Id, Registers, Slot, Variant, Word};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -47,29 +49,44 @@ impl Door {
         if thread::panicking() || !resident::enter_fast(&Plain, r, z, me, self.tag) {
             return None;
         }
-        let hold = Hold {
-            me,
-            entry: entry::begin(&Plain, r),
-            forks: registry::forks(),
-            mode: Mode::Exclusive,
-            unwinding: false,
-        };
-        Some(Guard { door: self, z: Some(z), hold, not_send: PhantomData })
+        Some(self.guard(Some(z), Hold::calm(me, entry::begin(&Plain, r), Mode::Exclusive)))
     }
 
     /// Enters as the calling thread, by any way but path α.
     #[inline(always)]
     pub fn enter(&self, mode: Mode, wait: &Wait<'_>) -> Result<Option<Guard<'_>>> {
-        let hold = self.hold(mode, wait).map_err(|error| *error)?;
-        Ok(hold.map(|hold| Guard { door: self, z: None, hold, not_send: PhantomData }))
+        let hold = match mode {
+            Mode::Exclusive => self.hold_exclusive(wait),
+            Mode::Shared => self.hold_shared(wait),
+            Mode::Permit(_) => self.hold(mode, wait),
+        };
+        Ok(hold?.map(|hold| self.guard(None, hold)))
     }
 
-    /// Out of line and with a small result, so that callers keep their guard in registers.
+    /// [`enter`](Self::enter), for as long as it takes.
+    #[inline(always)]
+    pub fn enter_at_last(&self, mode: Mode) -> Result<Guard<'_>> {
+        endless(|| self.enter(mode, &Wait::FOREVER))
+    }
+
+    #[inline(always)]
+    fn guard<'a>(&'a self, z: Option<&'a Word>, hold: Hold) -> Guard<'a> {
+        Guard { door: self, z, hold, not_send: PhantomData }
+    }
+
     #[inline(never)]
-    fn hold(&self, mode: Mode, wait: &Wait<'_>) -> Result<Option<Hold>, Box<Error>> {
-        let me = self.handle.me()?;
-        let entered = self.handle.enter(me, mode, wait)?;
-        Ok(entered.map(|(entry, mode)| Hold::new(me, entry, mode)))
+    fn hold_exclusive(&self, wait: &Wait<'_>) -> Result<Option<Hold>> {
+        self.hold(Mode::Exclusive, wait)
+    }
+
+    #[inline(never)]
+    fn hold_shared(&self, wait: &Wait<'_>) -> Result<Option<Hold>> {
+        self.hold(Mode::Shared, wait)
+    }
+
+    #[inline(always)]
+    fn hold(&self, mode: Mode, wait: &Wait<'_>) -> Result<Option<Hold>> {
+        self.handle.enter(self.handle.me()?, mode, wait)
     }
 
     /// Enters as the process.
@@ -84,17 +101,31 @@ impl Door {
         })
     }
 
-    /// Every release but an orderly one on path α in the process that entered.
+    /// Every release but an orderly one on path α. The hold comes in pieces to stay in registers.
     #[inline(never)]
-    fn leave(&self, z: Option<&Word>, me: Id, entry: Entry, mode: Mode, orderly: bool) {
-        let cpu = Cpu::new(&self.handle.site, me, &Wait::FOREVER).residing(true);
+    fn leave(&self, z: Option<&Word>, me: Id, entry: Entry, manner: Manner, abandoned: bool) {
+        let hold = Hold { me, entry, manner };
+        if hold.is_inherited() {
+            return;
+        }
+        let orderly = !abandoned && hold.no_panic_inside();
         match z {
-            None => self.handle.exit(&cpu, entry, mode, orderly),
-            Some(z) => {
-                if !resident::exit_fast(&Plain, &self.registers, z, me) {
-                    self.acknowledge(me);
-                }
+            None => {
+                let cpu = Cpu::new(&self.handle.site, me, &Wait::FOREVER).residing(true);
+                self.handle.exit(&cpu, hold, orderly);
             }
+            Some(z) => self.leave_fast(z, hold, orderly),
+        }
+    }
+
+    #[inline(always)]
+    fn leave_fast(&self, z: &Word, hold: Hold, orderly: bool) {
+        let r = &*self.registers;
+        if orderly {
+            entry::finish(&Plain, r, hold.entry);
+        }
+        if !resident::exit_fast(&Plain, r, z, hold.me) {
+            self.acknowledge(hold.me);
         }
     }
 
@@ -108,28 +139,6 @@ impl Door {
 impl fmt::Debug for Door {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.handle.fmt(f)
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Hold {
-    me: Id,
-    entry: Entry,
-    forks: u64,
-    mode: Mode,
-    /// A panic that began before the entry did not happen inside.
-    unwinding: bool,
-}
-
-impl Hold {
-    #[inline]
-    fn new(me: Id, entry: Entry, mode: Mode) -> Self {
-        Self { me, entry, forks: registry::forks(), mode, unwinding: thread::panicking() }
-    }
-
-    #[inline]
-    fn no_panic_inside(&self) -> bool {
-        !thread::panicking() || self.unwinding
     }
 }
 
@@ -165,29 +174,20 @@ impl Guard<'_> {
     /// The index of a permit, from 0. For a lock it is 0.
     #[inline]
     pub fn index(&self) -> usize {
-        self.hold.mode.index()
+        self.hold.mode().index()
     }
 
     /// Releases as if by dying: the next holder sees [`owner_died`](Self::owner_died).
     pub fn abandon(self) {
-        ManuallyDrop::new(self).release(false);
+        ManuallyDrop::new(self).release(true);
     }
 
     #[inline(always)]
-    fn release(&self, orderly: bool) {
-        let (door, Hold { me, entry, forks, mode, .. }) = (self.door, self.hold);
-        if forks != registry::forks() {
-            return;
-        }
-        match self.z {
-            Some(z) if orderly => {
-                let r = &*door.registers;
-                entry::finish(&Plain, r, entry);
-                if !resident::exit_fast(&Plain, r, z, me) {
-                    door.acknowledge(me);
-                }
-            }
-            z => door.leave(z, me, entry, mode, orderly),
+    fn release(&self, abandoned: bool) {
+        let Self { door, z, hold, .. } = *self;
+        match z {
+            Some(z) if !abandoned && hold.is_routine() => door.leave_fast(z, hold, true),
+            _ => door.leave(z, hold.me, hold.entry, hold.manner, abandoned),
         }
     }
 }
@@ -195,92 +195,12 @@ impl Guard<'_> {
 impl Drop for Guard<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.release(self.hold.no_panic_inside());
+        self.release(false);
     }
 }
 
 impl fmt::Debug for Guard<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Guard").field("of", self.door).field("token", &self.token()).finish()
-    }
-}
-
-/// As [`Guard`], but it belongs to the process: it is `Send`, borrows nothing, and outlives the
-/// thread that took it. Each takes a participant slot.
-///
-/// When the process is killed, the next holder may start while one of its threads is still finishing
-/// a system call. Where that matters, check [`token`](Self::token) at the resource.
-#[must_use = "it is released at once if unused"]
-pub struct OwnedGuard {
-    hold: Hold,
-    orderly: bool,
-    agent: Agent,
-    handle: Arc<Handle>,
-}
-
-impl OwnedGuard {
-    fn enter(
-        handle: &Arc<Handle>,
-        agent: Agent,
-        mode: Mode,
-        wait: &Wait<'_>,
-    ) -> Result<Option<Self>> {
-        handle.check_current()?;
-        Ok(handle.enter(agent.id, mode, wait)?.map(|(entry, mode)| Self {
-            hold: Hold::new(agent.id, entry, mode),
-            orderly: true,
-            agent,
-            handle: Arc::clone(handle),
-        }))
-    }
-
-    /// See [`Guard::owner_died`].
-    pub fn owner_died(&self) -> bool {
-        self.hold.entry.owner_died()
-    }
-
-    /// See [`Guard::token`].
-    pub fn token(&self) -> u64 {
-        self.hold.entry.token()
-    }
-
-    /// See [`Guard::index`].
-    pub fn index(&self) -> usize {
-        self.hold.mode.index()
-    }
-
-    /// See [`Guard::abandon`].
-    pub fn abandon(mut self) {
-        self.orderly = false;
-    }
-}
-
-impl Grant for OwnedGuard {
-    fn decline(mut self) {
-        self.hold.unwinding = true;
-        self.orderly = !self.owner_died();
-    }
-}
-
-impl Drop for OwnedGuard {
-    fn drop(&mut self) {
-        if self.agent.is_ours() {
-            let cpu = Cpu::new(&self.handle.site, self.hold.me, &Wait::FOREVER);
-            self.handle.exit(
-                &cpu,
-                self.hold.entry,
-                self.hold.mode,
-                self.orderly && self.hold.no_panic_inside(),
-            );
-        }
-    }
-}
-
-impl fmt::Debug for OwnedGuard {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("OwnedGuard")
-            .field("of", &self.handle)
-            .field("token", &self.token())
-            .finish()
     }
 }

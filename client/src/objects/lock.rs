@@ -1,8 +1,8 @@
 //! Exclusive and shared locks.
 
 use super::access::Mode;
+use super::assumed_ns;
 use super::guard::Door;
-use super::{assumed_ns, endless};
 use crate::runtime::registry;
 use crate::{Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Kind, Variant};
@@ -83,7 +83,7 @@ impl Lock {
     pub fn acquire(&self) -> Result<Guard<'_>> {
         match self.0.enter_fast() {
             Some(guard) => Ok(guard),
-            None => endless(|| self.0.enter(Mode::Exclusive, &Wait::FOREVER)),
+            None => self.0.enter_at_last(Mode::Exclusive),
         }
     }
 
@@ -129,7 +129,7 @@ impl RwLock {
     /// Waits for shared use.
     #[inline]
     pub fn read(&self) -> Result<Guard<'_>> {
-        endless(|| self.read_with(Wait::FOREVER))
+        self.0.0.enter_at_last(Mode::Shared)
     }
 
     /// Takes shared use unless a writer holds the lock or has been promised it next.

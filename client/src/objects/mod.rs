@@ -6,6 +6,7 @@ pub mod election;
 pub mod guard;
 pub mod lock;
 pub mod mutex;
+pub mod owned_guard;
 pub mod pending;
 pub mod semaphore;
 pub mod test_and_set;
@@ -34,7 +35,7 @@ fn assumed_ns(delta: Duration) -> Result<u64> {
 }
 
 /// The outcome of a wait that has no limit, and so no `None`.
-#[inline]
+#[inline(always)]
 fn endless<T>(mut wait: impl FnMut() -> Result<Option<T>>) -> Result<T> {
     loop {
         if let Some(outcome) = wait()? {

@@ -1,7 +1,6 @@
 //! Numbered permits.
 
 use super::access::Mode;
-use super::endless;
 use super::guard::Door;
 use crate::{Error, Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant};
@@ -42,7 +41,7 @@ pub struct Semaphore(Door);
 impl Semaphore {
     /// Waits for a permit.
     pub fn acquire(&self) -> Result<Guard<'_>> {
-        endless(|| self.acquire_with(Wait::FOREVER))
+        self.0.enter_at_last(ANY)
     }
 
     /// Takes a permit unless all are held or the next has been promised.

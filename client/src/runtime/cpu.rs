@@ -45,6 +45,7 @@ pub struct Site {
 }
 
 /// One operation of one participant on one object.
+#[derive(Clone)]
 pub struct Cpu<'a> {
     pub(super) site: &'a Site,
     pub(super) wait: &'a Wait<'a>,
@@ -252,6 +253,11 @@ impl Machine for Cpu<'_> {
 
     fn wake(&self, word: &Word) -> bool {
         Futex::low_half(word, 0).wake()
+    }
+
+    #[inline(always)]
+    fn aside<T>(&self, branch: impl FnOnce(&Self) -> T) -> T {
+        branch(&self.clone())
     }
 
     fn crowded(&self) -> bool {

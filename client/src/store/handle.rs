@@ -51,9 +51,13 @@ impl Handle {
     #[inline]
     pub fn check_current(&self) -> Result<()> {
         // Relaxed: see `Member`.
-        if self.site.member.has_stale_handles.load(Relaxed)
-            && State(Plain.load(&self.site.object.state)).spared() != self.state
-        {
+        if self.site.member.has_stale_handles.load(Relaxed) { self.check_state() } else { Ok(()) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn check_state(&self) -> Result<()> {
+        if State(Plain.load(&self.site.object.state)).spared() != self.state {
             return Err(Error::Removed { name: self.name.clone() });
         }
         Ok(())
