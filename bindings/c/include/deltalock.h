@@ -1,0 +1,248 @@
+// deltalock: crash-safe locks and leader election for unrelated Linux processes.
+// SPDX-License-Identifier: MIT OR Apache-2.0
+//
+// Return codes
+//   As with pthreads, a function returns 0 or an error number, and errno means nothing afterwards.
+//   deltalock_last_error() describes the calling thread's last result other than 0.
+//
+//   EOWNERDEAD  You HOLD it, and the last holder died inside. Repair what it guards and release as
+//               usual: there is no pthread_mutex_consistent step. If you cannot repair it, abandon
+//               it, and the next holder gets EOWNERDEAD too. After any other code you gained nothing.
+//   EBUSY       A try found it taken, or a handle to be closed is held.
+//   ETIMEDOUT   The timeout passed. Timeouts are relative, in nanoseconds, on the monotonic clock.
+//   EDEADLK     The thread would wait for itself. Locks are not recursive.
+//   EPERM       The caller does not hold what it tried to release.
+//   EINVAL      A null pointer, a bad name or value, or a file that is not a usable segment.
+//   EEXIST      The name belongs to another kind of object, or has another number of slots.
+//   ENOSPC      The segment, or its file system, is full.
+//   ESTALE      The leadership is over, or the segment or object was removed.
+//   ENOTRECOVERABLE  The segment is damaged, or the library has a bug.
+//   Others, such as EACCES and ENOENT, come from opening the segment's file.
+//
+// Ownership
+//   Each handle from an _open function is freed by its _close function, and a leadership by _resign
+//   or _abandon. Handles are independent: a segment may be closed before the objects opened in it.
+//   Strings and values are copied. A pointer may be null only where its function says so; if a
+//   function that yields a handle fails, it stores null.
+//
+// Threads
+//   Any number of threads may use a handle at once, except an observer. The call that frees a handle
+//   must begin after every other call on it has returned.
+//   A lock or permit belongs to the thread that acquired it, which must release it through the same
+//   handle. If that thread ends first, it counts as a death. A leadership belongs to the process.
+//   Signals do not interrupt a wait. No function is a cancellation point or async-signal-safe.
+//
+// fork
+//   A child may go on using its handles. It holds nothing that its parent held.
+
+#ifndef DELTALOCK_H
+#define DELTALOCK_H
+
+// Generated from the library's source by cbindgen. Do not edit.
+
+#include <errno.h>
+#include <stddef.h>
+#include <stdint.h>
+
+// A timeout that never passes.
+#define DELTALOCK_FOREVER 18446744073709551615ull
+
+// The longest value of a leader, in bytes.
+#define DELTALOCK_MAX_VALUE 1024
+
+// An office that one candidate at a time holds. When the leader resigns or its process dies, a
+// standby takes over at once.
+typedef struct deltalock_election deltalock_election;
+
+// Being the leader.
+typedef struct deltalock_leadership deltalock_leadership;
+
+// A lock for one exclusive holder or any number of shared ones. Neither starves the other.
+typedef struct deltalock_lock deltalock_lock;
+
+// Follows an election, for one thread at a time.
+typedef struct deltalock_observer deltalock_observer;
+
+// A shared-memory file of named objects. An object's name is 1 to 255 bytes of UTF-8 with no control
+// characters, and opening it creates it if need be.
+typedef struct deltalock_segment deltalock_segment;
+
+// A fixed number of permits, each with an index from 0. A dead holder's permit comes back.
+typedef struct deltalock_semaphore deltalock_semaphore;
+
+// The leader as others see it.
+typedef struct deltalock_leader {
+  // Its term, or 0 if there is no leader.
+  uint64_t term;
+  // Its process id, or 0 if it is not known to be in the caller's PID namespace.
+  int32_t pid;
+  // The length of its value.
+  size_t length;
+  // Its value, with a zero byte after it.
+  char value[1025];
+} deltalock_leader;
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+// Describes the calling thread's last result other than 0, or is empty. The text belongs to the
+// library, and lasts until the thread's next call.
+const char *deltalock_last_error(void);
+
+// The library's version, such as "1.2.3".
+const char *deltalock_version(void);
+
+// Opens an election. With a `lease_ns` of 0, a stopped leader stays in office. With 1 ms or more,
+// a leader from this handle is deposed if it lets that long pass without renewing.
+int deltalock_election_open(const struct deltalock_segment *segment,
+                            const char *name,
+                            uint64_t lease_ns,
+                            struct deltalock_election **out);
+
+// Frees the handle. Its leaderships and observers stay.
+int deltalock_election_close(struct deltalock_election *handle);
+
+// Waits to become the leader, with a value for others to read, such as an address. `value` may be
+// null if `length` is 0. After 0 or EOWNERDEAD the process leads, and `out` has the leadership.
+int deltalock_election_campaign(const struct deltalock_election *election,
+                                const void *value,
+                                size_t length,
+                                struct deltalock_leadership **out);
+
+// As deltalock_election_campaign, but gives EBUSY instead of waiting.
+int deltalock_election_try_campaign(const struct deltalock_election *election,
+                                    const void *value,
+                                    size_t length,
+                                    struct deltalock_leadership **out);
+
+// As deltalock_election_campaign, but gives ETIMEDOUT after `timeout_ns`.
+int deltalock_election_campaign_timeout(const struct deltalock_election *election,
+                                        const void *value,
+                                        size_t length,
+                                        uint64_t timeout_ns,
+                                        struct deltalock_leadership **out);
+
+// Stores who leads now. If nobody does, the result is 0 and so is the term.
+int deltalock_election_leader(const struct deltalock_election *election,
+                              struct deltalock_leader *leader);
+
+// Stores the term, which is greater than every earlier leader's and so serves as a fencing token.
+int deltalock_leadership_term(const struct deltalock_leadership *leadership, uint64_t *term);
+
+// Gives 0 while in office, ESTALE once the lease has run out, and EPERM in a forked child. So do
+// the other functions that act on a leadership.
+int deltalock_leadership_check(const struct deltalock_leadership *leadership);
+
+// Restarts the lease, if there is one.
+int deltalock_leadership_renew(const struct deltalock_leadership *leadership);
+
+// Changes the value that others see, in the same term.
+int deltalock_leadership_proclaim(const struct deltalock_leadership *leadership,
+                                  const void *value,
+                                  size_t length);
+
+// Leaves office. It frees the leadership whatever the result.
+int deltalock_leadership_resign(struct deltalock_leadership *leadership);
+
+// Resigns as if by dying: the next leader gets EOWNERDEAD.
+int deltalock_leadership_abandon(struct deltalock_leadership *leadership);
+
+// Starts to follow an election.
+int deltalock_observer_open(const struct deltalock_election *election,
+                            struct deltalock_observer **out);
+
+// The first call stores who leads now. Each later one waits for a change, or gives ETIMEDOUT after
+// `timeout_ns`. Changes that come faster than the calls are merged.
+int deltalock_observer_next(struct deltalock_observer *observer,
+                            uint64_t timeout_ns,
+                            struct deltalock_leader *leader);
+
+// Frees the handle.
+int deltalock_observer_close(struct deltalock_observer *handle);
+
+// Opens a lock.
+int deltalock_lock_open(const struct deltalock_segment *segment,
+                        const char *name,
+                        struct deltalock_lock **out);
+
+// Frees the handle. Gives EBUSY and frees nothing if a thread holds it, or ended while it did.
+int deltalock_lock_close(struct deltalock_lock *handle);
+
+// Waits for exclusive use. After 0 or EOWNERDEAD the thread holds the lock, and `token`, unless
+// it is null, has a fencing token greater than every earlier holder's.
+int deltalock_lock_acquire(const struct deltalock_lock *lock, uint64_t *token);
+
+// As deltalock_lock_acquire, but gives EBUSY instead of waiting.
+int deltalock_lock_try_acquire(const struct deltalock_lock *lock, uint64_t *token);
+
+// As deltalock_lock_acquire, but gives ETIMEDOUT after `timeout_ns`.
+int deltalock_lock_acquire_timeout(const struct deltalock_lock *lock,
+                                   uint64_t timeout_ns,
+                                   uint64_t *token);
+
+// As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
+// holder until another has released. A reader's own death is not reported.
+int deltalock_lock_acquire_shared(const struct deltalock_lock *lock, uint64_t *token);
+
+// As deltalock_lock_acquire_shared, but gives EBUSY instead of waiting.
+int deltalock_lock_try_acquire_shared(const struct deltalock_lock *lock, uint64_t *token);
+
+// As deltalock_lock_acquire_shared, but gives ETIMEDOUT after `timeout_ns`.
+int deltalock_lock_acquire_shared_timeout(const struct deltalock_lock *lock,
+                                          uint64_t timeout_ns,
+                                          uint64_t *token);
+
+// Ends the calling thread's exclusive or shared use, or gives EPERM.
+int deltalock_lock_release(const struct deltalock_lock *lock);
+
+// Releases as if by dying: after exclusive use, the next holder gets EOWNERDEAD.
+int deltalock_lock_abandon(const struct deltalock_lock *lock);
+
+// Opens a segment, and creates it with mode 0600 if it does not exist. A bare name is the file
+// /dev/shm/deltalock.NAME; anything with a slash is a path.
+int deltalock_segment_open(const char *name, struct deltalock_segment **out);
+
+// Opens the segment that DELTALOCK_SEGMENT names, else "default", as the commands do.
+int deltalock_segment_open_default(struct deltalock_segment **out);
+
+// Frees the handle. The file stays, and so do the objects opened through it.
+int deltalock_segment_close(struct deltalock_segment *handle);
+
+// Opens a semaphore with 1 to 16,384 permits.
+int deltalock_semaphore_open(const struct deltalock_segment *segment,
+                             const char *name,
+                             size_t slots,
+                             struct deltalock_semaphore **out);
+
+// As deltalock_lock_close.
+int deltalock_semaphore_close(struct deltalock_semaphore *handle);
+
+// Waits for the lowest free permit, and stores its index. EOWNERDEAD is about the last holder of
+// that index. `token` may be null. A thread may hold several permits; if it has all, this gives EDEADLK.
+int deltalock_semaphore_acquire(const struct deltalock_semaphore *semaphore,
+                                size_t *index,
+                                uint64_t *token);
+
+// As deltalock_semaphore_acquire, but gives EBUSY instead of waiting.
+int deltalock_semaphore_try_acquire(const struct deltalock_semaphore *semaphore,
+                                    size_t *index,
+                                    uint64_t *token);
+
+// As deltalock_semaphore_acquire, but gives ETIMEDOUT after `timeout_ns`.
+int deltalock_semaphore_acquire_timeout(const struct deltalock_semaphore *semaphore,
+                                        uint64_t timeout_ns,
+                                        size_t *index,
+                                        uint64_t *token);
+
+// Returns the calling thread's permit with this index, or gives EPERM.
+int deltalock_semaphore_release(const struct deltalock_semaphore *semaphore, size_t index);
+
+// Releases as if by dying: the permit's next holder gets EOWNERDEAD.
+int deltalock_semaphore_abandon(const struct deltalock_semaphore *semaphore, size_t index);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* DELTALOCK_H */

@@ -1,0 +1,267 @@
+// deltalock for C++17: owners for the handles of deltalock.h, whose rules apply.
+// SPDX-License-Identifier: MIT OR Apache-2.0
+//
+// Errors are thrown as std::system_error. A dead predecessor is not an error: ask owner_died().
+
+#ifndef DELTALOCK_HPP
+#define DELTALOCK_HPP
+
+#include <deltalock.h>
+
+#include <atomic>
+#include <chrono>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <system_error>
+
+namespace deltalock {
+namespace detail {
+
+inline void check(int code) {
+    if (code != 0) throw std::system_error(code, std::generic_category(), deltalock_last_error());
+}
+
+// Whether an attempt got what it asked for.
+inline bool won(int code) {
+    if (code == EBUSY || code == ETIMEDOUT) return false;
+    if (code != EOWNERDEAD) check(code);
+    return true;
+}
+
+inline const char *c_str(const std::string &name) {
+    if (name.find('\0') == std::string::npos) return name.c_str();
+    throw std::system_error(EINVAL, std::generic_category(), "a name cannot contain a zero byte");
+}
+
+template <class Rep, class Period> uint64_t nanos(std::chrono::duration<Rep, Period> duration) {
+    const double count = std::chrono::duration<double, std::nano>(duration).count();
+    if (!(count > 0)) return 0;
+    return count < 1e19 ? static_cast<uint64_t>(count) : DELTALOCK_FOREVER;
+}
+
+// Repeats a timed attempt until the deadline's own clock says that it has passed.
+template <class Clock, class Duration, class Attempt>
+bool until(std::chrono::time_point<Clock, Duration> deadline, Attempt attempt) {
+    const auto left = [&] {
+        using seconds = std::chrono::duration<long double>;
+        return seconds(deadline.time_since_epoch()) - seconds(Clock::now().time_since_epoch());
+    };
+    do {
+        if (attempt(left())) return true;
+    } while (left().count() > 0);
+    return false;
+}
+
+template <auto Free> struct freer {
+    template <class T> void operator()(T *handle) const noexcept { Free(handle); }
+};
+
+template <class T, auto Free> using owner = std::unique_ptr<T, freer<Free>>;
+
+template <class T, class Open, class... Arguments> T *open(Open function, Arguments... arguments) {
+    T *handle = nullptr;
+    check(function(arguments..., &handle));
+    return handle;
+}
+
+} // namespace detail
+
+class segment {
+  public:
+    // The segment that DELTALOCK_SEGMENT names, else "default".
+    segment() : handle_(detail::open<deltalock_segment>(deltalock_segment_open_default)) {}
+    explicit segment(const std::string &name)
+        : handle_(detail::open<deltalock_segment>(deltalock_segment_open, detail::c_str(name))) {}
+
+    deltalock_segment *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    detail::owner<deltalock_segment, deltalock_segment_close> handle_;
+};
+
+// As std::shared_timed_mutex: for std::scoped_lock, std::unique_lock and std::shared_lock.
+class mutex {
+  public:
+    mutex(const segment &in, const std::string &name)
+        : handle_(detail::open<deltalock_lock>(deltalock_lock_open, in.native_handle(),
+                                               detail::c_str(name))) {}
+
+    void lock() { enter(deltalock_lock_acquire); }
+    bool try_lock() { return enter(deltalock_lock_try_acquire); }
+    template <class Duration> bool try_lock_for(Duration timeout) {
+        return enter(deltalock_lock_acquire_timeout, detail::nanos(timeout));
+    }
+    template <class TimePoint> bool try_lock_until(TimePoint deadline) {
+        return detail::until(deadline, [this](auto left) { return try_lock_for(left); });
+    }
+    // A death that nobody asked owner_died() about is passed on to the next holder, since std::lock
+    // may take a mutex and give it back unseen. In a forked child this does nothing.
+    void unlock() noexcept {
+        const bool unseen = unseen_death_.load(std::memory_order_relaxed);
+        (unseen ? deltalock_lock_abandon : deltalock_lock_release)(native_handle());
+    }
+
+    void lock_shared() { detail::won(deltalock_lock_acquire_shared(native_handle(), nullptr)); }
+    bool try_lock_shared() {
+        return detail::won(deltalock_lock_try_acquire_shared(native_handle(), nullptr));
+    }
+    template <class Duration> bool try_lock_shared_for(Duration timeout) {
+        return detail::won(
+            deltalock_lock_acquire_shared_timeout(native_handle(), detail::nanos(timeout), nullptr));
+    }
+    template <class TimePoint> bool try_lock_shared_until(TimePoint deadline) {
+        return detail::until(deadline, [this](auto left) { return try_lock_shared_for(left); });
+    }
+    void unlock_shared() noexcept { deltalock_lock_release(native_handle()); }
+
+    // These three are for the exclusive holder alone.
+    bool owner_died() noexcept {
+        unseen_death_.store(false, std::memory_order_relaxed);
+        return owner_died_;
+    }
+    uint64_t token() const noexcept { return token_; }
+    // Releases as if by dying. A later unlock() by this thread does nothing.
+    void abandon() { detail::check(deltalock_lock_abandon(native_handle())); }
+
+    deltalock_lock *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    template <class Acquire, class... Timeout> bool enter(Acquire acquire, Timeout... timeout) {
+        uint64_t token = 0;
+        const int code = acquire(native_handle(), timeout..., &token);
+        if (!detail::won(code)) return false;
+        owner_died_ = code == EOWNERDEAD;
+        unseen_death_.store(owner_died_, std::memory_order_relaxed);
+        token_ = token;
+        return true;
+    }
+
+    detail::owner<deltalock_lock, deltalock_lock_close> handle_;
+    // The lock orders these. The first is atomic for an unlock() that follows abandon().
+    std::atomic<bool> unseen_death_{false};
+    bool owner_died_ = false;
+    uint64_t token_ = 0;
+};
+
+// One permit of a semaphore, until it is destroyed. It must stay on its thread, and go before its
+// semaphore does.
+class permit {
+  public:
+    size_t index() const noexcept { return handle_.get_deleter().index; }
+    uint64_t token() const noexcept { return token_; }
+    bool owner_died() const noexcept { return owner_died_; }
+    // Releases as if by dying.
+    void abandon() { detail::check(deltalock_semaphore_abandon(handle_.release(), index())); }
+
+  private:
+    friend class semaphore;
+    struct releaser {
+        size_t index;
+        void operator()(deltalock_semaphore *of) const noexcept {
+            deltalock_semaphore_release(of, index);
+        }
+    };
+    permit(deltalock_semaphore *of, size_t index, uint64_t token, bool owner_died)
+        : handle_(of, releaser{index}), token_(token), owner_died_(owner_died) {}
+
+    std::unique_ptr<deltalock_semaphore, releaser> handle_;
+    uint64_t token_;
+    bool owner_died_;
+};
+
+class semaphore {
+  public:
+    semaphore(const segment &in, const std::string &name, size_t slots)
+        : handle_(detail::open<deltalock_semaphore>(deltalock_semaphore_open, in.native_handle(),
+                                                    detail::c_str(name), slots)) {}
+
+    [[nodiscard]] permit acquire() { return enter(DELTALOCK_FOREVER).value(); }
+    [[nodiscard]] std::optional<permit> try_acquire() { return enter(0); }
+    template <class Duration> [[nodiscard]] std::optional<permit> try_acquire_for(Duration timeout) {
+        return enter(detail::nanos(timeout));
+    }
+
+    deltalock_semaphore *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    std::optional<permit> enter(uint64_t nanos) {
+        size_t index = 0;
+        uint64_t token = 0;
+        const int code = deltalock_semaphore_acquire_timeout(native_handle(), nanos, &index, &token);
+        if (!detail::won(code)) return std::nullopt;
+        return permit(native_handle(), index, token, code == EOWNERDEAD);
+    }
+
+    detail::owner<deltalock_semaphore, deltalock_semaphore_close> handle_;
+};
+
+// Being the leader, until it is destroyed. Any thread may use it.
+class leadership {
+  public:
+    uint64_t term() const {
+        uint64_t value = 0;
+        detail::check(deltalock_leadership_term(native_handle(), &value));
+        return value;
+    }
+    bool owner_died() const noexcept { return owner_died_; }
+    bool is_leader() const noexcept { return deltalock_leadership_check(native_handle()) == 0; }
+    void renew() { detail::check(deltalock_leadership_renew(native_handle())); }
+    void proclaim(std::string_view value) {
+        detail::check(deltalock_leadership_proclaim(native_handle(), value.data(), value.size()));
+    }
+    // Resigns as if by dying.
+    void abandon() noexcept { deltalock_leadership_abandon(handle_.release()); }
+
+    deltalock_leadership *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    friend class election;
+    leadership(deltalock_leadership *handle, bool owner_died)
+        : handle_(handle), owner_died_(owner_died) {}
+
+    detail::owner<deltalock_leadership, deltalock_leadership_resign> handle_;
+    bool owner_died_;
+};
+
+class election {
+  public:
+    election(const segment &in, const std::string &name, std::chrono::nanoseconds lease = {})
+        : handle_(detail::open<deltalock_election>(deltalock_election_open, in.native_handle(),
+                                                   detail::c_str(name), detail::nanos(lease))) {}
+
+    [[nodiscard]] leadership campaign(std::string_view value) {
+        return stand(value, DELTALOCK_FOREVER).value();
+    }
+    [[nodiscard]] std::optional<leadership> try_campaign(std::string_view value) {
+        return stand(value, 0);
+    }
+    template <class Duration>
+    [[nodiscard]] std::optional<leadership> try_campaign_for(std::string_view value,
+                                                             Duration timeout) {
+        return stand(value, detail::nanos(timeout));
+    }
+    std::optional<deltalock_leader> leader() const {
+        deltalock_leader now;
+        detail::check(deltalock_election_leader(native_handle(), &now));
+        return now.term != 0 ? std::optional(now) : std::nullopt;
+    }
+
+    deltalock_election *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    std::optional<leadership> stand(std::string_view value, uint64_t nanos) {
+        deltalock_leadership *handle = nullptr;
+        const int code = deltalock_election_campaign_timeout(native_handle(), value.data(),
+                                                             value.size(), nanos, &handle);
+        if (!detail::won(code)) return std::nullopt;
+        return leadership(handle, code == EOWNERDEAD);
+    }
+
+    detail::owner<deltalock_election, deltalock_election_close> handle_;
+};
+
+} // namespace deltalock
+
+#endif // DELTALOCK_HPP

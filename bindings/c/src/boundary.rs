@@ -1,0 +1,151 @@
+//! What every exported function does with its arguments, with a panic and with cancellation.
+
+#![allow(unsafe_code)]
+
+use crate::status::{self, Code, Status};
+use deltalock::Wait;
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::mem::MaybeUninit;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
+
+/// A timeout that never passes.
+pub const DELTALOCK_FOREVER: u64 = 0xffff_ffff_ffff_ffff;
+
+/// Describes the calling thread's last result other than 0, or is empty. The text belongs to the
+/// library, and lasts until the thread's next call.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_last_error() -> *const c_char {
+    status::message()
+}
+
+/// The library's version, such as "1.2.3".
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_version() -> *const c_char {
+    concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
+}
+
+/// Runs the body of an exported function that reaches no cancellation point.
+#[inline(always)]
+pub fn run_fast(body: impl FnOnce() -> Status) -> c_int {
+    match catch_unwind(AssertUnwindSafe(body)) {
+        Ok(Ok(())) => 0,
+        Ok(Err(Code(code))) => code,
+        Err(_) => Code::new(libc::ENOTRECOVERABLE, "a bug in deltalock; see standard error").0,
+    }
+}
+
+/// Runs the body of any other. Cancellation waits, since it must not unwind through Rust.
+pub fn run(body: impl FnOnce() -> Status) -> c_int {
+    // The libc crate lacks these on Linux. The value is the same in glibc and musl.
+    const PTHREAD_CANCEL_DISABLE: c_int = 1;
+    unsafe extern "C" {
+        safe fn pthread_setcancelstate(state: c_int, old: &mut c_int) -> c_int;
+    }
+    let mut state = 0;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut state);
+    let code = run_fast(body);
+    pthread_setcancelstate(state, &mut 0);
+    code
+}
+
+#[inline]
+pub fn required<T>(pointer: Option<T>, name: &'static str) -> Status<T> {
+    #[cold]
+    fn null(name: &str) -> Code {
+        Code::new(libc::EINVAL, format_args!("`{name}` is a null pointer"))
+    }
+    pointer.ok_or_else(|| null(name))
+}
+
+/// Stores a result that the caller need not ask for.
+#[inline]
+pub fn report<T>(out: Option<&mut MaybeUninit<T>>, value: T) {
+    if let Some(out) = out {
+        out.write(value);
+    }
+}
+
+/// The place for a new handle, set to null.
+pub fn cleared<T>(out: Option<&mut MaybeUninit<Option<Box<T>>>>) -> Status<&mut Option<Box<T>>> {
+    Ok(required(out, "out")?.write(None))
+}
+
+/// Frees a handle, unless `check` objects.
+///
+/// # Safety
+/// `handle` is null or a `Box` that C owns, with no other call on it under way.
+pub unsafe fn close<T>(handle: *mut T, check: impl FnOnce(&T) -> Status) -> c_int {
+    run(|| {
+        // SAFETY: it is null or live.
+        check(required(unsafe { handle.as_ref() }, "handle")?)?;
+        // SAFETY: it is a `Box`, and neither a call nor a guard borrows it.
+        drop(unsafe { Box::from_raw(handle) });
+        Ok(())
+    })
+}
+
+/// # Safety
+/// `text` is null or a C string that lasts for `'a`.
+pub unsafe fn text<'a>(text: *const c_char, name: &'static str) -> Status<&'a str> {
+    // SAFETY: it is not null, so it is such a string.
+    let text = required((!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }), name)?;
+    text.to_str().map_err(|_| Code::new(libc::EINVAL, format_args!("`{name}` is not UTF-8")))
+}
+
+/// # Safety
+/// `value` is null or points to `length` bytes that last for `'a`.
+pub unsafe fn bytes<'a>(value: *const c_void, length: usize) -> Status<&'a [u8]> {
+    if length > deltalock::MAX_VALUE {
+        let message = format!("the value has {length} bytes; the limit is DELTALOCK_MAX_VALUE");
+        return Err(Code::new(libc::EINVAL, message));
+    }
+    if length == 0 {
+        return Ok(&[]);
+    }
+    required((!value.is_null()).then_some(()), "value")?;
+    // SAFETY: it is not null, so it points to those bytes.
+    Ok(unsafe { std::slice::from_raw_parts(value.cast(), length) })
+}
+
+/// How long a function waits.
+#[derive(Clone, Copy)]
+pub enum Patience {
+    Try,
+    Nanos(u64),
+}
+
+impl Patience {
+    pub const FOREVER: Self = Self::Nanos(DELTALOCK_FOREVER);
+
+    /// Makes an attempt with this much patience.
+    #[inline(always)]
+    pub fn attempt<T>(
+        self,
+        attempt: impl FnOnce(Wait<'static>) -> deltalock::Result<Option<T>>,
+    ) -> Status<T> {
+        let wait = match self {
+            Self::Try => Wait::NEVER,
+            Self::Nanos(DELTALOCK_FOREVER) => Wait::FOREVER,
+            Self::Nanos(nanos) => Wait::timeout(Duration::from_nanos(nanos)),
+        };
+        match (attempt(wait)?, self) {
+            (Some(outcome), _) => Ok(outcome),
+            (None, Self::Try) => Err(Code::new(libc::EBUSY, "somebody else holds it")),
+            (None, Self::Nanos(_)) => Err(Code::new(libc::ETIMEDOUT, "the timeout passed")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_an_error_code() {
+        assert_eq!(run(|| panic!("on purpose")), libc::ENOTRECOVERABLE);
+        // SAFETY: it is this thread's message, which ends in a zero byte.
+        let message = unsafe { CStr::from_ptr(deltalock_last_error()) };
+        assert!(message.to_str().unwrap().contains("a bug in deltalock"));
+    }
+}

@@ -1,0 +1,192 @@
+//! Exclusive and shared locks.
+
+#![allow(unsafe_code)]
+
+use crate::boundary::{Patience, cleared, close, report, required, run, run_fast, text};
+use crate::holds::{Exclusive, Shares, Thread, not_held};
+use crate::segment::Segment;
+use crate::status::{Status, granted};
+use deltalock::Guard;
+use std::ffi::{c_char, c_int};
+use std::mem::MaybeUninit;
+
+/// A lock for one exclusive holder or any number of shared ones. Neither starves the other.
+pub struct Lock {
+    /// Two views of one object. Only the first is sure to inline its fast path.
+    lock: deltalock::Lock,
+    shared: deltalock::RwLock,
+    writer: Exclusive,
+    readers: Shares,
+}
+
+impl Lock {
+    #[inline(always)]
+    fn write(
+        &self,
+        me: Thread,
+        patience: Patience,
+        token: Option<&mut MaybeUninit<u64>>,
+    ) -> Status {
+        let guard = patience.attempt(
+            #[inline(always)]
+            |wait| self.lock.acquire_with(wait),
+        )?;
+        let owner_died = guard.owner_died();
+        report(token, guard.token());
+        // SAFETY: the guard is exclusive and this lock's, and closing checks `writer`.
+        unsafe { self.writer.keep(me, guard) };
+        granted(owner_died)
+    }
+
+    fn take_guard(&self) -> Status<Guard<'_>> {
+        self.writer.take().or_else(|| self.readers.take(0)).ok_or_else(not_held)
+    }
+}
+
+#[inline(never)]
+fn acquire(lock: Option<&Lock>, patience: Patience, token: Option<&mut MaybeUninit<u64>>) -> c_int {
+    match (lock, Thread::known()) {
+        (Some(lock), Some(me)) => run_fast(
+            #[inline(always)]
+            move || lock.write(me, patience, token),
+        ),
+        _ => acquire_first(lock, patience, token),
+    }
+}
+
+/// The first call in a forked child opens files, which are cancellation points.
+#[cold]
+#[inline(never)]
+fn acquire_first(
+    lock: Option<&Lock>,
+    patience: Patience,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    run(|| required(lock, "lock")?.write(Thread::enrol(), patience, token))
+}
+
+fn acquire_shared(
+    lock: Option<&Lock>,
+    patience: Patience,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    run(|| {
+        let lock = required(lock, "lock")?;
+        let guard = patience.attempt(|wait| lock.shared.read_with(wait))?;
+        let owner_died = guard.owner_died();
+        report(token, guard.token());
+        // SAFETY: the guard borrows this handle, and closing checks `readers`.
+        unsafe { lock.readers.keep(guard) };
+        granted(owner_died)
+    })
+}
+
+#[inline(never)]
+fn release_shared(lock: Option<&Lock>) -> Status {
+    required(lock, "lock")?.take_guard().map(drop)
+}
+
+/// Opens a lock.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn deltalock_lock_open(
+    segment: Option<&Segment>,
+    name: *const c_char,
+    out: Option<&mut MaybeUninit<Option<Box<Lock>>>>,
+) -> c_int {
+    run(|| {
+        let (out, segment) = (cleared(out)?, required(segment, "segment")?);
+        // SAFETY: the caller gives a C string or null.
+        let name = unsafe { text(name, "name") }?;
+        let (lock, shared) = (segment.0.lock(name)?, segment.0.rwlock(name)?);
+        *out = Some(Box::new(Lock {
+            lock,
+            shared,
+            writer: Exclusive::new(),
+            readers: Shares::default(),
+        }));
+        Ok(())
+    })
+}
+
+/// Frees the handle. Gives EBUSY and frees nothing if a thread holds it, or ended while it did.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn deltalock_lock_close(handle: *mut Lock) -> c_int {
+    // SAFETY: the caller gives up a handle or null.
+    unsafe { close(handle, |lock| lock.writer.check_free().and(lock.readers.check_free())) }
+}
+
+/// Waits for exclusive use. After 0 or EOWNERDEAD the thread holds the lock, and `token`, unless
+/// it is null, has a fencing token greater than every earlier holder's.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_acquire(
+    lock: Option<&Lock>,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    acquire(lock, Patience::FOREVER, token)
+}
+
+/// As deltalock_lock_acquire, but gives EBUSY instead of waiting.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_try_acquire(
+    lock: Option<&Lock>,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    acquire(lock, Patience::Try, token)
+}
+
+/// As deltalock_lock_acquire, but gives ETIMEDOUT after `timeout_ns`.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_acquire_timeout(
+    lock: Option<&Lock>,
+    timeout_ns: u64,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    acquire(lock, Patience::Nanos(timeout_ns), token)
+}
+
+/// As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
+/// holder until another has released. A reader's own death is not reported.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_acquire_shared(
+    lock: Option<&Lock>,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    acquire_shared(lock, Patience::FOREVER, token)
+}
+
+/// As deltalock_lock_acquire_shared, but gives EBUSY instead of waiting.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_try_acquire_shared(
+    lock: Option<&Lock>,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    acquire_shared(lock, Patience::Try, token)
+}
+
+/// As deltalock_lock_acquire_shared, but gives ETIMEDOUT after `timeout_ns`.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_acquire_shared_timeout(
+    lock: Option<&Lock>,
+    timeout_ns: u64,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    acquire_shared(lock, Patience::Nanos(timeout_ns), token)
+}
+
+/// Ends the calling thread's exclusive or shared use, or gives EPERM.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_release(lock: Option<&Lock>) -> c_int {
+    run_fast(|| match lock.and_then(|lock| lock.writer.take()) {
+        Some(guard) => {
+            drop(guard);
+            Ok(())
+        }
+        None => release_shared(lock),
+    })
+}
+
+/// Releases as if by dying: after exclusive use, the next holder gets EOWNERDEAD.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_abandon(lock: Option<&Lock>) -> c_int {
+    run(|| required(lock, "lock")?.take_guard().map(Guard::abandon))
+}

@@ -1,0 +1,66 @@
+//! Return codes, and the message for the last one.
+
+use deltalock::Error;
+use std::cell::Cell;
+use std::ffi::{c_char, c_int};
+use std::fmt::Display;
+use std::io::Write;
+
+const ROOM: usize = 1024;
+
+thread_local! {
+    /// It has no destructor, so it serves callers that are destructors themselves.
+    static MESSAGE: Cell<[u8; ROOM]> = const { Cell::new([0; ROOM]) };
+}
+
+/// A return code other than 0, whose message has been recorded.
+pub struct Code(pub c_int);
+
+pub type Status<T = ()> = Result<T, Code>;
+
+impl Code {
+    #[cold]
+    #[inline(never)]
+    pub fn new(code: c_int, message: impl Display) -> Self {
+        let mut text = [0; ROOM];
+        // What does not fit is cut off, and so is half a character.
+        let _ = write!(&mut text[..ROOM - 1], "{message}");
+        if let Err(error) = str::from_utf8(&text) {
+            text[error.valid_up_to()] = 0;
+        }
+        MESSAGE.set(text);
+        Self(code)
+    }
+}
+
+impl From<Error> for Code {
+    #[cold]
+    #[inline(never)]
+    fn from(error: Error) -> Self {
+        let code = match &error {
+            Error::Io { source, .. } => source.raw_os_error().unwrap_or(libc::EIO),
+            Error::Untrusted { .. } => libc::EACCES,
+            Error::Mismatch { .. } => libc::EEXIST,
+            Error::Full { .. } => libc::ENOSPC,
+            Error::TableBusy { .. } => libc::EAGAIN,
+            Error::AlreadyHeld { .. } => libc::EDEADLK,
+            Error::Deposed | Error::Removed { .. } | Error::Replaced { .. } => libc::ESTALE,
+            Error::Damaged { .. } => libc::ENOTRECOVERABLE,
+            _ => libc::EINVAL,
+        };
+        Self::new(code, error)
+    }
+}
+
+/// The status of an acquisition that succeeded.
+#[inline]
+pub fn granted(owner_died: bool) -> Status {
+    if owner_died {
+        return Err(Code::new(libc::EOWNERDEAD, "acquired, but the last holder died inside"));
+    }
+    Ok(())
+}
+
+pub fn message() -> *const c_char {
+    MESSAGE.with(Cell::as_ptr).cast()
+}

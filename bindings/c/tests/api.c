@@ -1,0 +1,341 @@
+// The C interface, as a user calls it.
+#define _GNU_SOURCE
+#include "check.h"
+#include <pthread.h>
+#include <sys/mman.h>
+
+static deltalock_segment *segment;
+static deltalock_lock *lock;
+static deltalock_semaphore *semaphore;
+static deltalock_election *election;
+
+static void on_thread(void *(*run)(void *)) {
+    pthread_t thread;
+    OK(pthread_create(&thread, NULL, run, NULL));
+    OK(pthread_join(thread, NULL));
+}
+
+// Long enough for the fast path to open.
+static void warm_up(void) {
+    for (int i = 0; i < 200000; i++) {
+        OK(deltalock_lock_acquire(lock, NULL));
+        OK(deltalock_lock_release(lock));
+    }
+}
+
+static void tokens_rise_and_reentry_is_refused(void) {
+    for (int warm = 0; warm < 2; warm++, warm_up()) {
+        uint64_t first, second;
+        OK(deltalock_lock_acquire(lock, &first));
+        IS(EDEADLK, deltalock_lock_acquire(lock, NULL));
+        CHECK(strstr(deltalock_last_error(), "already holds \"lock\""));
+        IS(EDEADLK, deltalock_lock_acquire_shared(lock, NULL));
+        OK(deltalock_lock_release(lock));
+        IS(EPERM, deltalock_lock_release(lock));
+        OK(deltalock_lock_try_acquire(lock, &second));
+        CHECK(second > first);
+        OK(deltalock_lock_abandon(lock));
+        IS(EOWNERDEAD, deltalock_lock_acquire_timeout(lock, MS, NULL));
+        OK(deltalock_lock_release(lock));
+    }
+}
+
+static void null_pointers_are_errors(void) {
+    deltalock_segment *no_segment = segment;
+    deltalock_lock *no_lock = lock;
+    deltalock_semaphore *no_semaphore;
+    deltalock_election *no_election;
+    deltalock_leadership *leadership, *none;
+    deltalock_observer *observer, *no_observer;
+    deltalock_leader leader;
+    size_t index;
+    uint64_t term;
+    OK(deltalock_election_campaign(election, NULL, 0, &leadership));
+    OK(deltalock_observer_open(election, &observer));
+#define NULL_ERROR(call) (IS(EINVAL, deltalock_##call), CHECK(strstr(deltalock_last_error(), "null")))
+    NULL_ERROR(segment_open(NULL, &no_segment));
+    NULL_ERROR(segment_open(getenv("DELTALOCK_SEGMENT"), NULL));
+    NULL_ERROR(segment_open_default(NULL));
+    NULL_ERROR(segment_close(NULL));
+    NULL_ERROR(lock_open(NULL, "a", &no_lock));
+    NULL_ERROR(lock_open(segment, NULL, &no_lock));
+    NULL_ERROR(lock_open(segment, "a", NULL));
+    NULL_ERROR(lock_close(NULL));
+    NULL_ERROR(lock_acquire(NULL, NULL));
+    NULL_ERROR(lock_try_acquire(NULL, NULL));
+    NULL_ERROR(lock_acquire_timeout(NULL, 1, NULL));
+    NULL_ERROR(lock_acquire_shared(NULL, NULL));
+    NULL_ERROR(lock_try_acquire_shared(NULL, NULL));
+    NULL_ERROR(lock_acquire_shared_timeout(NULL, 1, NULL));
+    NULL_ERROR(lock_release(NULL));
+    NULL_ERROR(lock_abandon(NULL));
+    NULL_ERROR(semaphore_open(NULL, "b", 1, &no_semaphore));
+    NULL_ERROR(semaphore_close(NULL));
+    NULL_ERROR(semaphore_acquire(NULL, &index, NULL));
+    NULL_ERROR(semaphore_try_acquire(semaphore, NULL, NULL));
+    NULL_ERROR(semaphore_acquire_timeout(NULL, 1, &index, NULL));
+    NULL_ERROR(semaphore_release(NULL, 0));
+    NULL_ERROR(semaphore_abandon(NULL, 0));
+    NULL_ERROR(election_open(segment, NULL, 0, &no_election));
+    NULL_ERROR(election_close(NULL));
+    NULL_ERROR(election_campaign(NULL, "", 0, &none));
+    NULL_ERROR(election_try_campaign(election, NULL, 1, &none));
+    NULL_ERROR(election_campaign_timeout(election, "", 0, 1, NULL));
+    NULL_ERROR(election_leader(NULL, &leader));
+    NULL_ERROR(election_leader(election, NULL));
+    NULL_ERROR(leadership_term(NULL, &term));
+    NULL_ERROR(leadership_term(leadership, NULL));
+    NULL_ERROR(leadership_check(NULL));
+    NULL_ERROR(leadership_renew(NULL));
+    NULL_ERROR(leadership_proclaim(NULL, "", 0));
+    NULL_ERROR(leadership_proclaim(leadership, NULL, 1));
+    NULL_ERROR(leadership_resign(NULL));
+    NULL_ERROR(leadership_abandon(NULL));
+    NULL_ERROR(observer_open(NULL, &no_observer));
+    NULL_ERROR(observer_next(NULL, 0, &leader));
+    NULL_ERROR(observer_next(observer, 0, NULL));
+    NULL_ERROR(observer_close(NULL));
+    CHECK(!no_segment && !no_lock && !no_semaphore && !no_election && !none && !no_observer);
+}
+
+static void bad_input_names_its_cause(void) {
+    deltalock_segment *other;
+    deltalock_leadership *leadership;
+    char long_name[4000] = "";
+    IS(EINVAL, deltalock_election_campaign(election, "", SIZE_MAX, &leadership));
+    IS(EINVAL, deltalock_election_open(segment, "brief", 1, &election));
+    IS(EINVAL, deltalock_semaphore_open(segment, "empty", 0, &semaphore));
+    IS(EEXIST, deltalock_semaphore_open(segment, "lock", 2, &semaphore));
+    CHECK(strstr(deltalock_last_error(), "semaphore"));
+    IS(EINVAL, deltalock_lock_open(segment, "\xff", &lock));
+    CHECK(strstr(deltalock_last_error(), "UTF-8"));
+    while (strlen(long_name) < 3000) strcat(long_name, "Δ");
+    IS(EINVAL, deltalock_lock_open(segment, long_name, &lock));
+    CHECK(deltalock_last_error()[strlen(deltalock_last_error()) - 1] != "Δ"[0]);
+    snprintf(long_name, sizeof long_name, "%s.missing/segment", getenv("DELTALOCK_SEGMENT"));
+    IS(ENOENT, deltalock_segment_open(long_name, &other));
+}
+
+static void *be_an_outsider(void *unused) {
+    IS(EPERM, deltalock_lock_release(lock));
+    IS(EBUSY, deltalock_lock_try_acquire(lock, NULL));
+    IS(ETIMEDOUT, deltalock_lock_acquire_timeout(lock, 5 * MS, NULL));
+    IS(EPERM, deltalock_lock_release(lock));
+    IS(EPERM, deltalock_lock_abandon(lock));
+    IS(EPERM, deltalock_semaphore_release(semaphore, 0));
+    return unused;
+}
+
+static void only_the_holder_releases(void) {
+    int (*ways[])(const deltalock_lock *, uint64_t *) = {deltalock_lock_acquire,
+                                                         deltalock_lock_acquire_shared};
+    for (int way = 0; way < 2; way++) {
+        size_t index;
+        warm_up();
+        OK(ways[way](lock, NULL));
+        OK(deltalock_semaphore_acquire(semaphore, &index, NULL));
+        on_thread(be_an_outsider);
+        pid_t child = fork_child();
+        if (child == 0) {
+            be_an_outsider(NULL);
+            OK(deltalock_lock_close(lock));
+            OK(deltalock_semaphore_close(semaphore));
+            exit(0);
+        }
+        OK(status_of(child));
+        IS(EBUSY, deltalock_lock_close(lock));
+        IS(EBUSY, deltalock_semaphore_close(semaphore));
+        OK(deltalock_lock_release(lock));
+        OK(deltalock_semaphore_release(semaphore, index));
+    }
+    OK(deltalock_lock_close(lock));
+    OK(deltalock_semaphore_close(semaphore));
+}
+
+static void *take_and_end(void *unused) {
+    size_t index;
+    warm_up();
+    OK(deltalock_lock_acquire(lock, NULL));
+    OK(deltalock_semaphore_acquire(semaphore, &index, NULL));
+    pthread_exit(unused);
+}
+
+// It is likely to have the dead thread's pthread_t.
+static void *succeed(void *unused) {
+    size_t index;
+    IS(EPERM, deltalock_lock_release(lock));
+    IS(EOWNERDEAD, deltalock_lock_try_acquire_shared(lock, NULL));
+    OK(deltalock_lock_release(lock));
+    IS(EOWNERDEAD, deltalock_lock_acquire(lock, NULL));
+    OK(deltalock_lock_release(lock));
+    IS(EOWNERDEAD, deltalock_semaphore_acquire(semaphore, &index, NULL));
+    OK(deltalock_semaphore_release(semaphore, index));
+    return unused;
+}
+
+static void an_ended_thread_or_killed_process_is_a_death(void) {
+    on_thread(take_and_end);
+    on_thread(succeed);
+    pid_t child = fork_child();
+    if (child == 0) {
+        OK(deltalock_lock_acquire(lock, NULL));
+        raise(SIGKILL);
+    }
+    IS(SIGKILL, status_of(child));
+    IS(EOWNERDEAD, deltalock_lock_try_acquire(lock, NULL));
+    OK(deltalock_lock_release(lock));
+    OK(deltalock_lock_close(lock));
+}
+
+static void *read_too(void *unused) {
+    OK(deltalock_lock_acquire_shared_timeout(lock, 1000 * MS, NULL));
+    OK(deltalock_lock_release(lock));
+    return unused;
+}
+
+static void readers_share_and_permits_are_numbered(void) {
+    size_t first, second, third;
+    OK(deltalock_lock_acquire_shared(lock, NULL));
+    on_thread(read_too);
+    OK(deltalock_semaphore_acquire(semaphore, &first, NULL));
+    OK(deltalock_semaphore_try_acquire(semaphore, &second, NULL));
+    CHECK(first == 0 && second == 1);
+    IS(EBUSY, deltalock_semaphore_try_acquire(semaphore, &third, NULL));
+    IS(ETIMEDOUT, deltalock_semaphore_acquire_timeout(semaphore, MS, &third, NULL));
+    IS(EDEADLK, deltalock_semaphore_acquire(semaphore, &third, NULL));
+    IS(EPERM, deltalock_semaphore_release(semaphore, 2));
+    OK(deltalock_semaphore_abandon(semaphore, first));
+    IS(EOWNERDEAD, deltalock_semaphore_acquire(semaphore, &third, NULL));
+    IS(0, third);
+}
+
+enum { ENTRIES = 100000 };
+static volatile long *counter;
+
+static void *count(void *unused) {
+    for (int i = 0; i < ENTRIES; i++) {
+        OK(deltalock_lock_acquire(lock, NULL));
+        *counter = *counter + 1;
+        OK(deltalock_lock_release(lock));
+    }
+    return unused;
+}
+
+static void threads_and_processes_share_a_handle(void) {
+    counter = mmap(NULL, sizeof *counter, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    pid_t child = fork_child();
+    pthread_t threads[3];
+    for (int i = 0; i < 3; i++) OK(pthread_create(&threads[i], NULL, count, NULL));
+    for (int i = 0; i < 3; i++) OK(pthread_join(threads[i], NULL));
+    if (child == 0) exit(0);
+    OK(status_of(child));
+    IS(6 * ENTRIES, *counter);
+}
+
+static void a_standby_follows_a_killed_leader(void) {
+    deltalock_leadership *leadership;
+    deltalock_observer *observer;
+    deltalock_leader first, second;
+    uint64_t term;
+    OK(deltalock_observer_open(election, &observer));
+    OK(deltalock_observer_next(observer, 0, &first));
+    IS(0, first.term);
+    IS(ETIMEDOUT, deltalock_observer_next(observer, MS, &first));
+    pid_t child = fork_child();
+    if (child == 0) {
+        OK(deltalock_election_campaign(election, "child", 5, &leadership));
+        pause();
+    }
+    OK(deltalock_observer_next(observer, DELTALOCK_FOREVER, &first));
+    CHECK(first.pid == child && first.length == 5 && strcmp(first.value, "child") == 0);
+    IS(EBUSY, deltalock_election_try_campaign(election, "", 0, &leadership));
+    IS(ETIMEDOUT, deltalock_election_campaign_timeout(election, "", 0, MS, &leadership));
+    kill(child, SIGKILL);
+    IS(EOWNERDEAD, deltalock_election_campaign(election, "parent", 6, &leadership));
+    IS(SIGKILL, status_of(child));
+
+    if ((child = fork_child()) == 0) {
+        IS(EPERM, deltalock_leadership_check(leadership));
+        IS(EPERM, deltalock_leadership_resign(leadership));
+        exit(0);
+    }
+    OK(status_of(child));
+    static char longest[DELTALOCK_MAX_VALUE];
+    OK(deltalock_leadership_proclaim(leadership, memset(longest, 'x', sizeof longest), sizeof longest));
+    OK(deltalock_leadership_term(leadership, &term));
+    OK(deltalock_election_leader(election, &second));
+    CHECK(second.term == term && term > first.term && strlen(second.value) == sizeof longest);
+    OK(deltalock_leadership_resign(leadership));
+    OK(deltalock_election_try_campaign(election, "", 0, &leadership));
+    OK(deltalock_observer_close(observer));
+}
+
+static void a_lease_runs_out(void) {
+    deltalock_election *leased;
+    deltalock_leadership *old, *next;
+    OK(deltalock_election_open(segment, "election", 20 * MS, &leased));
+    OK(deltalock_election_campaign(leased, "old", 3, &old));
+    OK(deltalock_election_close(leased));
+    IS(EOWNERDEAD, deltalock_election_campaign(election, "new", 3, &next));
+    IS(ESTALE, deltalock_leadership_renew(old));
+    IS(ESTALE, deltalock_leadership_resign(old));
+    OK(deltalock_leadership_renew(next));
+}
+
+static void *work_with_cancellation_pending(void *done) {
+    deltalock_segment *again;
+    OK(pthread_cancel(pthread_self()));
+    OK(deltalock_segment_open_default(&again));
+    for (int i = 0; i < 3; i++) IS(ETIMEDOUT, deltalock_lock_acquire_timeout(lock, 20 * MS, NULL));
+    OK(deltalock_segment_close(again));
+    *(int *)done = 1;
+    pthread_testcancel();
+    return NULL;
+}
+
+static void cancellation_waits_for_the_return(void) {
+    pthread_t thread;
+    void *result;
+    int done = 0;
+    warm_up();
+    OK(deltalock_lock_acquire(lock, NULL));
+    OK(pthread_create(&thread, NULL, work_with_cancellation_pending, &done));
+    OK(pthread_join(thread, &result));
+    CHECK(done && result == PTHREAD_CANCELED);
+}
+
+static void release_at_exit(void) {
+    OK(deltalock_lock_release(lock));
+    OK(deltalock_lock_acquire_shared(lock, NULL));
+    OK(deltalock_lock_release(lock));
+    OK(deltalock_lock_close(lock));
+}
+
+static void exit_handlers_can_release(void) {
+    OK(deltalock_segment_close(segment));
+    OK(deltalock_lock_acquire_shared(lock, NULL));
+    OK(atexit(release_at_exit));
+}
+
+int main(int argc, char **argv) {
+    static const struct test_case cases[] = {
+        CASE(tokens_rise_and_reentry_is_refused),
+        CASE(null_pointers_are_errors),
+        CASE(bad_input_names_its_cause),
+        CASE(only_the_holder_releases),
+        CASE(an_ended_thread_or_killed_process_is_a_death),
+        CASE(readers_share_and_permits_are_numbered),
+        CASE(threads_and_processes_share_a_handle),
+        CASE(a_standby_follows_a_killed_leader),
+        CASE(a_lease_runs_out),
+        CASE(cancellation_waits_for_the_return),
+        CASE(exit_handlers_can_release),
+    };
+    if (argc > 1) {
+        OK(deltalock_segment_open_default(&segment));
+        OK(deltalock_lock_open(segment, "lock", &lock));
+        OK(deltalock_semaphore_open(segment, "semaphore", 2, &semaphore));
+        OK(deltalock_election_open(segment, "election", 0, &election));
+    }
+    return run_case(cases, sizeof cases / sizeof *cases, argv[1]);
+}
