@@ -3,8 +3,6 @@
 //! A handle is a `Box`, and a pointer that C may leave null is an `Option` of a reference, so most
 //! functions need no `unsafe` beyond their exported name.
 
-#![expect(clippy::missing_safety_doc, reason = "the header's opening comment has the rules")]
-
 mod boundary;
 mod election;
 mod holds;
