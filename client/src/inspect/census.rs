@@ -6,6 +6,7 @@ use crate::runtime::member::pid_in;
 use crate::runtime::{life, presence};
 use crate::sys::process::{monotonic_ns, namespace};
 use deltalock_layout::{Header, Id, Process, Slot, Waiting, Word, read_bytes};
+use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
 
 /// One living participant.
@@ -25,10 +26,12 @@ pub struct Census {
     waiters: HashMap<u64, Vec<(Waiting, usize)>>,
     /// By object tag.
     flags: HashMap<u64, Vec<usize>>,
+    permits_listed: Cell<usize>,
 }
 
-/// More flags than this in one segment are not listed, which bounds what garbage can cost.
-const MOST_FLAGS: usize = 1 << 16;
+/// More flags or held permits than this in one segment are not listed, which bounds what garbage
+/// can cost.
+const MOST_LISTED: usize = 1 << 16;
 
 impl Census {
     pub fn take(inspector: &Inspector, header: &Header) -> Result<Self> {
@@ -38,7 +41,7 @@ impl Census {
         let (pid_namespace, clock) =
             (namespace("/proc/self/ns/pid"), namespace("/proc/self/ns/time"));
         let (mut census, mut present, mut flags_left) =
-            (Self::default(), HashMap::new(), MOST_FLAGS);
+            (Self::default(), HashMap::new(), MOST_LISTED);
 
         for (index, waits) in inspector.words(geometry.waits, used)?.iter().enumerate() {
             let slot = inspector.record::<Slot>(geometry.slots, index)?;
@@ -83,6 +86,11 @@ impl Census {
 
     pub fn len(&self) -> usize {
         self.occupants.len()
+    }
+
+    /// Counts a held permit, and says whether there is still room to list it.
+    pub fn may_list_permit(&self) -> bool {
+        self.permits_listed.replace(self.permits_listed.get() + 1) < MOST_LISTED
     }
 
     /// The living participant that a register names.

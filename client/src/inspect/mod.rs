@@ -6,6 +6,7 @@
 mod census;
 mod objects;
 mod snapshot;
+mod table;
 
 pub use snapshot::{ObjectInfo, Participant, Snapshot};
 
@@ -14,9 +15,7 @@ use crate::runtime::{member, tuning};
 use crate::sys::file_lock;
 use crate::{Error, Options, Result};
 use census::Census;
-use deltalock_layout::{
-    FORMAT, Header, Health, Object, Record, State, Word, cast, lock_bytes, read_bytes,
-};
+use deltalock_layout::{FORMAT, Header, Health, Record, Word, cast, lock_bytes, read_bytes};
 use std::io::ErrorKind;
 use std::mem::offset_of;
 use std::os::unix::fs::FileExt;
@@ -98,8 +97,21 @@ impl Inspector {
         Ok((get(&header.timed_writes), get(&header.timing_failures)))
     }
 
+    /// Whether a daemon runs, and its report area. Much cheaper than a snapshot.
+    pub fn daemon(&self) -> Result<(bool, Vec<u8>)> {
+        let byte = lock_bytes::DAEMON..lock_bytes::DAEMON + 1;
+        let running =
+            file_lock::is_locked(&self.0.file, byte).map_err(Error::io("examine", self.path()))?;
+        Ok((running, read_bytes(&self.record::<Header>(0, 0)?.health.report, u64::MAX)))
+    }
+
     /// Reads the whole state.
     pub fn snapshot(&self) -> Result<Snapshot> {
+        self.snapshot_of(|_| true)
+    }
+
+    /// Shows each object to `keep`, and lists only those that it accepts. The rest take no memory.
+    pub fn snapshot_of(&self, keep: impl FnMut(&ObjectInfo) -> bool) -> Result<Snapshot> {
         let geometry = &self.0.geometry;
         self.words(geometry.len - 8, 1)?;
         let header = self.record::<Header>(0, 0)?;
@@ -107,49 +119,46 @@ impl Inspector {
             return Err(self.damaged("its header has been overwritten"));
         }
         let census = Census::take(self, &header)?;
-        let daemon = lock_bytes::DAEMON..lock_bytes::DAEMON + 1;
+        let (daemon_running, report) = self.daemon()?;
+        let table_holder = census.named_by(&header.table_lock.registers.y);
         let mut snapshot = Snapshot {
             format: FORMAT,
             bytes: geometry.len as u64,
             capacity: geometry.capacity,
             threads_in_use: census.len(),
+            objects_in_use: 0,
+            objects_reclaimable: 0,
             data_in_use: 0,
+            data_reclaimable: 0,
+            table_holder: table_holder.map(|holder| holder.who.clone()),
             delta: Duration::from_nanos(tuning::delta_ns(&header)),
             delta_measured: get(&header.health.delta_ns) != 0,
-            daemon_running: file_lock::is_locked(&self.0.file, daemon)
-                .map_err(Error::io("examine", self.path()))?,
-            report: read_bytes(&header.health.report, u64::MAX),
+            daemon_running,
+            report,
             timed_writes: get(&header.timed_writes),
             timing_failures: get(&header.timing_failures),
             reclaimed: get(&header.table.reclaimed),
             damaged_objects: 0,
             objects: Vec::new(),
         };
-
-        const BATCH: usize = 64;
-        let used = get(&header.table.objects_used).min(geometry.capacity.objects as u64) as usize;
-        for first in (0..used).step_by(BATCH) {
-            let size = size_of::<Object>();
-            let words =
-                self.words(geometry.objects + first * size, BATCH.min(used - first) * size / 8)?;
-            for (index, object) in (first..).zip(cast::<Object>(&words)) {
-                if !State(get(&object.state)).is_live() {
-                    continue;
-                }
-                match objects::describe(self, &census, index, object)? {
-                    Some((info, data_bytes)) => {
-                        snapshot.objects.push(info);
-                        snapshot.data_in_use += data_bytes;
-                    }
-                    None => snapshot.damaged_objects += 1,
-                }
-            }
-        }
-        snapshot.objects.sort_by(|a, b| a.name.cmp(&b.name));
-        let named = snapshot.objects.len();
-        snapshot.objects.dedup_by(|a, b| a.name == b.name);
-        snapshot.damaged_objects += named - snapshot.objects.len();
+        table::scan(self, &header, &census, &mut snapshot, keep)?;
         Ok(snapshot)
+    }
+
+    /// Visits the first `count` records of a region, with their indexes.
+    fn each<T: Record>(
+        &self,
+        region: usize,
+        count: usize,
+        mut visit: impl FnMut(usize, &T) -> Result<()>,
+    ) -> Result<()> {
+        const BATCH: usize = 64;
+        let size = size_of::<T>();
+        for first in (0..count).step_by(BATCH) {
+            let words = self.words(region + first * size, BATCH.min(count - first) * size / 8)?;
+            (first..).zip(cast(&words)).try_for_each(|(index, record)| visit(index, record))?;
+        }
+        Ok(())
     }
 
     fn words(&self, offset: usize, count: usize) -> Result<Vec<Word>> {

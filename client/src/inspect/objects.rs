@@ -6,20 +6,22 @@ use crate::Result;
 use crate::algorithms::{consensus, timed};
 use crate::store::{Shape, check_name};
 use deltalock_layout::{Id, Kind, LINE, MAX_VALUE, Object, Registers, Slot, Variant, read_bytes};
+use std::time::Duration;
 
-/// The object and the bytes of data that it takes, or `None` if it is damaged.
+/// `None` if the object is damaged, as it is if it claims more than `data_left` bytes of data.
 pub fn describe(
     inspector: &Inspector,
     census: &Census,
     index: usize,
     object: &Object,
-) -> Result<Option<(ObjectInfo, u64)>> {
+    data_left: u64,
+) -> Result<Option<ObjectInfo>> {
     let geometry = &inspector.0.geometry;
-    let name = String::from_utf8(read_bytes(&object.name, get(&object.name_len)));
-    let Some(name) = name.ok().filter(|name| check_name(name).is_ok()) else { return Ok(None) };
+    let Some(name) = name(object) else { return Ok(None) };
     let (shape, start, lines) =
         (Shape::of(object), get(&object.data_start), get(&object.data_lines));
     if start.saturating_add(lines) > (geometry.capacity.data_bytes / LINE) as u64
+        || lines > data_left / LINE as u64
         || shape.is_some_and(|shape| {
             shape.data_lines(geometry.capacity.threads) != lines
                 || shape.permits() > Id::MAX_SLOTS as u64
@@ -32,9 +34,12 @@ pub fn describe(
     let (r, counters, tag) = (&object.registers, &object.counters, index as u64 + 1);
     let sequence = get(&r.sequence);
     let mut info = ObjectInfo {
+        index,
         name,
         kind: shape.map(|shape| shape.kind),
         algorithm: shape.map_or("unknown", |shape| shape.variant.name()),
+        assumed_delta: shape.and_then(Shape::assumed_delta_ns).map(Duration::from_nanos),
+        data_bytes: lines * LINE as u64,
         slots: shape.map(Shape::permits).filter(|&permits| permits != 0),
         holders: Vec::new(),
         shared: false,
@@ -61,9 +66,10 @@ pub fn describe(
             let words = data(permits * 2)?;
             for (slot, (y, inside)) in words.iter().zip(&words[permits..]).enumerate() {
                 match census.named_by(y) {
-                    Some(holder) => {
+                    Some(holder) if census.may_list_permit() => {
                         info.holders.push(Participant { slot: Some(slot), ..who(holder) })
                     }
+                    Some(_) => {}
                     None => info.owner_died |= get(inside) != 0,
                 }
             }
@@ -112,7 +118,23 @@ pub fn describe(
         _ => {}
     }
     info.owner_died |= sequence & 1 != 0 && info.holders.is_empty();
-    Ok(Some((info, lines * LINE as u64)))
+    Ok(Some(info))
+}
+
+/// `None` if it is not a valid name.
+pub fn name(object: &Object) -> Option<String> {
+    let name = String::from_utf8(read_bytes(&object.name, get(&object.name_len)));
+    name.ok().filter(|name| check_name(name).is_ok())
+}
+
+/// Whether reclaiming the object would lose something, as `store::reclaim` judges it.
+pub fn holds_data(info: &ObjectInfo, object: &Object) -> bool {
+    use Kind::{Election, Lock, Mutex, PairTestAndSet, Renaming, Semaphore};
+    match info.kind {
+        Some(Lock | Election | Semaphore | Renaming | PairTestAndSet) => false,
+        Some(Mutex) | None => true,
+        Some(_) => Id::of(get(&object.registers.y)) != Id::NONE,
+    }
 }
 
 fn resident_lock(info: &mut ObjectInfo, census: &Census, r: &Registers, tag: u64) {

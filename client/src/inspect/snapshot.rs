@@ -14,8 +14,16 @@ pub struct Snapshot {
     pub capacity: Capacity,
     /// Slots with a live occupant.
     pub threads_in_use: usize,
+    /// Sound objects in the table, whether or not they are listed in `objects`.
+    pub objects_in_use: usize,
+    /// How many of them hold no data and are open nowhere, and so would make way for new ones.
+    pub objects_reclaimable: usize,
     /// Bytes of the data region that objects occupy.
     pub data_in_use: u64,
+    /// How many of them belong to reclaimable objects.
+    pub data_reclaimable: u64,
+    /// Who is creating or removing an object.
+    pub table_holder: Option<Participant>,
     /// The Δ that clients use.
     pub delta: Duration,
     /// Whether a daemon published that Δ, now or earlier; if not it is the default.
@@ -39,12 +47,18 @@ pub struct Snapshot {
 /// One named object.
 #[derive(Clone, Debug)]
 pub struct ObjectInfo {
+    /// Its place in the table, which it keeps for life.
+    pub index: usize,
     /// A valid object name.
     pub name: String,
     /// `None` for a kind that a later release added.
     pub kind: Option<Kind>,
     /// The algorithm's name.
     pub algorithm: &'static str,
+    /// The Δ on which its safety rests, if it does.
+    pub assumed_delta: Option<Duration>,
+    /// Bytes of the data region that it occupies.
+    pub data_bytes: u64,
     /// A semaphore's slots.
     pub slots: Option<u64>,
     /// Who holds it or leads.
