@@ -8,4 +8,5 @@ pub mod lock;
 pub mod man;
 pub mod propose;
 pub mod remove;
+pub mod status;
 pub mod stress;

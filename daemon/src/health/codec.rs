@@ -84,7 +84,7 @@ impl Report {
         let flags = (u64::from(self.stopped_cleanly) * STOPPED_CLEANLY)
             | (u64::from(self.scheduling.realtime) * REALTIME)
             | (u64::from(self.scheduling.memory_locked) * MEMORY_LOCKED);
-        let grants = self.pinning.unlisted_grants.saturating_add(self.pinning.grants.len() as u64);
+        let grants = self.pinning.total_grants();
         join(&[
             &[self.pid.into(), self.pid_namespace, flags],
             &self.started.words(),
@@ -234,3 +234,6 @@ fn cores(bitmap: Option<&[u8]>) -> Vec<usize> {
 fn checksum(bytes: &[u8]) -> [u8; CHECKSUM] {
     deltalock::internal::hash(bytes.iter().copied()).to_le_bytes()
 }
+
+#[cfg(test)]
+mod tests;

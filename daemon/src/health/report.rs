@@ -78,6 +78,12 @@ pub struct Pinning {
     pub unlisted_grants: u64,
 }
 
+impl Pinning {
+    pub fn total_grants(&self) -> u64 {
+        self.unlisted_grants.saturating_add(self.grants.len() as u64)
+    }
+}
+
 /// A thread with a core and a `SCHED_FIFO` priority.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Grant {

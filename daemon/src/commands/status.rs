@@ -1,0 +1,127 @@
+//! `deltalock status`.
+
+use crate::args::{SegmentArg, parse_duration};
+use crate::failure::{Failure, Outcome, code};
+use crate::health::screen::{self, Limits};
+use crate::health::{Observation, Verdict, json};
+use crate::output;
+use console::{Term, measure_text_width};
+use deltalock::Error;
+use deltalock::internal::check_name;
+use std::time::Duration;
+
+/// What is listed without `--all`.
+const OBJECTS: usize = 20;
+const PROCESSES: usize = 4;
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
+
+/// Show whether all is well, and who holds, waits and leads
+///
+/// It needs only read access and no daemon, and never creates the segment.
+#[derive(clap::Args)]
+pub struct Args {
+    /// List only these objects, with all their holders and waiters
+    #[arg(value_name = "NAME")]
+    names: Vec<String>,
+
+    /// Print one line of JSON
+    #[arg(long)]
+    json: bool,
+
+    /// Keep running, and show the state anew at each interval
+    #[arg(long)]
+    watch: bool,
+
+    /// The time between refreshes
+    #[arg(long, value_name = "DURATION", default_value = "1s", requires = "watch")]
+    #[arg(value_parser = parse_duration)]
+    interval: Duration,
+
+    /// Leave nothing out, as when the output is not a terminal
+    #[arg(short, long)]
+    all: bool,
+
+    /// Exit with 1 if the verdict is degraded, and with 2 if it is unhealthy
+    #[arg(long, conflicts_with = "watch")]
+    check: bool,
+}
+
+impl Args {
+    pub fn run(self, segment: &SegmentArg) -> Outcome {
+        self.names.iter().try_for_each(|name| check_name(name))?;
+        let segment = segment.name()?;
+        if self.watch {
+            return self.watch(&segment);
+        }
+        let seen = self.observe(&segment)?;
+        if let Some(name) = self.names.iter().find(|name| !seen.lists(name)) {
+            return Err(Failure::new(
+                code::NO_INPUT,
+                format_args!("there is no object named {name:?}; `deltalock status` lists them"),
+            ));
+        }
+        output::line(self.render(&seen).join("\n"))?;
+        Ok(match seen.verdict() {
+            Verdict::Degraded if self.check => 1,
+            Verdict::Unhealthy if self.check => 2,
+            _ => 0,
+        })
+    }
+
+    /// Opens the segment anew each time, so that it may come, go and be replaced.
+    fn watch(&self, segment: &str) -> Outcome {
+        output::exit_when_unread();
+        loop {
+            let lines = match self.observe(segment) {
+                Ok(seen) => self.render(&seen),
+                Err(error @ Error::InvalidName { .. }) => return Err(error.into()),
+                Err(error) if self.json => vec![json::render_failure(&error)],
+                Err(error) => screen::render_failure(segment, &error),
+            };
+            let redrawable = std::env::var_os("TERM").is_none_or(|term| term != "dumb");
+            match terminal().filter(|_| redrawable) {
+                _ if self.json => output::line(lines.concat())?,
+                Some(size) => output::write(format!("\x1b[H\x1b[J{}", fit(&lines, size)))?,
+                None => output::line(lines.join("\n") + "\n")?,
+            }
+            std::thread::sleep(self.interval.max(SHORTEST_INTERVAL));
+        }
+    }
+
+    fn observe(&self, segment: &str) -> Result<Observation, Error> {
+        Observation::take(segment, |o| self.names.is_empty() || self.names.contains(&o.name))
+    }
+
+    fn render(&self, seen: &Observation) -> Vec<String> {
+        if self.json {
+            return vec![json::render(seen)];
+        }
+        let limits = match terminal().filter(|_| !self.all && self.names.is_empty()) {
+            Some((rows, width)) => {
+                let objects = if self.watch { rows } else { OBJECTS };
+                Limits { objects, processes: PROCESSES, width }
+            }
+            None => Limits::NONE,
+        };
+        screen::render(seen, limits)
+    }
+}
+
+/// The rows and columns of standard output, if it is a terminal.
+fn terminal() -> Option<(usize, usize)> {
+    let term = Term::stdout();
+    term.is_term().then(|| term.size()).map(|(rows, columns)| (rows.into(), columns.into()))
+}
+
+/// As many lines as can be shown without scrolling the verdict away.
+fn fit(lines: &[String], (rows, columns): (usize, usize)) -> String {
+    let (mut frame, mut used) = (String::new(), 0);
+    for (index, line) in lines.iter().enumerate() {
+        used += measure_text_width(line).div_ceil(columns.max(1)).max(1);
+        if used >= rows && index != 0 {
+            return frame + "…";
+        }
+        frame = frame + line + "\n";
+    }
+    frame
+}

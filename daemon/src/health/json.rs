@@ -1,0 +1,183 @@
+//! `status --json`. The fields are an interface: add to them, and change none.
+
+use super::object_list::kind_name;
+use super::observation::Observation;
+use super::report::{Calibration, Report};
+use super::usage::Usage;
+use super::verdict::{self, Code, Reason, Verdict};
+use super::{moment::nanos, text};
+use crate::output::escape;
+use deltalock::internal::{ObjectInfo, Participant};
+use serde::{Serialize, Serializer};
+use serde_json::{Map, Value, json};
+
+#[derive(Serialize)]
+struct Document<'a> {
+    verdict: Verdict,
+    reasons: Vec<Value>,
+    segment: Value,
+    delta: Value,
+    timing: Value,
+    daemon: Value,
+    scheduling: Option<Value>,
+    #[serde(serialize_with = "one_at_a_time")]
+    objects: &'a [ObjectInfo],
+}
+
+/// One line.
+pub fn render(seen: &Observation) -> String {
+    let snapshot = &seen.snapshot;
+    let [threads, objects, data] = Usage::of(snapshot);
+    line(&Document {
+        verdict: seen.verdict(),
+        reasons: reasons(&seen.reasons),
+        segment: json!({
+            "path": seen.path.to_string_lossy(),
+            "format": snapshot.format,
+            "bytes": snapshot.bytes,
+            "threads": threads,
+            "objects": objects,
+            "data": data,
+            "reclaimed_objects": snapshot.reclaimed,
+            "damaged_objects": snapshot.damaged_objects,
+        }),
+        delta: delta(seen),
+        timing: json!({"writes": snapshot.timed_writes, "failures": snapshot.timing_failures}),
+        daemon: daemon(seen),
+        scheduling: seen.daemon.current().map(scheduling),
+        objects: &snapshot.objects,
+    })
+}
+
+/// The line for a segment that cannot be read.
+pub fn render_failure(error: &deltalock::Error) -> String {
+    let why = [Reason::new(Code::Unreadable, error)];
+    line(&json!({"verdict": verdict::of(&why), "reasons": reasons(&why)}))
+}
+
+/// JSON in which no character can command a terminal. Those that could are all within strings, and
+/// below U+10000.
+fn line(value: &impl Serialize) -> String {
+    let json = serde_json::to_string(value).expect("every key is a string");
+    let mut safe = String::with_capacity(json.len());
+    for c in json.chars() {
+        if c > '~' && !escape(c.encode_utf8(&mut [0; 4])).starts_with(c) {
+            safe += &format!("\\u{:04x}", u32::from(c));
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+fn reasons(reasons: &[Reason]) -> Vec<Value> {
+    let reason = |reason: &Reason| {
+        let Reason { code, message } = reason;
+        json!({"code": code.name(), "severity": code.severity(), "message": message})
+    };
+    reasons.iter().map(reason).collect()
+}
+
+fn delta(seen: &Observation) -> Value {
+    let (c, age) = seen.calibration().unzip();
+    let steps = |c: &Calibration| {
+        let names = Calibration::QUANTILES.into_iter().map(text::percentile);
+        names.zip(c.steps_ns.map(Value::from)).collect::<Map<_, _>>()
+    };
+    json!({
+        "ns": nanos(seen.snapshot.delta),
+        "source": if seen.snapshot.delta_measured { "daemon" } else { "default" },
+        "age_seconds": age.map(|age| age.as_secs_f64()),
+        "worst_stall_ns": c.map(|c| c.worst_stall_ns),
+        "quantile": c.map(|c| c.quantile),
+        "quantile_ns": c.map(|c| c.quantile_ns),
+        "margin": c.map(|c| c.margin),
+        "adaptation": c.map(|c| c.adaptation),
+        "samples": c.map(|c| c.samples),
+        "cores": c.map(|c| &c.cores),
+        "steps_ns": c.map(steps),
+    })
+}
+
+fn daemon(seen: &Observation) -> Value {
+    let (daemon, report) = (&seen.daemon, seen.daemon.current());
+    json!({
+        "running": daemon.running,
+        "state": daemon.state().name(),
+        "pid": report.and_then(|report| report.local_id(report.pid)),
+        "namespace_pid": report.map(|report| report.pid),
+        "pid_namespace": report.and_then(|report| known(report.pid_namespace)),
+        "uptime_seconds": report.map(|report| report.started.age(daemon.now).as_secs_f64()),
+        "heartbeat_age_seconds": daemon.silence().map(|age| age.as_secs_f64()),
+    })
+}
+
+fn scheduling(report: &Report) -> Value {
+    let grants = report.pinning.grants.iter().map(|grant| {
+        json!({
+            "pid": report.local_id(grant.pid),
+            "tid": report.local_id(grant.tid),
+            "namespace_pid": grant.pid,
+            "namespace_tid": grant.tid,
+            "core": grant.core,
+            "priority": grant.priority,
+        })
+    });
+    json!({
+        "realtime": report.scheduling.realtime,
+        "memory_locked": report.scheduling.memory_locked,
+        "degraded": report.scheduling.degraded,
+        "cores": report.pinning.cores,
+        "max_priority": report.pinning.max_priority,
+        "grants": grants.collect::<Vec<_>>(),
+        "grants_total": report.pinning.total_grants(),
+    })
+}
+
+/// A tree of a million objects would take gigabytes.
+fn one_at_a_time<S: Serializer>(objects: &&[ObjectInfo], out: S) -> Result<S::Ok, S::Error> {
+    out.collect_seq(objects.iter().map(object))
+}
+
+fn object(object: &ObjectInfo) -> Value {
+    let value = object.value.as_deref();
+    let binary = value.filter(|bytes| str::from_utf8(bytes).is_err());
+    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    json!({
+        "name": object.name,
+        "kind": kind_name(object),
+        "algorithm": object.algorithm,
+        "assumed_delta_ns": object.assumed_delta.map(nanos),
+        "slots": object.slots,
+        "holders": object.holders.iter().map(process).collect::<Vec<_>>(),
+        "shared": object.shared,
+        "waiters": object.waiters.len(),
+        "waiting": object.waiters.iter().map(process).collect::<Vec<_>>(),
+        "resident": object.resident.as_ref().map(process),
+        "token": object.token,
+        "value": value.map(String::from_utf8_lossy),
+        "value_hex": binary.map(hex),
+        "owner_died": object.owner_died,
+        "entries": object.entries,
+        "fast_entries": object.fast_entries,
+        "contended": object.contended,
+        "owner_deaths": object.owner_deaths,
+        "timing_failures": object.timing_failures,
+        "revocations": object.revocations,
+        "barriers": object.barriers,
+    })
+}
+
+fn process(who: &Participant) -> Value {
+    json!({
+        "pid": who.pid,
+        "namespace_pid": who.namespace_pid,
+        "pid_namespace": known(who.pid_namespace),
+        "command": who.command,
+        "slot": who.slot,
+    })
+}
+
+fn known(namespace: u64) -> Option<u64> {
+    (namespace != 0).then_some(namespace)
+}

@@ -1,0 +1,169 @@
+//! An observation in Prometheus's text format. Names and labels are an interface.
+
+use super::object_list::kind_name;
+use super::observation::Observation;
+use super::report::{Calibration, Report};
+use super::usage::Usage;
+use super::verdict::{self, Code, Reason};
+use deltalock::internal::ObjectInfo;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, text};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::registry::Registry;
+use std::fmt;
+use std::time::Duration;
+
+pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+/// The objects in this many of the table's first entries have series of their own.
+const FIRST_OBJECTS: usize = 200;
+/// So do this many of the rest, while somebody waits for them.
+const AWAITED_OBJECTS: usize = 50;
+
+/// Chooses the objects that get series, which bounds the size of a scrape.
+pub fn selection() -> impl FnMut(&ObjectInfo) -> bool {
+    let mut places = 0..AWAITED_OBJECTS;
+    move |object| {
+        object.index < FIRST_OBJECTS || (!object.waiters.is_empty() && places.next().is_some())
+    }
+}
+
+/// `seen` is `None` if the segment cannot be read.
+pub fn render(seen: Option<Observation>, reasons: Vec<Reason>) -> String {
+    let mut registry = Registry::default();
+    registry.register_collector(Box::new(Scrape { seen, reasons }));
+    let mut body = String::new();
+    // Writing to a string cannot fail.
+    let _ = text::encode_registry(&mut body, &registry);
+    body
+}
+
+struct Scrape {
+    seen: Option<Observation>,
+    reasons: Vec<Reason>,
+}
+
+impl fmt::Debug for Scrape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Scrape")
+    }
+}
+
+impl Collector for Scrape {
+    fn encode(&self, encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        let out = &mut Out(encoder);
+        let version = [("version", env!("CARGO_PKG_VERSION"))];
+        out.family("build_info", "The daemon's release.", [(version, 1.0)])?;
+        let verdict = f64::from(verdict::of(&self.reasons) as u8);
+        out.one("health", "0 if healthy, 1 if degraded, 2 if unhealthy.", verdict)?;
+        let reasons = Code::ALL.map(|(code, name, _)| {
+            let given = self.reasons.iter().any(|reason| reason.code == code);
+            ([("reason", name), ("severity", code.severity())], given.into())
+        });
+        out.family("health_reason", "Whether this reason is given for the verdict.", reasons)?;
+        let Some(seen) = &self.seen else { return Ok(()) };
+        timing(out, seen)?;
+        seen.daemon.current().map_or(Ok(()), |report| daemon(out, seen, report))?;
+        segment(out, seen)?;
+        objects(out, &seen.snapshot.objects)
+    }
+}
+
+fn timing(out: &mut Out<'_>, seen: &Observation) -> fmt::Result {
+    let s = &seen.snapshot;
+    let seconds = |nanos| Duration::from_nanos(nanos).as_secs_f64();
+    out.one("delta_seconds", "The delta that clients use.", s.delta.as_secs_f64())?;
+    out.one("delta_measured", "Whether a daemon measured that delta.", s.delta_measured.into())?;
+    out.one("timed_writes_total", "Timed writes tried.", s.timed_writes as f64)?;
+    out.one("timing_failures_total", "Timed writes that were late.", s.timing_failures as f64)?;
+    let Some((c, age)) = seen.calibration() else { return Ok(()) };
+    out.one("delta_age_seconds", "Time since the last calibration.", age.as_secs_f64())?;
+    out.one("delta_adaptation_ratio", "How far timing failures have raised delta.", c.adaptation)?;
+    out.one("worst_stall_seconds", "The longest step measured.", seconds(c.worst_stall_ns))?;
+    out.one("calibration_samples", "Steps measured.", c.samples as f64)?;
+    let steps = Calibration::QUANTILES.into_iter().zip(c.steps_ns).map(|(quantile, nanos)| {
+        ([("percentile", super::text::percentile(quantile))], seconds(nanos))
+    });
+    out.family("step_seconds", "The time that a shared-memory step takes.", steps)
+}
+
+fn daemon(out: &mut Out<'_>, seen: &Observation, report: &Report) -> fmt::Result {
+    let Report { scheduling, pinning, .. } = report;
+    let uptime = report.started.age(seen.daemon.now).as_secs_f64();
+    out.one("daemon_uptime_seconds", "Time since the daemon started.", uptime)?;
+    out.one("realtime", "Whether the probes run under SCHED_FIFO.", scheduling.realtime.into())?;
+    out.one("grantable_cores", "Cores that may be granted.", pinning.cores.len() as f64)?;
+    out.one("grants", "Threads that have been granted a core.", pinning.total_grants() as f64)
+}
+
+fn segment(out: &mut Out<'_>, seen: &Observation) -> fmt::Result {
+    let (s, totals) = (&seen.snapshot, &seen.totals);
+    let [threads, objects, data] = Usage::of(s);
+    let unlisted = objects.used.saturating_sub(s.objects.len() as u64);
+    [
+        ("threads", "Thread slots in use.", threads.used),
+        ("threads_capacity", "Thread slots in all.", threads.capacity),
+        ("objects", "Named objects.", objects.used),
+        ("objects_capacity", "Entries of the object table.", objects.capacity),
+        ("objects_reclaimable", "Objects that would make way for new ones.", objects.reclaimable),
+        ("objects_reclaimed_total", "Objects that made way for new ones.", s.reclaimed),
+        ("objects_damaged", "Table entries that make no sense.", s.damaged_objects as u64),
+        ("objects_unlisted", "Objects without series of their own.", unlisted),
+        ("data_bytes", "Room taken by the data of objects.", data.used),
+        ("data_capacity_bytes", "Room for the data of objects.", data.capacity),
+        ("holders", "Holders and leaders of all objects.", totals.holders),
+        ("waiters", "Waiters for all objects.", totals.waiters),
+        ("owner_deaths", "Owner deaths of all objects that still exist.", totals.owner_deaths),
+    ]
+    .into_iter()
+    .try_for_each(|(name, help, value)| out.one(name, help, value as f64))
+}
+
+fn objects(out: &mut Out<'_>, objects: &[ObjectInfo]) -> fmt::Result {
+    let mut family = |name: &str, help, read: fn(&ObjectInfo) -> u64| {
+        let series = objects.iter().map(|object| {
+            // The encoder escapes nothing. Names have no newlines.
+            let name = object.name.replace('\\', r"\\").replace('"', "\\\"");
+            ([("name", name), ("kind", kind_name(object).to_owned())], read(object) as f64)
+        });
+        out.family(&format!("object_{name}"), help, series)
+    };
+    family("holders", "Holders, or 1 for a leader.", |o| o.holders.len() as u64)?;
+    family("waiters", "Waiters, or candidates on standby.", |o| o.waiters.len() as u64)?;
+    family("entries_total", "Acquisitions, or terms.", |o| o.entries)?;
+    family("fast_entries_total", "Acquisitions on the fast path.", |o| o.fast_entries)?;
+    family("contended_total", "Acquisitions that had to wait.", |o| o.contended)?;
+    family("owner_deaths_total", "Entries after a holder that died.", |o| o.owner_deaths)?;
+    family("timing_failures_total", "Timed writes that were late.", |o| o.timing_failures)?;
+    family("revocations_total", "Times that a thread lost the fast path.", |o| o.revocations)?;
+    family("barriers_total", "Revocations that needed a membarrier.", |o| o.barriers)
+}
+
+struct Out<'a>(DescriptorEncoder<'a>);
+
+impl Out<'_> {
+    fn one(&mut self, name: &str, help: &str, value: f64) -> fmt::Result {
+        let name = format!("deltalock_{name}");
+        self.0.encode_descriptor(&name, help, None, type_of(&name))?.encode_gauge(&value)
+    }
+
+    fn family<V: AsRef<str>, const N: usize>(
+        &mut self,
+        name: &str,
+        help: &str,
+        series: impl IntoIterator<Item = ([(&'static str, V); N], f64)>,
+    ) -> fmt::Result {
+        let name = format!("deltalock_{name}");
+        let mut family = self.0.encode_descriptor(&name, help, None, type_of(&name))?;
+        series.into_iter().try_for_each(|(labels, value)| {
+            let labels = labels.each_ref().map(|(key, value)| (*key, value.as_ref()));
+            family.encode_family(&labels)?.encode_gauge(&value)
+        })
+    }
+}
+
+/// Counters' samples too are written by `encode_gauge`. `encode_counter` would name them as in
+/// OpenMetrics, differently from their family, and `promtool` would find no help text for them.
+fn type_of(name: &str) -> MetricType {
+    if name.ends_with("_total") { MetricType::Counter } else { MetricType::Gauge }
+}

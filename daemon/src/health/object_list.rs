@@ -1,0 +1,133 @@
+//! The screen's table of objects, those that somebody waits for first.
+
+use super::screen::Limits;
+use super::text;
+use console::{Alignment, measure_text_width, pad_str, style, truncate_str};
+use deltalock::internal::{ObjectInfo, Participant};
+use deltalock_layout::Kind;
+use std::cmp::Reverse;
+
+const HEADINGS: [&str; 8] =
+    ["NAME", "KIND", "STATE", "WAITERS", "ENTRIES", "CONTENDED", "DEATHS", "LATE"];
+/// The columns that hold words and not numbers.
+const WORDS: usize = 3;
+/// A longer name pushes its own row to the right, and not all of them.
+const WIDEST_COLUMN: usize = 28;
+
+pub fn render(objects: &[ObjectInfo], limits: Limits) -> Vec<String> {
+    if objects.is_empty() {
+        return vec!["No objects.".into()];
+    }
+    let mut shown: Vec<_> = objects.iter().collect();
+    shown.sort_by_key(|o| {
+        let troubled = o.owner_deaths != 0 || o.timing_failures != 0;
+        (Reverse(o.waiters.len()), o.holders.is_empty(), !o.owner_died, !troubled)
+    });
+    let hidden = shown.split_off(limits.objects.min(shown.len()));
+
+    let rows: Vec<_> = shown.iter().map(|object| cells(object)).collect();
+    let widths = std::array::from_fn(|column| {
+        let widths = rows.iter().map(|row| measure_text_width(&row[column]));
+        widths.filter(|&width| width <= WIDEST_COLUMN).fold(HEADINGS[column].len(), usize::max)
+    });
+    let mut lines = vec![style(align(&HEADINGS.map(String::from), widths)).bold().to_string()];
+    for (object, row) in shown.iter().zip(&rows) {
+        lines.push(align(row, widths));
+        lines.extend(details(object, limits.processes).into_iter().map(|line| {
+            let line = format!("  {line}");
+            if measure_text_width(&line) <= limits.width {
+                return line;
+            }
+            truncate_str(&line, limits.width, "…").into_owned()
+        }));
+    }
+    if !hidden.is_empty() {
+        let held = hidden.iter().filter(|object| !object.holders.is_empty()).count();
+        lines.push(format!("and {} more, {held} of them held; --all lists them", hidden.len()));
+    }
+    lines
+}
+
+fn align(row: &[String; 8], widths: [usize; 8]) -> String {
+    let cells = row.iter().zip(widths).enumerate().map(|(column, (cell, width))| {
+        pad_str(cell, width, if column < WORDS { Alignment::Left } else { Alignment::Right }, None)
+    });
+    cells.collect::<Vec<_>>().join("  ")
+}
+
+fn cells(object: &ObjectInfo) -> [String; 8] {
+    // Quoted unless it is one plain word, so that no name passes for other cells or for a detail.
+    let quoted = text::quoted(object.name.as_bytes());
+    let plain = quoted.len() == object.name.len() + 2 && !quoted.contains(char::is_whitespace);
+    let mut kind = kind_name(object).to_owned();
+    if object.kind == Some(Kind::Lock) && object.algorithm != "resident" {
+        kind = format!("{kind}/{}", object.algorithm);
+    }
+    [
+        if plain { object.name.clone() } else { quoted },
+        kind,
+        state(object),
+        object.waiters.len().to_string(),
+        text::count(object.entries),
+        text::count(object.contended),
+        text::count(object.owner_deaths),
+        text::count(object.timing_failures),
+    ]
+}
+
+pub fn kind_name(object: &ObjectInfo) -> &'static str {
+    object.kind.map_or("unknown", Kind::name)
+}
+
+fn state(object: &ObjectInfo) -> String {
+    let (held, valued) = (object.holders.len(), object.value.is_some());
+    let either = |condition, yes: &str, no: &str| if condition { yes } else { no }.to_owned();
+    match object.kind {
+        None => "?".into(),
+        Some(Kind::Semaphore | Kind::Renaming) => {
+            format!("{held} of {}", object.slots.unwrap_or(0))
+        }
+        Some(Kind::PairTestAndSet) => format!("{held} of 2"),
+        Some(Kind::Consensus | Kind::BinaryConsensus) => either(valued, "decided", "undecided"),
+        Some(Kind::TimedRegister) => either(valued, "set", "empty"),
+        _ if object.owner_died => "owner died".into(),
+        Some(Kind::Election) => either(held != 0, "led", "no leader"),
+        _ if object.shared => "shared".into(),
+        _ => either(held != 0, "held", "free"),
+    }
+}
+
+fn details(object: &ObjectInfo, most: usize) -> Vec<String> {
+    let mut lines = Vec::new();
+    let role = match object.kind {
+        Some(Kind::Election) => "leader",
+        _ if object.shared => "reader",
+        _ => "holder",
+    };
+    list(&mut lines, role, &object.holders, most);
+    if let Some(value) = &object.value {
+        let term =
+            (object.kind == Some(Kind::Election)).then(|| format!("term {}: ", object.token));
+        lines.push(format!("value   {}{}", term.unwrap_or_default(), text::quoted(value)));
+    }
+    list(&mut lines, "waiter", &object.waiters, most);
+    if let Some(resident) = &object.resident {
+        let share = text::percent(object.fast_entries, object.entries);
+        lines.push(format!("fast    {share} of entries, now {}", process(resident)));
+    }
+    lines
+}
+
+fn list(lines: &mut Vec<String>, role: &str, all: &[Participant], most: usize) {
+    lines.extend(all.iter().take(most).map(|who| {
+        let slot = who.slot.map(|slot| format!("slot {slot}, "));
+        format!("{role}  {}{}", slot.unwrap_or_default(), process(who))
+    }));
+    if all.len() > most {
+        lines.push(format!("        and {} more", all.len() - most));
+    }
+}
+
+fn process(who: &Participant) -> String {
+    format!("{}: {}", text::process(who), crate::output::escape(&who.command))
+}
