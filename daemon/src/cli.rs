@@ -4,6 +4,7 @@ use crate::args::SegmentArg;
 use crate::commands;
 use crate::failure::{Failure, Outcome};
 use clap::{CommandFactory, Parser, Subcommand};
+use std::ffi::OsString;
 
 /// Crash-safe locks and leader election for the processes of one Linux host
 #[derive(Parser)]
@@ -32,10 +33,19 @@ enum Command {
 }
 
 /// Does what the process's arguments say.
-pub fn run() -> Outcome {
-    let Cli { segment, command } = match Cli::try_parse() {
+pub fn run(words: &[OsString]) -> Outcome {
+    match commands::lock::Args::parse_plain(words) {
+        Some((segment, args)) => args.run(&segment),
+        None => parse_and_run(words),
+    }
+}
+
+/// Apart, so that a plain `lock` does not fault in its large stack frame.
+#[inline(never)]
+fn parse_and_run(words: &[OsString]) -> Outcome {
+    let Cli { segment, command } = match Cli::try_parse_from(words) {
         Ok(cli) => cli,
-        Err(error) => return Failure::from_clap(&error),
+        Err(error) => return Failure::from_clap(error),
     };
     match command {
         Command::Lock(args) => args.run(&segment),

@@ -1,6 +1,7 @@
 //! Why a command failed, and the exit status that says so.
 
 use crate::output;
+use clap::error::{ContextKind, ContextValue};
 use deltalock::Error;
 use std::{fmt, io};
 
@@ -58,7 +59,18 @@ impl Failure {
     }
 
     /// Prints the help, version or usage error that clap made.
-    pub fn from_clap(error: &clap::Error) -> Outcome {
+    pub fn from_clap(mut error: clap::Error) -> Outcome {
+        // It quotes the user's words as they came, and again in its tips.
+        let hostile = |(kind, value): (ContextKind, &ContextValue)| match value {
+            ContextValue::String(word) if output::escape(word) != *word => {
+                Some((kind, output::escape(word)))
+            }
+            _ => None,
+        };
+        for (kind, escaped) in error.context().filter_map(hostile).collect::<Vec<_>>() {
+            error.insert(kind, ContextValue::String(escaped));
+            error.remove(ContextKind::Suggested);
+        }
         let _ = error.print();
         Ok(if error.use_stderr() { code::USAGE } else { 0 })
     }

@@ -1,5 +1,8 @@
 //! The `deltalock` binary: the service and the commands.
 
+// `main` is in `start`.
+#![cfg_attr(not(test), no_main)]
+
 #[allow(dead_code, unused_imports)]
 mod args;
 mod cli;
@@ -10,9 +13,6 @@ mod failure;
 mod health;
 #[allow(dead_code)]
 mod output;
+mod start;
 mod stress;
 mod wrap;
-
-fn main() -> std::process::ExitCode {
-    cli::run().unwrap_or_else(|failure| failure.report()).into()
-}

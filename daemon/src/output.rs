@@ -29,6 +29,19 @@ pub fn value(bytes: &[u8]) -> Result<(), Failure> {
     if io::stdout().is_terminal() { line(escape(bytes)) } else { write([bytes, b"\n"].concat()) }
 }
 
+/// Writes JSON as one line, with `\u` escapes for all that [`escape`] keeps from a terminal.
+pub fn json(value: &serde_json::Value) -> Result<(), Failure> {
+    let mut text = String::new();
+    for c in value.to_string().chars() {
+        if c.is_control() || changes_layout(c) {
+            let _ = write!(text, "\\u{:04x}", u32::from(c));
+        } else {
+            text.push(c);
+        }
+    }
+    line(text)
+}
+
 /// Ends the process when the reader of standard output goes, which a command that may write nothing
 /// for hours would not notice. Without a thread to spare, it ends at its next write.
 pub fn exit_when_unread() {

@@ -4,8 +4,10 @@ mod algorithm;
 mod creation;
 mod duration;
 mod segment;
+mod value;
 
 pub use algorithm::AlgorithmName;
 pub use creation::{Creation, parse_group};
 pub use duration::parse_duration;
 pub use segment::SegmentArg;
+pub use value::check_value;

@@ -1,11 +1,10 @@
 //! `deltalock elect`.
 
-use crate::args::{SegmentArg, parse_duration};
+use crate::args::{SegmentArg, check_value, parse_duration};
 use crate::failure::Outcome;
-use crate::wrap::{self, Invocation, Patience, Tenure};
+use crate::wrap::{self, Invocation, Manner, Tenure};
 use clap::ValueHint;
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
 const AFTER_HELP: &str = "\
@@ -24,19 +23,20 @@ Examples:
 /// are passed on to the command. If this process is killed, all that it started is killed before the
 /// next leader starts.
 #[derive(clap::Args)]
+#[command(version)]
 #[command(args_override_self = true, infer_long_args = true, after_long_help = AFTER_HELP)]
 #[command(override_usage = "deltalock elect [OPTIONS] NAME [--] COMMAND...\n       \
                             deltalock elect [OPTIONS] NAME -c STRING")]
 pub struct Args {
     #[command(flatten)]
-    patience: Patience,
+    manner: Manner,
 
     /// What `deltalock leader` prints, such as an address [default: this process's id]
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
     value: Option<OsString>,
 
     /// Kill the command and leave office if it or this process is stopped for this long
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    #[arg(long, value_name = "DURATION", value_parser = parse_lease)]
     lease: Option<Duration>,
 
     /// The election's name, then a command with its arguments, or -c and a string for $SHELL
@@ -49,13 +49,19 @@ impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         let invocation = Invocation::parse(&self.words)?;
         let value = self.value.unwrap_or_else(|| std::process::id().to_string().into());
-        wrap::run(&invocation, &self.patience, |guardian| {
+        let value = check_value(&value)?;
+        wrap::run(segment, &invocation, &self.manner, |guardian| {
             let mut election = segment.open()?.election(&invocation.name)?;
             if let Some(lease) = self.lease {
                 election = election.with_lease(lease)?;
             }
-            let won = election.campaign_with(value.as_bytes(), self.patience.wait())?;
+            let won = election.campaign_with(value, self.manner.wait())?;
             guardian.run(won.map(|leadership| Tenure::Office(leadership, self.lease)))
         })
     }
+}
+
+fn parse_lease(text: &str) -> Result<Duration, String> {
+    let lease = parse_duration(text)?;
+    if lease < Duration::from_millis(1) { Err("give at least 1 ms".into()) } else { Ok(lease) }
 }

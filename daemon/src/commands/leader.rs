@@ -82,7 +82,7 @@ impl Args {
         if !self.json {
             return output::line(leader.map_or(String::new(), |l| output::escape(&l.value)));
         }
-        output::line(json!({
+        output::json(&json!({
             "value": leader.map(|leader| String::from_utf8_lossy(&leader.value)),
             "term": leader.map(|leader| leader.term),
             "pid": leader.and_then(|leader| leader.pid),

@@ -1,10 +1,9 @@
 //! `deltalock propose`.
 
-use crate::args::SegmentArg;
+use crate::args::{SegmentArg, check_value};
 use crate::failure::Outcome;
 use crate::output;
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 
 /// Offer a value, and print the one that all proposers agree on
 ///
@@ -23,7 +22,8 @@ pub struct Args {
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         deltalock::internal::check_name(&self.name)?;
-        output::value(&segment.open()?.consensus(&self.name)?.propose(self.value.as_bytes())?)?;
+        let value = check_value(&self.value)?;
+        output::value(&segment.open()?.consensus(&self.name)?.propose(value)?)?;
         Ok(0)
     }
 }

@@ -16,6 +16,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
+        deltalock::internal::check_name(&self.name)?;
         let options = Segment::options().create(false).resident(false);
         options.open(&segment.name()?)?.remove(&self.name)?;
         Ok(0)

@@ -5,7 +5,8 @@ use super::lease::Lease;
 use super::sys::launch::Launched;
 use super::sys::process::{self, Change};
 use super::sys::signals;
-use super::{Invocation, Patience, Tenure, killed_by};
+use super::trace::Trace;
+use super::{Invocation, Manner, Tenure, killed_by};
 use crate::failure::{Failure, Outcome, code};
 use crate::output::{self, escape};
 use libc::{SI_QUEUE, SIGCHLD, SIGCONT, SIGINT, SIGKILL, SIGTERM};
@@ -15,19 +16,25 @@ use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::{Pid, getpgid, getppid, setsid};
 use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStrExt;
+use std::thread;
 use std::time::{Duration, Instant};
 
 /// How long the processes that a killed command leaves behind get to finish.
 const GRACE: Duration = Duration::from_secs(2);
+/// How long a successor waits for the processes of a leader that had a lease.
+const DEPOSED_GRACE: Duration = Duration::from_millis(250);
+/// How long it waits for an earlier holder's processes before it says so.
+const QUIET: Duration = Duration::from_secs(1);
 
 pub struct Guardian<'a> {
     wrapper: Pid,
     /// The signals that were blocked when the program started.
     mask: SigSet,
     invocation: &'a Invocation,
-    patience: &'a Patience,
-    /// When the wait began, if that is to be reported.
-    began: Option<Instant>,
+    manner: &'a Manner,
+    trace: &'a Trace,
+    /// When the wait began.
+    began: Instant,
 }
 
 /// Why the guardian stopped watching.
@@ -45,7 +52,8 @@ impl<'a> Guardian<'a> {
         wrapper: Pid,
         mask: SigSet,
         invocation: &'a Invocation,
-        patience: &'a Patience,
+        manner: &'a Manner,
+        trace: &'a Trace,
     ) -> Result<Self, Failure> {
         prctl::set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("watch the parent process"))?;
         match getppid() {
@@ -61,15 +69,22 @@ impl<'a> Guardian<'a> {
         descendants::become_guardian()?;
         signals::set_mask(&mask);
         deltalock::internal::show_process_as(wrapper.as_raw() as u32, &invocation.shown);
-        Ok(Self { wrapper, mask, invocation, patience, began: patience.verbose.then(Instant::now) })
+        Ok(Self { wrapper, mask, invocation, manner, trace, began: Instant::now() })
     }
 
     /// Runs the command under what was acquired, if anything was.
     pub fn run(self, tenure: Option<Tenure<'_>>) -> Outcome {
-        let Some(tenure) = tenure else { return Ok(self.patience.give_up()) };
+        let Some(tenure) = tenure else { return Ok(self.manner.give_up()) };
+        match self.outwait_survivors(&tenure) {
+            Ok(true) => {}
+            waited => {
+                self.decline(tenure);
+                return waited.map(|_| self.manner.give_up());
+            }
+        }
         // In the order in which flock(1)'s buffered lines come out.
-        let mut report = self.began.map(|began| {
-            let (seconds, program) = (began.elapsed().as_secs_f64(), self.program());
+        let mut report = self.manner.verbose.then(|| {
+            let (seconds, program) = (self.began.elapsed().as_secs_f64(), self.program());
             format!(
                 "deltalock: getting lock took {seconds:.6} seconds\ndeltalock: executing {program}\n"
             )
@@ -84,14 +99,44 @@ impl<'a> Guardian<'a> {
         outcome
     }
 
+    /// Waits until nothing runs that a killed guardian left behind. False if the wait is given up.
+    fn outwait_survivors(&self, tenure: &Tenure<'_>) -> Result<bool, Failure> {
+        let (start, mut quiet) = (Instant::now(), true);
+        let longest_nap = tenure.lease().map_or(QUIET, Lease::period).min(QUIET / 20);
+        while self.trace.has_survivors(tenure)?
+            || (start.elapsed() < DEPOSED_GRACE && self.trace.has_deposed(tenure)?)
+        {
+            if self.manner.is_spent(self.began.elapsed()) && self.trace.has_survivors(tenure)? {
+                return Ok(false);
+            }
+            if !tenure.renew() {
+                return Err(self.lease_lost());
+            }
+            if start.elapsed() >= QUIET && std::mem::take(&mut quiet) {
+                output::warn(format_args!(
+                    "waiting for processes that a killed holder of {:?} left running; they have \
+                     the segment's file open, so fuser(1) lists them",
+                    self.invocation.name
+                ));
+            }
+            thread::sleep((start.elapsed() / 4).max(Duration::from_micros(200)).min(longest_nap));
+        }
+        Ok(true)
+    }
+
+    /// Lets go with nothing run, so an earlier death is still the next holder's to deal with.
+    fn decline(&self, tenure: Tenure<'_>) {
+        let died = tenure.owner_died();
+        self.trace.erase();
+        tenure.end(died);
+    }
+
     fn hold(&self, tenure: Tenure<'_>) -> Outcome {
         signals::block(&SigSet::all());
         let command = match self.start(&tenure) {
             Ok(command) => command,
             Err(failure) => {
-                // Nothing ran, so an earlier death is still the next holder's to deal with.
-                let died = tenure.owner_died();
-                tenure.end(died);
+                self.decline(tenure);
                 return Err(failure);
             }
         };
@@ -111,6 +156,7 @@ impl<'a> Guardian<'a> {
             }
             sweep.kill(|| _ = tenure.renew());
         }
+        self.trace.erase();
         tenure.end(!matches!(end, End::Exited(_)));
         match end {
             End::Exited(status) => Ok(status),
@@ -125,6 +171,7 @@ impl<'a> Guardian<'a> {
         if !tenure.renew() {
             return Err(self.lease_lost());
         }
+        self.trace.leave(tenure)?;
         // In a session of its own, the guardian outlives a SIGKILL to the wrapper's process group,
         // runs while that group is stopped, and has no bearing on whether it is orphaned. The call
         // fails only in a group's leader, which a forked child is not.

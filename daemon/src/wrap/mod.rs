@@ -8,7 +8,8 @@
 //! must not be the holder. The *wrapper* only passes signals down and the exit status up. Its child,
 //! the *guardian*, holds, and is the subreaper of all below it: when the wrapper dies it kills them
 //! and only then lets go. The command stays in the wrapper's process group, so the terminal and job
-//! control treat it as they would with no wrapper.
+//! control treat it as they would with no wrapper. If the guardian is killed, the wrapper does the
+//! killing, and a [`Trace`] holds the next command back meanwhile.
 //!
 //! The two talk by signals:
 //!
@@ -23,33 +24,38 @@ mod descendants;
 mod guardian;
 mod invocation;
 mod lease;
-mod patience;
+mod manner;
 mod sys;
 mod tenure;
+mod trace;
 mod wrapper;
 
 pub use guardian::Guardian;
 pub use invocation::Invocation;
-pub use patience::Patience;
+pub use manner::Manner;
 pub use tenure::Tenure;
 
+use crate::args::SegmentArg;
 use crate::failure::{Failure, Outcome};
 use nix::unistd::{ForkResult, getpid};
+use trace::Trace;
 
 /// Forks the guardian, in which `hold` runs. It returns in both processes, each with its own exit
 /// status. The caller must have no other thread.
 pub fn run(
+    segment: &SegmentArg,
     invocation: &Invocation,
-    patience: &Patience,
+    manner: &Manner,
     hold: impl FnOnce(Guardian<'_>) -> Outcome,
 ) -> Outcome {
+    let trace = Trace::open(&segment.name()?, &invocation.name, !manner.close)?;
     let wrapper = getpid();
     sys::signals::restore_default(libc::SIGCHLD);
     let strangers = descendants::adopt()?;
     let mask = sys::signals::block(&wrapper::signals());
     match sys::process::fork().map_err(Failure::os("start a process"))? {
-        ForkResult::Parent { child } => wrapper::attend(child, strangers),
-        ForkResult::Child => hold(Guardian::new(wrapper, mask, invocation, patience)?),
+        ForkResult::Parent { child } => wrapper::attend(child, strangers, &trace),
+        ForkResult::Child => hold(Guardian::new(wrapper, mask, invocation, manner, &trace)?),
     }
 }
 

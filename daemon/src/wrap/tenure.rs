@@ -5,6 +5,7 @@ use std::time::Duration;
 
 pub enum Tenure<'a> {
     Lock(Guard<'a>),
+    Shared(Guard<'a>),
     Permit(Guard<'a>),
     /// With the length of its lease, if it has one.
     Office(Leadership, Option<Duration>),
@@ -13,7 +14,7 @@ pub enum Tenure<'a> {
 impl Tenure<'_> {
     pub(super) fn owner_died(&self) -> bool {
         match self {
-            Self::Lock(guard) | Self::Permit(guard) => guard.owner_died(),
+            Self::Lock(guard) | Self::Shared(guard) | Self::Permit(guard) => guard.owner_died(),
             Self::Office(leadership, _) => leadership.owner_died(),
         }
     }
@@ -21,7 +22,7 @@ impl Tenure<'_> {
     /// The variables that the command gets.
     pub(super) fn environment(&self) -> Vec<(&'static str, u64)> {
         let token = match self {
-            Self::Lock(guard) | Self::Permit(guard) => guard.token(),
+            Self::Lock(guard) | Self::Shared(guard) | Self::Permit(guard) => guard.token(),
             Self::Office(leadership, _) => leadership.term(),
         };
         let mut variables =
@@ -44,7 +45,9 @@ impl Tenure<'_> {
     /// Lets go, and tells the next holder of a death if `died`.
     pub(super) fn end(self, died: bool) {
         match self {
-            Self::Lock(guard) | Self::Permit(guard) if died => guard.abandon(),
+            Self::Lock(guard) | Self::Shared(guard) | Self::Permit(guard) if died => {
+                guard.abandon()
+            }
             Self::Office(leadership, _) if died => leadership.abandon(),
             _ => {}
         }

@@ -4,6 +4,7 @@ use super::descendants::Sweep;
 use super::killed_by;
 use super::sys::process::{self, Change};
 use super::sys::signals;
+use super::trace::Trace;
 use crate::failure::{Failure, Outcome};
 use libc::{SI_KERNEL, SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGWINCH};
 use nix::sys::signal::{SigSet, Signal};
@@ -20,7 +21,7 @@ pub fn signals() -> SigSet {
 
 /// Serves until the guardian ends. `strangers` are the children that this process had before its
 /// `exec`; if they are unknown, it kills nothing.
-pub fn attend(guardian: Pid, mut strangers: Option<Vec<Pid>>) -> Outcome {
+pub fn attend(guardian: Pid, mut strangers: Option<Vec<Pid>>, trace: &Trace) -> Outcome {
     let set = signals();
     let (mut passed_on, mut interrupted) = (0u128, false);
     loop {
@@ -55,6 +56,7 @@ pub fn attend(guardian: Pid, mut strangers: Option<Vec<Pid>>) -> Outcome {
                 Change::Killed(number) => {
                     if let Some(strangers) = strangers {
                         Sweep::sparing(strangers).kill(|| {});
+                        trace.erase();
                     }
                     // It was still waiting, and the signal was meant for both.
                     if passed_on & (1 << number) != 0 {

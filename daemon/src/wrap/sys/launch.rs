@@ -93,8 +93,9 @@ extern "C" fn child(plan: *mut c_void) -> c_int {
     // SAFETY: it takes no pointer.
     unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL as libc::c_ulong) };
     if getppid() == plan.parent && matches!((&mut &*plan.go).read(&mut [0]), Ok(1)) {
-        // Rust's runtime ignores it, which the program would inherit.
-        signals::restore_default(libc::SIGPIPE);
+        if !crate::start::sigpipe_was_ignored() {
+            signals::restore_default(libc::SIGPIPE);
+        }
         signals::set_mask(plan.mask);
         // SAFETY: both are null-terminated arrays of C strings, and `argv` has at least one.
         unsafe { libc::execvpe(plan.argv[0], plan.argv.as_ptr(), plan.envp.as_ptr()) };

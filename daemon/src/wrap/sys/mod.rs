@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+pub mod bytes;
 pub mod launch;
 pub mod process;
 pub mod signals;

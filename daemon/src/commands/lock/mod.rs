@@ -1,8 +1,10 @@
 //! `deltalock lock`.
 
+mod plain;
+
 use crate::args::{AlgorithmName, SegmentArg, parse_duration};
 use crate::failure::{Failure, Outcome};
-use crate::wrap::{self, Invocation, Patience, Tenure};
+use crate::wrap::{self, Invocation, Manner, Tenure};
 use clap::ValueHint;
 use deltalock::Algorithm;
 use std::ffi::OsString;
@@ -27,12 +29,13 @@ Examples:
 ///
 /// NAME is not a file: one that looks like a path does not exclude programs that flock that path.
 #[derive(Debug, PartialEq, clap::Args)]
+#[command(version)]
 #[command(args_override_self = true, infer_long_args = true, after_long_help = AFTER_HELP)]
 #[command(override_usage = "deltalock lock [OPTIONS] NAME [--] COMMAND...\n       \
                             deltalock lock [OPTIONS] NAME -c STRING")]
 pub struct Args {
     /// Share the lock with others who give -s
-    #[arg(short, long, overrides_with = "exclusive")]
+    #[arg(short, long, alias = "s", overrides_with = "exclusive")]
     shared: bool,
 
     /// Hold the lock alone (the default)
@@ -40,7 +43,7 @@ pub struct Args {
     exclusive: bool,
 
     #[command(flatten)]
-    patience: Patience,
+    manner: Manner,
 
     /// Let up to N commands run at once, each with its own DELTALOCK_SLOT
     #[arg(long, value_name = "N")]
@@ -53,10 +56,6 @@ pub struct Args {
     /// The longest that one step can take, for fischer and alur-taubenfeld
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     assume_delta: Option<Duration>,
-
-    /// Accepted as flock's; the command never inherits the lock
-    #[arg(short = 'o', long)]
-    close: bool,
 
     #[arg(short, long, hide = true)]
     unlock: bool,
@@ -81,14 +80,14 @@ impl Args {
         self.refuse_descriptors()?;
         let object = self.object()?;
         let invocation = Invocation::parse(&self.words)?;
-        let (name, wait) = (&invocation.name, self.patience.wait());
-        wrap::run(&invocation, &self.patience, |guardian| {
+        let (name, wait) = (&invocation.name, self.manner.wait());
+        wrap::run(segment, &invocation, &self.manner, |guardian| {
             let segment = segment.open()?;
             match object {
                 Object::Exclusive(algorithm) => guardian
                     .run(segment.lock_with(name, algorithm)?.acquire_with(wait)?.map(Tenure::Lock)),
                 Object::Shared => {
-                    guardian.run(segment.rwlock(name)?.read_with(wait)?.map(Tenure::Lock))
+                    guardian.run(segment.rwlock(name)?.read_with(wait)?.map(Tenure::Shared))
                 }
                 Object::Slots(slots) => guardian
                     .run(segment.semaphore(name, slots)?.acquire_with(wait)?.map(Tenure::Permit)),

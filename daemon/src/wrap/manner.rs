@@ -1,4 +1,4 @@
-//! flock(1)'s flags for how long to wait and what to say about it.
+//! flock(1)'s flags that `lock` and `elect` share.
 
 use crate::args::parse_duration;
 use crate::output;
@@ -7,7 +7,7 @@ use std::time::Duration;
 
 #[derive(Debug, PartialEq, clap::Args)]
 #[command(about = None, long_about = None)]
-pub struct Patience {
+pub struct Manner {
     /// Fail rather than wait
     #[arg(short, long, visible_alias = "nb", alias = "nonblocking")]
     pub nonblock: bool,
@@ -19,17 +19,29 @@ pub struct Patience {
 
     /// The exit status when -n or -w gives up
     #[arg(short = 'E', long, value_name = "CODE", default_value_t = Self::DEFAULT.conflict_exit_code)]
-    #[arg(allow_negative_numbers = true)]
+    #[arg(value_parser = parse_status, allow_negative_numbers = true)]
     pub conflict_exit_code: u8,
+
+    /// Do not pass the command a descriptor of the segment
+    ///
+    /// The descriptor makes the next command wait for this one's processes if both of deltalock's
+    /// own are killed at once.
+    #[arg(short = 'o', long)]
+    pub close: bool,
 
     /// Say how long the wait took, or why it failed
     #[arg(long)]
     pub verbose: bool,
 }
 
-impl Patience {
-    pub const DEFAULT: Self =
-        Self { nonblock: false, timeout: None, conflict_exit_code: 1, verbose: false };
+impl Manner {
+    pub const DEFAULT: Self = Self {
+        nonblock: false,
+        timeout: None,
+        conflict_exit_code: 1,
+        close: false,
+        verbose: false,
+    };
 
     fn is_none(&self) -> bool {
         self.nonblock || self.timeout == Some(Duration::ZERO)
@@ -37,6 +49,11 @@ impl Patience {
 
     pub fn wait(&self) -> Wait<'static> {
         if self.is_none() { Wait::NEVER } else { self.timeout.map_or(Wait::FOREVER, Wait::timeout) }
+    }
+
+    /// Whether a wait that has lasted this long is over.
+    pub(super) fn is_spent(&self, waited: Duration) -> bool {
+        self.nonblock || self.timeout.is_some_and(|timeout| waited >= timeout)
     }
 
     /// The exit status of a wait that came to nothing.
@@ -49,4 +66,8 @@ impl Patience {
         }
         self.conflict_exit_code
     }
+}
+
+fn parse_status(text: &str) -> Result<u8, &'static str> {
+    text.trim_start().parse().map_err(|_| "give an exit status from 0 to 255")
 }
