@@ -1,0 +1,12 @@
+//! The short commands, run as a user runs them.
+
+mod election;
+mod errors;
+mod flock;
+mod kills;
+mod locking;
+mod signals;
+mod support;
+mod terminal;
+mod text;
+mod upkeep;
