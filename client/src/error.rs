@@ -178,6 +178,27 @@ pub enum Error {
     /// The leader's lease ran out, or this is a forked child of the leader.
     #[error("no longer the leader: the lease ran out, or this is a forked child; campaign again")]
     Deposed,
+
+    /// A [`PinRequest`](crate::PinRequest) reached no daemon.
+    #[error(
+        "cannot reach the daemon at {socket:?}: {source}; start `deltalock daemon --cpus LIST`, or \
+         set DELTALOCK_SOCKET to its socket"
+    )]
+    #[non_exhaustive]
+    NoDaemon {
+        /// The socket that was tried.
+        socket: PathBuf,
+        /// What went wrong.
+        source: io::Error,
+    },
+
+    /// The daemon turned down a [`PinRequest`](crate::PinRequest).
+    #[error("the daemon refused: {reason}")]
+    #[non_exhaustive]
+    PinRefused {
+        /// The daemon's own words.
+        reason: String,
+    },
 }
 
 impl Error {

@@ -41,6 +41,7 @@ mod file;
 #[cfg(feature = "internal")]
 mod inspect;
 mod objects;
+mod pin;
 mod runtime;
 mod segment;
 mod store;
@@ -59,6 +60,7 @@ pub use objects::pending::Pending;
 pub use objects::semaphore::Semaphore;
 pub use objects::test_and_set::{PairSide, PairTestAndSet, TestAndSet};
 pub use objects::timed_register::{Reading, TimedRegister};
+pub use pin::{PinRequest, Pinned};
 pub use segment::{Options, Segment};
 pub use wait::Wait;
 
@@ -71,6 +73,8 @@ pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
 pub mod internal {
     pub use crate::file::{default_segment, hash};
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
+    pub use crate::pin::DEFAULT_SOCKET;
     pub use crate::runtime::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS};
     pub use crate::store::check_name;
+    pub use crate::sys::scheduler::{Schedule, affinity, set_affinity};
 }

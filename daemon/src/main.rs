@@ -5,14 +5,17 @@
 
 #[allow(dead_code, unused_imports)]
 mod args;
+mod calibration;
 mod cli;
 mod commands;
+mod cores;
 #[allow(dead_code)]
 mod failure;
-#[allow(dead_code, unused_imports)]
 mod health;
 #[allow(dead_code)]
 mod output;
+mod pinning;
+mod service;
 mod start;
 mod stress;
 mod wrap;

@@ -7,3 +7,4 @@ pub mod futex;
 pub mod mapping;
 pub mod process;
 pub mod robust;
+pub mod scheduler;

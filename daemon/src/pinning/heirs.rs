@@ -1,0 +1,62 @@
+//! Giving grantees' children and new threads their cores back.
+//!
+//! `SCHED_RESET_ON_FORK` keeps the policy from them, but the kernel has no such flag for affinity.
+//! Not every kernel lists a thread's children, so the ids given out since the last look are tried.
+
+use super::grant::Grant;
+use super::task::{Task, status_field};
+use deltalock::internal::{affinity, set_affinity};
+use nix::unistd::Pid;
+use std::fs::read_to_string;
+
+/// The most ids to try in one look, and the most generations to go up.
+const MOST_IDS: usize = 8192;
+const MOST_GENERATIONS: usize = 32;
+
+#[derive(Default)]
+pub struct Heirs {
+    /// The last id that had been given out at the last two looks, the earlier first. Each id is
+    /// tried twice, because it is given out some time before its thread can be found.
+    marks: [u32; 2],
+}
+
+impl Heirs {
+    pub fn free(&mut self, grants: &[Grant]) {
+        let Some(last) = last_number("/proc/loadavg") else { return };
+        let after = self.marks[0];
+        self.marks = [self.marks[1], last];
+        if grants.is_empty() || after == 0 {
+            self.marks = [last; 2];
+            return;
+        }
+        let wrap = || last_number("/proc/sys/kernel/pid_max").unwrap_or(0);
+        let (old, new) = if after <= last {
+            (0..0, after + 1..last + 1)
+        } else {
+            (after + 1..wrap(), 1..last + 1)
+        };
+        for tid in new.rev().chain(old.rev()).take(MOST_IDS) {
+            free(tid, grants);
+        }
+    }
+}
+
+fn free(tid: u32, grants: &[Grant]) -> Option<()> {
+    let id = Pid::from_raw(tid as i32);
+    let [core] = affinity(id).ok()?[..] else { return None };
+    let on_core = || grants.iter().map(|grant| &grant.terms).filter(|terms| terms.core == core);
+    if on_core().next().is_none() || grants.iter().any(|grant| grant.terms.tid == tid) {
+        return None;
+    }
+    let task = Task::open(status_field(tid, "Tgid:")?, tid)?;
+    let started = task.stat()?.started;
+    let mut lineage = std::iter::successors(Some(task.pid), |&pid| status_field(pid, "PPid:"))
+        .take(MOST_GENERATIONS);
+    let terms = lineage
+        .find_map(|pid| on_core().find(|terms| terms.pid == pid && terms.granted <= started))?;
+    task.is_alive().then(|| set_affinity(id, &terms.former_cores))?.ok()
+}
+
+fn last_number(path: &str) -> Option<u32> {
+    read_to_string(path).ok()?.split_whitespace().next_back()?.parse().ok()
+}

@@ -1,0 +1,77 @@
+//! The file beside the socket that lists the grants, so that a killed daemon's successor can watch
+//! over them and undo them. Its lock makes one daemon the socket's owner.
+
+use super::grant::Terms;
+use nix::unistd::geteuid;
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::{self, Read};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+const MAGIC: &str = "deltalock grants 1 ";
+
+pub struct Ledger {
+    file: File,
+    path: PathBuf,
+    /// The first line. Ids and start times mean something only in one boot and PID namespace.
+    heading: String,
+    /// What the last daemon left.
+    pub inherited: Vec<Terms>,
+    is_empty: bool,
+}
+
+impl Ledger {
+    pub fn lock(socket: &Path) -> io::Result<Self> {
+        let mut path = socket.as_os_str().to_owned();
+        path.push(".grants");
+        let path = PathBuf::from(path);
+        let foreign = || io::Error::other(format!("{path:?} is not this user's list of grants"));
+        let in_use = || io::Error::other("another daemon is using it");
+
+        let mut options = OpenOptions::new();
+        options.read(true).write(true).create(true).mode(0o600);
+        let file = options.custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(&path)?;
+        file.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => in_use(),
+            TryLockError::Error(error) => error,
+        })?;
+        let found = file.metadata()?;
+        if found.nlink() == 0 {
+            return Err(in_use());
+        }
+        // Whoever can write it can have the daemon give a thread any policy.
+        if !found.is_file() || found.uid() != geteuid().as_raw() || found.mode() & 0o022 != 0 {
+            return Err(foreign());
+        }
+        let mut text = String::new();
+        (&file).take(16 << 20).read_to_string(&mut text).map_err(|_| foreign())?;
+        if !text.is_empty() && !text.starts_with(MAGIC) {
+            return Err(foreign());
+        }
+
+        let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+        let namespace = fs::metadata("/proc/self/ns/pid").map_or(0, |link| link.ino());
+        let heading = format!("{MAGIC}{} {namespace}\n", boot.trim());
+        let list = text.strip_prefix(&heading).and_then(|rest| rest.lines().next());
+        let inherited: Vec<_> =
+            list.and_then(|list| serde_json::from_str(list).ok()).unwrap_or_default();
+        Ok(Self { file, path, heading, is_empty: inherited.is_empty(), inherited })
+    }
+
+    /// What a kill between the write and the truncation leaves after the list is never read.
+    pub fn write<'a>(&mut self, grants: impl Iterator<Item = &'a Terms>) -> io::Result<()> {
+        let grants: Vec<_> = grants.collect();
+        self.is_empty = grants.is_empty();
+        let text = format!("{}{}\n", self.heading, serde_json::to_string(&grants)?);
+        self.file.write_all_at(text.as_bytes(), 0)?;
+        self.file.set_len(text.len() as u64)
+    }
+}
+
+impl Drop for Ledger {
+    fn drop(&mut self) {
+        if self.is_empty && self.file.metadata().is_ok_and(|file| file.nlink() != 0) {
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}

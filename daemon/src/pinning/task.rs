@@ -1,0 +1,93 @@
+//! Threads, held by an open file in `/proc`. That file stays with its thread, and cannot be read
+//! once the thread is gone, whoever gets the id next.
+
+use nix::time::ClockId;
+use nix::unistd::{Pid, SysconfVar, sysconf};
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::time::Duration;
+
+/// A thread, with its ids in the daemon's PID namespace.
+pub struct Task {
+    pub pid: u32,
+    pub tid: u32,
+    stat: File,
+}
+
+/// Some fields of proc_pid_stat(5).
+pub struct Stat {
+    pub is_zombie: bool,
+    pub cpu_time: Duration,
+    /// In clock ticks since boot.
+    pub started: u64,
+}
+
+impl Task {
+    pub fn open(pid: u32, tid: u32) -> Option<Self> {
+        Some(Self { pid, tid, stat: File::open(format!("/proc/{pid}/task/{tid}/stat")).ok()? })
+    }
+
+    pub fn id(&self) -> Pid {
+        Pid::from_raw(self.tid as i32)
+    }
+
+    /// `None` once the id is free to be used again.
+    pub fn stat(&self) -> Option<Stat> {
+        let mut bytes = [0; 2048];
+        let len = self.stat.read_at(&mut bytes, 0).ok()?;
+        // The thread chooses its name, which ends at the last parenthesis.
+        let after_name = bytes[..len].rsplit(|&byte| byte == b')').next()?;
+        let fields: Vec<_> = str::from_utf8(after_name).ok()?.split_whitespace().collect();
+        let field = |number: usize| fields.get(number - 3)?.parse::<u64>().ok();
+        Some(Stat {
+            is_zombie: matches!(*fields.first()?, "Z" | "X"),
+            cpu_time: Duration::from_secs(field(14)? + field(15)?) / ticks_per_second(),
+            started: field(22)?,
+        })
+    }
+
+    pub fn is_alive(&self) -> bool {
+        self.stat().is_some_and(|stat| !stat.is_zombie)
+    }
+
+    /// The thread of this process that has the id `inner` in its own PID namespace.
+    pub fn sibling(&self, inner: u32) -> Option<Self> {
+        let matching = |tid| {
+            let task = Self::open(self.pid, tid)?;
+            (status_field(tid, "NSpid:").unwrap_or(tid) == inner && task.is_alive()).then_some(task)
+        };
+        let search = || {
+            let threads = fs::read_dir(format!("/proc/{}/task", self.pid)).ok()?;
+            threads
+                .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
+                .find_map(matching)
+        };
+        // If the process is still there afterwards, those paths led to it and to no successor.
+        matching(inner).or_else(search).filter(|_| self.stat().is_some())
+    }
+}
+
+fn ticks_per_second() -> u32 {
+    sysconf(SysconfVar::CLK_TCK).ok().flatten().map_or(100, |ticks| ticks as u32)
+}
+
+/// The time now, as [`Stat::started`] counts it.
+pub fn ticks_since_boot() -> u64 {
+    let now = ClockId::CLOCK_BOOTTIME.now().map_or(Duration::ZERO, Duration::from);
+    (now * ticks_per_second()).as_secs()
+}
+
+/// The last number on a line of proc_pid_status(5).
+pub fn status_field(tid: u32, label: &str) -> Option<u32> {
+    let status = fs::read(format!("/proc/{tid}/status")).ok()?;
+    let status = String::from_utf8_lossy(&status);
+    let line = status.lines().find_map(|line| line.strip_prefix(label))?;
+    line.split_whitespace().next_back()?.parse().ok()
+}
+
+/// Whether the ids in `/proc` are the ones that system calls take.
+pub fn is_own_proc() -> bool {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ids = status.lines().find_map(|line| line.strip_prefix("NSpid:"));
+    !status.is_empty() && ids.is_none_or(|ids| ids.split_whitespace().count() == 1)
+}
