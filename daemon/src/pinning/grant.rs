@@ -99,7 +99,8 @@ impl Grant {
     /// A thread that calls exec takes over its process's id and keeps its policy. If that is how
     /// this one vanished, the result is its grant under the new id.
     pub fn after_exec(&self) -> Option<Self> {
-        let task = Task::open(self.terms.pid, self.terms.pid)?;
+        let Terms { pid, tid, .. } = self.terms;
+        let task = Task::open(pid, pid).filter(|_| tid != pid)?;
         let stat =
             task.stat().filter(|stat| stat.started <= self.terms.started && !stat.is_zombie)?;
         let terms = Terms { tid: task.tid, started: stat.started, ..self.terms.clone() };

@@ -191,7 +191,7 @@ impl Tuner {
 impl Running {
     /// Never waits, as joining the thread could: a grantee may be keeping it from its last steps.
     fn outcome(&self) -> Option<io::Result<Burst>> {
-        (&self.done).read(&mut [0]).ok()?;
+        (&self.done).read(&mut [0]).ok().filter(|&len| len == 0)?;
         let failed = || Err(ErrorKind::Other.into());
         Some(
             self.outcome
