@@ -40,8 +40,8 @@ use crate::failure::{Failure, Outcome};
 use nix::unistd::{ForkResult, getpid};
 use trace::Trace;
 
-/// Forks the guardian, in which `hold` runs. It returns in both processes, each with its own exit
-/// status. The caller must have no other thread.
+/// Forks the guardian, in which `hold` runs. It returns only if it fails before that. The
+/// caller must have no other thread.
 pub fn run(
     segment: &SegmentArg,
     invocation: &Invocation,
@@ -53,10 +53,13 @@ pub fn run(
     sys::signals::restore_default(libc::SIGCHLD);
     let strangers = descendants::adopt()?;
     let mask = sys::signals::block(&wrapper::signals());
-    match sys::process::fork().map_err(Failure::os("start a process"))? {
+    let outcome = match sys::process::fork().map_err(Failure::os("start a process"))? {
         ForkResult::Parent { child } => wrapper::attend(child, strangers, &trace),
-        ForkResult::Child => hold(Guardian::new(wrapper, mask, invocation, manner, &trace)?),
-    }
+        ForkResult::Child => {
+            Guardian::new(wrapper, mask, invocation, manner, &trace).and_then(hold)
+        }
+    };
+    sys::process::exit(outcome.unwrap_or_else(|failure| failure.report()))
 }
 
 /// The exit status that stands for a death by this signal.

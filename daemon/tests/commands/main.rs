@@ -1,5 +1,6 @@
 //! The short commands, run as a user runs them.
 
+mod cost;
 mod election;
 mod errors;
 mod flock;

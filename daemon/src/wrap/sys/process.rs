@@ -1,4 +1,4 @@
-//! Forking and reaping.
+//! Forking, reaping and exiting.
 
 use nix::unistd::{ForkResult, Pid};
 use std::mem::MaybeUninit;
@@ -15,6 +15,13 @@ pub fn fork() -> nix::Result<ForkResult> {
     // SAFETY: `lock` and `elect` call this before anything starts a thread, so the child finds no
     // lock held and may do all that its parent could.
     unsafe { nix::unistd::fork() }
+}
+
+/// Skips the exit handlers and stream buffers, which have nothing to do and after a fork cost two
+/// dozen page faults.
+pub fn exit(status: u8) -> ! {
+    // SAFETY: it takes no pointer.
+    unsafe { libc::_exit(status.into()) }
 }
 
 /// The next change in any child, without waiting.

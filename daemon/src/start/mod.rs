@@ -6,16 +6,14 @@
 
 #![allow(unsafe_code)]
 
+#[cfg(all(target_env = "gnu", not(target_feature = "crt-static")))]
+mod linked;
+
 use crate::failure::code;
 use std::ffi::{CStr, OsStr, OsString, c_char, c_int};
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::OnceLock;
-
-// The unwinder from the static library, which spares each start the loading of libgcc_s.
-#[cfg(all(target_env = "gnu", not(target_feature = "crt-static")))]
-#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle,+whole-archive")]
-unsafe extern "C" {}
 
 static SIGPIPE_WAS_IGNORED: OnceLock<bool> = OnceLock::new();
 
