@@ -3,16 +3,13 @@
 // `main` is in `start`.
 #![cfg_attr(not(test), no_main)]
 
-#[allow(dead_code, unused_imports)]
 mod args;
 mod calibration;
 mod cli;
 mod commands;
 mod cores;
-#[allow(dead_code)]
 mod failure;
 mod health;
-#[allow(dead_code)]
 mod output;
 mod pinning;
 mod service;

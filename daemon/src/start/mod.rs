@@ -24,12 +24,10 @@ extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
     // SAFETY: it installs no handler.
     let before = unsafe { libc::signal(libc::SIGPIPE, libc::SIG_IGN) };
     let _ = SIGPIPE_WAS_IGNORED.set(before == libc::SIG_IGN);
-    let words: Vec<OsString> = (0..argc as usize)
-        // SAFETY: the C runtime passes `argc` C strings.
-        .map(|index| {
-            OsStr::from_bytes(unsafe { CStr::from_ptr(*argv.add(index)) }.to_bytes()).into()
-        })
-        .collect();
+    // SAFETY: the C runtime passes `argc` C strings.
+    let word = |index| unsafe { CStr::from_ptr(*argv.add(index)) }.to_bytes();
+    let words: Vec<OsString> =
+        (0..argc as usize).map(|index| OsStr::from_bytes(word(index)).into()).collect();
     let run = || crate::cli::run(&words).unwrap_or_else(|failure| failure.report());
     let status = std::panic::catch_unwind(run).unwrap_or(code::SOFTWARE);
     let _ = std::io::stdout().flush();

@@ -168,3 +168,20 @@ fn a_background_child_outlives_a_normal_exit_and_keeps_nothing() {
         assert!(state(child).is_some(), "{first}");
     }
 }
+
+#[test]
+fn the_sweep_needs_no_proc_of_its_own() {
+    let scene = Scene::new();
+    let unshare = "unshare --user --map-root-user --pid --fork --kill-child";
+    if scene.shell(&format!("{unshare} setsid true")).code != 0 {
+        return skipped("unshare cannot make a PID namespace here");
+    }
+    // The shell is process 1 there, and /proc shows the ids of the namespace outside.
+    let script = format!(
+        "exec 9<&0; deltalock lock name -c '{FAMILY}; touch in; cat' <&9 & \
+         until test -e in; do sleep 0.01; done; kill -KILL $!; \
+         exec deltalock lock name -c '{ROLL_CALL}; {HOLD}'"
+    );
+    let job = Job::start(scene.program("env").args(unshare.split(' ')).args(["sh", "-c", &script]));
+    assert!(job.entered().owner_died);
+}
