@@ -75,7 +75,7 @@ fn observe(
     };
     let mut reasons = std::mem::take(&mut seen.reasons);
     if !seen.daemon.running {
-        let message = "the segment is not the file that this daemon serves; restart the daemon";
+        let message = "the segment is not the file that this daemon holds; read the daemon's log";
         reasons.retain(|reason| reason.code != Code::NoDaemon);
         reasons.insert(0, Reason::new(Code::Detached, message));
     }
@@ -84,7 +84,16 @@ fn observe(
 
 #[cfg(test)]
 mod tests {
-    use super::parse_address;
+    use super::*;
+
+    #[test]
+    fn a_segment_that_no_daemon_holds_fails_the_health_check() {
+        let scratch = deltalock_tests::Scratch::new();
+        deltalock::Segment::open(&scratch.segment()).unwrap();
+        let Response { status, body, .. } = answer("/healthz", &scratch.segment());
+        assert_eq!((&status[..3], body.lines().count()), ("503", 2));
+        assert!(body.starts_with("unhealthy\nerror: the segment is not the file"), "{body}");
+    }
 
     #[test]
     fn a_bare_port_stays_on_loopback() {

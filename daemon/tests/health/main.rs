@@ -1,0 +1,12 @@
+//! `deltalock status` and the daemon's HTTP endpoints, through the real binary.
+
+mod damage;
+mod forged;
+mod http;
+mod metrics;
+mod namespaces;
+mod objects;
+mod scraper;
+mod screen;
+mod support;
+mod verdicts;

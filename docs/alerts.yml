@@ -1,0 +1,53 @@
+# Example Prometheus alert rules for `deltalock daemon --metrics`; see monitoring.md.
+# DeltalockDaemonDown expects the scrape job to be called "deltalock".
+groups:
+  - name: deltalock
+    rules:
+      - alert: DeltalockDaemonDown
+        expr: up{job="deltalock"} == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The daemon on {{ $labels.instance }} does not answer. Locks work without it."
+
+      - alert: DeltalockUnhealthy
+        expr: deltalock_health_reason{severity="error"} == 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.reason }} on {{ $labels.instance }}; `deltalock status` gives the remedy."
+
+      - alert: DeltalockDegraded
+        expr: deltalock_health_reason{severity="warning"} == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.reason }} on {{ $labels.instance }}; `deltalock status` gives the remedy."
+
+      - alert: DeltalockLockStuck
+        expr: >-
+          min_over_time(deltalock_object_waiters{kind=~"lock|mutex"}[10m]) > 0
+          and changes(deltalock_object_entries_total[10m]) == 0
+          and deltalock_object_waiters offset 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.name }} has had waiters and no new holder for 10 minutes."
+
+      - alert: DeltalockHoldersDying
+        expr: increase(deltalock_object_owner_deaths_total[15m]) > 3
+        labels:
+          severity: warning
+        annotations:
+          summary: "Holders of {{ $labels.name }} keep dying inside."
+
+      - alert: DeltalockNoLeader
+        expr: deltalock_object_holders{kind="election"} == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.name }} has no leader."
