@@ -8,7 +8,7 @@
 #include <sys/mman.h>
 #include <time.h>
 
-enum { ROUNDS = 501, PAIRS = 50000 };
+enum { ROUNDS = 2001, PAIRS = 10000 };
 
 static double now_ns(void) {
     struct timespec now;

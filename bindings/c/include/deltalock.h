@@ -44,6 +44,16 @@
 #include <stddef.h>
 #include <stdint.h>
 
+// Calling through the GOT saves a jump, which is a good part of an uncontended acquisition.
+#ifdef __has_attribute
+#if __has_attribute(noplt)
+#define DELTALOCK_API __attribute__((noplt))
+#endif
+#endif
+#ifndef DELTALOCK_API
+#define DELTALOCK_API
+#endif
+
 // A timeout that never passes.
 #define DELTALOCK_FOREVER 18446744073709551615ull
 
@@ -88,35 +98,39 @@ extern "C" {
 
 // Describes the calling thread's last result other than 0, or is empty. The text belongs to the
 // library, and lasts until the thread's next call.
-const char *deltalock_last_error(void);
+DELTALOCK_API const char *deltalock_last_error(void);
 
 // The library's version, such as "1.2.3".
-const char *deltalock_version(void);
+DELTALOCK_API const char *deltalock_version(void);
 
 // Opens an election. With a `lease_ns` of 0, a stopped leader stays in office. With 1 ms or more,
 // a leader from this handle is deposed if it lets that long pass without renewing.
+DELTALOCK_API
 int deltalock_election_open(const struct deltalock_segment *segment,
                             const char *name,
                             uint64_t lease_ns,
                             struct deltalock_election **out);
 
 // Frees the handle. Its leaderships and observers stay.
-int deltalock_election_close(struct deltalock_election *handle);
+DELTALOCK_API int deltalock_election_close(struct deltalock_election *handle);
 
 // Waits to become the leader, with a value for others to read, such as an address. `value` may be
 // null if `length` is 0. After 0 or EOWNERDEAD the process leads, and `out` has the leadership.
+DELTALOCK_API
 int deltalock_election_campaign(const struct deltalock_election *election,
                                 const void *value,
                                 size_t length,
                                 struct deltalock_leadership **out);
 
 // As deltalock_election_campaign, but gives EBUSY instead of waiting.
+DELTALOCK_API
 int deltalock_election_try_campaign(const struct deltalock_election *election,
                                     const void *value,
                                     size_t length,
                                     struct deltalock_leadership **out);
 
 // As deltalock_election_campaign, but gives ETIMEDOUT after `timeout_ns`.
+DELTALOCK_API
 int deltalock_election_campaign_timeout(const struct deltalock_election *election,
                                         const void *value,
                                         size_t length,
@@ -124,122 +138,141 @@ int deltalock_election_campaign_timeout(const struct deltalock_election *electio
                                         struct deltalock_leadership **out);
 
 // Stores who leads now. If nobody does, the result is 0 and so is the term.
+DELTALOCK_API
 int deltalock_election_leader(const struct deltalock_election *election,
                               struct deltalock_leader *leader);
 
 // Stores the term, which is greater than every earlier leader's and so serves as a fencing token.
-int deltalock_leadership_term(const struct deltalock_leadership *leadership, uint64_t *term);
+DELTALOCK_API
+int deltalock_leadership_term(const struct deltalock_leadership *leadership,
+                              uint64_t *term);
 
 // Gives 0 while in office, ESTALE once the lease has run out, and EPERM in a forked child. So do
 // the other functions that act on a leadership.
-int deltalock_leadership_check(const struct deltalock_leadership *leadership);
+DELTALOCK_API int deltalock_leadership_check(const struct deltalock_leadership *leadership);
 
 // Restarts the lease, if there is one.
-int deltalock_leadership_renew(const struct deltalock_leadership *leadership);
+DELTALOCK_API int deltalock_leadership_renew(const struct deltalock_leadership *leadership);
 
 // Changes the value that others see, in the same term.
+DELTALOCK_API
 int deltalock_leadership_proclaim(const struct deltalock_leadership *leadership,
                                   const void *value,
                                   size_t length);
 
 // Leaves office. It frees the leadership whatever the result.
-int deltalock_leadership_resign(struct deltalock_leadership *leadership);
+DELTALOCK_API int deltalock_leadership_resign(struct deltalock_leadership *leadership);
 
 // Resigns as if by dying: the next leader gets EOWNERDEAD.
-int deltalock_leadership_abandon(struct deltalock_leadership *leadership);
+DELTALOCK_API int deltalock_leadership_abandon(struct deltalock_leadership *leadership);
 
 // Starts to follow an election.
+DELTALOCK_API
 int deltalock_observer_open(const struct deltalock_election *election,
                             struct deltalock_observer **out);
 
 // The first call stores who leads now. Each later one waits for a change, or gives ETIMEDOUT after
 // `timeout_ns`. Changes that come faster than the calls are merged.
+DELTALOCK_API
 int deltalock_observer_next(struct deltalock_observer *observer,
                             uint64_t timeout_ns,
                             struct deltalock_leader *leader);
 
 // Frees the handle.
-int deltalock_observer_close(struct deltalock_observer *handle);
+DELTALOCK_API int deltalock_observer_close(struct deltalock_observer *handle);
 
 // Opens a lock.
+DELTALOCK_API
 int deltalock_lock_open(const struct deltalock_segment *segment,
                         const char *name,
                         struct deltalock_lock **out);
 
 // Frees the handle. Gives EBUSY and frees nothing if a thread holds it, or ended while it did.
-int deltalock_lock_close(struct deltalock_lock *handle);
+DELTALOCK_API int deltalock_lock_close(struct deltalock_lock *handle);
 
 // Waits for exclusive use. After 0 or EOWNERDEAD the thread holds the lock, and `token`, unless
 // it is null, has a fencing token greater than every earlier holder's.
-int deltalock_lock_acquire(const struct deltalock_lock *lock, uint64_t *token);
+DELTALOCK_API int deltalock_lock_acquire(const struct deltalock_lock *lock, uint64_t *token);
 
 // As deltalock_lock_acquire, but gives EBUSY instead of waiting.
-int deltalock_lock_try_acquire(const struct deltalock_lock *lock, uint64_t *token);
+DELTALOCK_API int deltalock_lock_try_acquire(const struct deltalock_lock *lock, uint64_t *token);
 
 // As deltalock_lock_acquire, but gives ETIMEDOUT after `timeout_ns`.
+DELTALOCK_API
 int deltalock_lock_acquire_timeout(const struct deltalock_lock *lock,
                                    uint64_t timeout_ns,
                                    uint64_t *token);
 
 // As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
 // holder until another has released. A reader's own death is not reported.
-int deltalock_lock_acquire_shared(const struct deltalock_lock *lock, uint64_t *token);
+DELTALOCK_API int deltalock_lock_acquire_shared(const struct deltalock_lock *lock, uint64_t *token);
 
 // As deltalock_lock_acquire_shared, but gives EBUSY instead of waiting.
-int deltalock_lock_try_acquire_shared(const struct deltalock_lock *lock, uint64_t *token);
+DELTALOCK_API
+int deltalock_lock_try_acquire_shared(const struct deltalock_lock *lock,
+                                      uint64_t *token);
 
 // As deltalock_lock_acquire_shared, but gives ETIMEDOUT after `timeout_ns`.
+DELTALOCK_API
 int deltalock_lock_acquire_shared_timeout(const struct deltalock_lock *lock,
                                           uint64_t timeout_ns,
                                           uint64_t *token);
 
 // Ends the calling thread's exclusive or shared use, or gives EPERM.
-int deltalock_lock_release(const struct deltalock_lock *lock);
+DELTALOCK_API int deltalock_lock_release(const struct deltalock_lock *lock);
 
 // Releases as if by dying: after exclusive use, the next holder gets EOWNERDEAD.
-int deltalock_lock_abandon(const struct deltalock_lock *lock);
+DELTALOCK_API int deltalock_lock_abandon(const struct deltalock_lock *lock);
 
 // Opens a segment, and creates it with mode 0600 if it does not exist. A bare name is the file
 // /dev/shm/deltalock.NAME; anything with a slash is a path.
-int deltalock_segment_open(const char *name, struct deltalock_segment **out);
+DELTALOCK_API int deltalock_segment_open(const char *name, struct deltalock_segment **out);
 
 // Opens the segment that DELTALOCK_SEGMENT names, else "default", as the commands do.
-int deltalock_segment_open_default(struct deltalock_segment **out);
+DELTALOCK_API int deltalock_segment_open_default(struct deltalock_segment **out);
 
 // Frees the handle. The file stays, and so do the objects opened through it.
-int deltalock_segment_close(struct deltalock_segment *handle);
+DELTALOCK_API int deltalock_segment_close(struct deltalock_segment *handle);
 
 // Opens a semaphore with 1 to 16,384 permits.
+DELTALOCK_API
 int deltalock_semaphore_open(const struct deltalock_segment *segment,
                              const char *name,
                              size_t slots,
                              struct deltalock_semaphore **out);
 
 // As deltalock_lock_close.
-int deltalock_semaphore_close(struct deltalock_semaphore *handle);
+DELTALOCK_API int deltalock_semaphore_close(struct deltalock_semaphore *handle);
 
 // Waits for the lowest free permit, and stores its index. EOWNERDEAD is about the last holder of
 // that index. `token` may be null. A thread may hold several permits; if it has all, this gives EDEADLK.
+DELTALOCK_API
 int deltalock_semaphore_acquire(const struct deltalock_semaphore *semaphore,
                                 size_t *index,
                                 uint64_t *token);
 
 // As deltalock_semaphore_acquire, but gives EBUSY instead of waiting.
+DELTALOCK_API
 int deltalock_semaphore_try_acquire(const struct deltalock_semaphore *semaphore,
                                     size_t *index,
                                     uint64_t *token);
 
 // As deltalock_semaphore_acquire, but gives ETIMEDOUT after `timeout_ns`.
+DELTALOCK_API
 int deltalock_semaphore_acquire_timeout(const struct deltalock_semaphore *semaphore,
                                         uint64_t timeout_ns,
                                         size_t *index,
                                         uint64_t *token);
 
 // Returns the calling thread's permit with this index, or gives EPERM.
-int deltalock_semaphore_release(const struct deltalock_semaphore *semaphore, size_t index);
+DELTALOCK_API
+int deltalock_semaphore_release(const struct deltalock_semaphore *semaphore,
+                                size_t index);
 
 // Releases as if by dying: the permit's next holder gets EOWNERDEAD.
-int deltalock_semaphore_abandon(const struct deltalock_semaphore *semaphore, size_t index);
+DELTALOCK_API
+int deltalock_semaphore_abandon(const struct deltalock_semaphore *semaphore,
+                                size_t index);
 
 #ifdef __cplusplus
 }  // extern "C"

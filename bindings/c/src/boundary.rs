@@ -30,8 +30,10 @@ pub extern "C" fn deltalock_version() -> *const c_char {
 pub fn run_fast(body: impl FnOnce() -> Status) -> c_int {
     match catch_unwind(AssertUnwindSafe(body)) {
         Ok(Ok(())) => 0,
-        Ok(Err(Code(code))) => code,
-        Err(_) => Code::new(libc::ENOTRECOVERABLE, "a bug in deltalock; see standard error").0,
+        Ok(Err(Code(code))) => code.get(),
+        Err(_) => {
+            Code::new(libc::ENOTRECOVERABLE, "a bug in deltalock; see standard error").0.get()
+        }
     }
 }
 
@@ -118,22 +120,29 @@ pub enum Patience {
 impl Patience {
     pub const FOREVER: Self = Self::Nanos(DELTALOCK_FOREVER);
 
-    /// Makes an attempt with this much patience.
     #[inline(always)]
+    pub fn wait(self) -> Wait<'static> {
+        match self {
+            Self::Try => Wait::NEVER,
+            Self::Nanos(DELTALOCK_FOREVER) => Wait::FOREVER,
+            Self::Nanos(nanos) => Wait::timeout(Duration::from_nanos(nanos)),
+        }
+    }
+
+    #[cold]
+    pub fn ran_out(self) -> Code {
+        match self {
+            Self::Try => Code::new(libc::EBUSY, "somebody else holds it"),
+            Self::Nanos(_) => Code::new(libc::ETIMEDOUT, "the timeout passed"),
+        }
+    }
+
+    /// Makes an attempt with this much patience.
     pub fn attempt<T>(
         self,
         attempt: impl FnOnce(Wait<'static>) -> deltalock::Result<Option<T>>,
     ) -> Status<T> {
-        let wait = match self {
-            Self::Try => Wait::NEVER,
-            Self::Nanos(DELTALOCK_FOREVER) => Wait::FOREVER,
-            Self::Nanos(nanos) => Wait::timeout(Duration::from_nanos(nanos)),
-        };
-        match (attempt(wait)?, self) {
-            (Some(outcome), _) => Ok(outcome),
-            (None, Self::Try) => Err(Code::new(libc::EBUSY, "somebody else holds it")),
-            (None, Self::Nanos(_)) => Err(Code::new(libc::ETIMEDOUT, "the timeout passed")),
-        }
+        attempt(self.wait())?.ok_or_else(|| self.ran_out())
     }
 }
 

@@ -3,9 +3,9 @@
 #![allow(unsafe_code)]
 
 use crate::boundary::{Patience, bytes, cleared, close, required, run, text};
-use crate::holds::forks;
 use crate::segment::Segment;
 use crate::status::{Code, Status, granted};
+use crate::thread::forks;
 use std::ffi::{c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 use std::time::Duration;

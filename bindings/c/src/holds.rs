@@ -7,116 +7,76 @@
 #![allow(unsafe_code)]
 
 use crate::status::{Code, Status};
+use crate::thread::{self, Recent, forks};
 use deltalock::Guard;
-use std::cell::{Cell, RefCell, UnsafeCell};
+use std::cell::{RefCell, UnsafeCell};
 use std::mem::{self, ManuallyDrop, MaybeUninit};
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
-
-/// Relaxed: it changes only while the process has a single thread.
-static FORKS: AtomicU32 = AtomicU32::new(0);
-/// Relaxed: only uniqueness matters.
-static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
-/// Lower serials are those of a parent's threads. Relaxed: as `FORKS`.
-static FIRST_SERIAL: AtomicU64 = AtomicU64::new(1);
 
 thread_local! {
-    /// Names the thread for good, which a `pthread_t` does not. It is 0 before the first acquire.
-    static SERIAL: Cell<u64> = const { Cell::new(0) };
     /// It has no destructor, since the program's own destructors may yet release.
     static SHARES: ManuallyDrop<RefCell<Vec<Share>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
-    static SWEEPER: Sweeper = const { Sweeper };
 }
 
-/// Frees the room of `SHARES` as the thread ends.
-struct Sweeper;
-
-impl Drop for Sweeper {
-    fn drop(&mut self) {
-        SHARES.with(|shares| shares.borrow_mut().shrink_to_fit());
-    }
+pub fn at_thread_end() {
+    SHARES.with(|shares| shares.borrow_mut().shrink_to_fit());
 }
 
-/// To be called before any handle exists.
-pub fn watch_forks() -> Status {
-    extern "C" fn in_child() {
-        FORKS.fetch_add(1, Relaxed);
-        FIRST_SERIAL.store(NEXT_SERIAL.load(Relaxed), Relaxed);
-        SERIAL.set(0);
-        SHARES.with(|shares| mem::forget(shares.take()));
-    }
-    // Not a `Once`, which a fork could leave running for ever; running twice does no harm.
-    // Acquire and Release: the handler is in place before this returns.
-    static WATCHING: AtomicBool = AtomicBool::new(false);
-    if !WATCHING.load(Acquire) {
-        // SAFETY: the handler is a safe function in a library that is never unloaded.
-        match unsafe { libc::pthread_atfork(None, None, Some(in_child)) } {
-            0 => WATCHING.store(true, Release),
-            code => return Err(Code::new(code, "out of memory")),
-        }
-    }
-    Ok(())
-}
-
-pub fn forks() -> u32 {
-    FORKS.load(Relaxed)
-}
-
-/// The calling thread.
-#[derive(Clone, Copy)]
-pub struct Thread(u64);
-
-impl Thread {
-    /// `None` if it has not been enrolled in this process.
-    #[inline(always)]
-    pub fn known() -> Option<Self> {
-        Some(SERIAL.get()).filter(|&serial| serial != 0).map(Self)
-    }
-
-    pub fn enrol() -> Self {
-        Self::known().unwrap_or_else(|| {
-            SERIAL.set(NEXT_SERIAL.fetch_add(1, Relaxed));
-            Self(SERIAL.get())
-        })
-    }
+pub fn in_forked_child() {
+    SHARES.with(|shares| mem::forget(shares.take()));
 }
 
 /// The place of a lock's exclusive guard. The lock itself protects it, so it costs no atomic
 /// instruction.
 pub struct Exclusive {
-    /// Relaxed: a thread can only find its own serial here if it wrote it.
+    /// A serial, or 0. Release and Acquire: whoever sees a holder sees it, or a later one, in `recent`.
     holder: AtomicU64,
+    pub recent: Recent,
     guard: UnsafeCell<MaybeUninit<Guard<'static>>>,
 }
 
 impl Exclusive {
     pub fn new() -> Self {
-        Self { holder: AtomicU64::new(0), guard: UnsafeCell::new(MaybeUninit::uninit()) }
+        let guard = UnsafeCell::new(MaybeUninit::uninit());
+        Self { holder: AtomicU64::new(0), recent: Recent::default(), guard }
     }
 
     /// # Safety
     /// `guard` is exclusive, and of the lock that this is for. That lock stays until `check_free` passes.
     #[inline(always)]
-    pub unsafe fn keep(&self, me: Thread, guard: Guard<'_>) {
+    pub unsafe fn keep(&self, guard: Guard<'_>) {
         // SAFETY: holding the lock excludes every other user of the cell.
         unsafe { self.guard.get().cast::<Guard<'_>>().write(guard) };
-        self.holder.store(me.0, Relaxed);
+        self.holder.store(self.recent.note(), Release);
     }
 
     /// The guard, if the calling thread kept it here.
-    #[inline(always)]
     pub fn take(&self) -> Option<Guard<'_>> {
-        if self.holder.load(Relaxed) != Thread::known()?.0 {
-            return None;
-        }
+        // SAFETY: a thread can only find its own serial there if it wrote it.
+        (self.holder.load(Acquire) == thread::serial()).then(|| unsafe { self.take_unchecked() })
+    }
+
+    /// As `take`, but it may miss.
+    #[inline(always)]
+    pub fn take_fast(&self) -> Option<Guard<'_>> {
+        let mine = self.holder.load(Acquire) != 0 && self.recent.is_surely_me();
+        // SAFETY: there is a holder, and nobody has entered since this thread did.
+        mine.then(|| unsafe { self.take_unchecked() })
+    }
+
+    /// # Safety
+    /// The calling thread is the holder.
+    #[inline(always)]
+    unsafe fn take_unchecked(&self) -> Guard<'_> {
         self.holder.store(0, Relaxed);
         // SAFETY: this thread wrote the cell and still holds the lock, and the store above keeps it
         // from reading twice.
-        Some(unsafe { self.guard.get().cast::<Guard<'_>>().read() })
+        unsafe { self.guard.get().cast::<Guard<'_>>().read() }
     }
 
     pub fn check_free(&self) -> Status {
-        refuse_if(self.holder.load(Relaxed) >= FIRST_SERIAL.load(Relaxed))
+        refuse_if(thread::is_ours(self.holder.load(Relaxed)))
     }
 }
 
@@ -142,7 +102,8 @@ impl Shares {
         let guard = unsafe { mem::transmute::<Guard<'_>, Guard<'static>>(guard) };
         let one_more = |word| Some(u64::from(forks()) << 32 | u64::from(Self::count(word) + 1));
         let _ = self.0.fetch_update(Relaxed, Relaxed, one_more);
-        let _ = SWEEPER.try_with(|_| ());
+        // Enrolling the thread has `at_thread_end` called.
+        thread::serial();
         SHARES.with(|shares| shares.borrow_mut().push(Share { of: self, guard }));
     }
 

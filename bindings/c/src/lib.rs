@@ -10,6 +10,7 @@ mod lock;
 mod segment;
 mod semaphore;
 mod status;
+mod thread;
 
 #[cfg(test)]
 mod tests {

@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use crate::boundary::{Patience, cleared, close, report, required, run, run_fast, text};
-use crate::holds::{Exclusive, Shares, Thread, not_held};
+use crate::holds::{Exclusive, Shares, not_held};
 use crate::segment::Segment;
 use crate::status::{Status, granted};
 use deltalock::Guard;
@@ -21,20 +21,15 @@ pub struct Lock {
 
 impl Lock {
     #[inline(always)]
-    fn write(
-        &self,
-        me: Thread,
-        patience: Patience,
-        token: Option<&mut MaybeUninit<u64>>,
-    ) -> Status {
-        let guard = patience.attempt(
-            #[inline(always)]
-            |wait| self.lock.acquire_with(wait),
-        )?;
+    fn write(&self, patience: Patience, token: Option<&mut MaybeUninit<u64>>) -> Status {
+        // Not `Patience::attempt`: a `Status<Guard>` is stored in halves, which stalls the release.
+        let Some(guard) = self.lock.acquire_with(patience.wait())? else {
+            return Err(patience.ran_out());
+        };
         let owner_died = guard.owner_died();
         report(token, guard.token());
         // SAFETY: the guard is exclusive and this lock's, and closing checks `writer`.
-        unsafe { self.writer.keep(me, guard) };
+        unsafe { self.writer.keep(guard) };
         granted(owner_died)
     }
 
@@ -43,14 +38,19 @@ impl Lock {
     }
 }
 
-#[inline(never)]
-fn acquire(lock: Option<&Lock>, patience: Patience, token: Option<&mut MaybeUninit<u64>>) -> c_int {
-    match (lock, Thread::known()) {
-        (Some(lock), Some(me)) => run_fast(
+/// `patience` is a closure so that each caller gets a `catch_unwind` of its own, which is inlined.
+#[inline(always)]
+fn acquire(
+    lock: Option<&Lock>,
+    patience: impl Fn() -> Patience,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    match lock {
+        Some(lock) if lock.writer.recent.is_fresh() => run_fast(
             #[inline(always)]
-            move || lock.write(me, patience, token),
+            move || lock.write(patience(), token),
         ),
-        _ => acquire_first(lock, patience, token),
+        _ => acquire_first(lock, patience(), token),
     }
 }
 
@@ -62,7 +62,7 @@ fn acquire_first(
     patience: Patience,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    run(|| required(lock, "lock")?.write(Thread::enrol(), patience, token))
+    run(|| required(lock, "lock")?.write(patience, token))
 }
 
 fn acquire_shared(
@@ -81,9 +81,10 @@ fn acquire_shared(
     })
 }
 
+#[cold]
 #[inline(never)]
-fn release_shared(lock: Option<&Lock>) -> Status {
-    required(lock, "lock")?.take_guard().map(drop)
+extern "C" fn release_slowly(lock: Option<&Lock>) -> c_int {
+    run_fast(|| required(lock, "lock")?.take_guard().map(drop))
 }
 
 /// Opens a lock.
@@ -122,7 +123,7 @@ pub extern "C" fn deltalock_lock_acquire(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, Patience::FOREVER, token)
+    acquire(lock, move || Patience::FOREVER, token)
 }
 
 /// As deltalock_lock_acquire, but gives EBUSY instead of waiting.
@@ -131,7 +132,7 @@ pub extern "C" fn deltalock_lock_try_acquire(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, Patience::Try, token)
+    acquire(lock, move || Patience::Try, token)
 }
 
 /// As deltalock_lock_acquire, but gives ETIMEDOUT after `timeout_ns`.
@@ -141,7 +142,7 @@ pub extern "C" fn deltalock_lock_acquire_timeout(
     timeout_ns: u64,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, Patience::Nanos(timeout_ns), token)
+    acquire(lock, move || Patience::Nanos(timeout_ns), token)
 }
 
 /// As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
@@ -176,12 +177,12 @@ pub extern "C" fn deltalock_lock_acquire_shared_timeout(
 /// Ends the calling thread's exclusive or shared use, or gives EPERM.
 #[unsafe(no_mangle)]
 pub extern "C" fn deltalock_lock_release(lock: Option<&Lock>) -> c_int {
-    run_fast(|| match lock.and_then(|lock| lock.writer.take()) {
-        Some(guard) => {
-            drop(guard);
-            Ok(())
-        }
-        None => release_shared(lock),
+    let Some(guard) = lock.and_then(|lock| lock.writer.take_fast()) else {
+        return release_slowly(lock);
+    };
+    run_fast(move || {
+        drop(guard);
+        Ok(())
     })
 }
 

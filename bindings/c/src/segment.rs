@@ -3,8 +3,8 @@
 #![allow(unsafe_code)]
 
 use crate::boundary::{cleared, close, run, text};
-use crate::holds;
 use crate::status::Status;
+use crate::thread;
 use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
 
@@ -13,7 +13,7 @@ use std::mem::MaybeUninit;
 pub struct Segment(pub deltalock::Segment);
 
 fn opened(segment: deltalock::Segment) -> Status<Option<Box<Segment>>> {
-    holds::watch_forks()?;
+    thread::watch()?;
     Ok(Some(Box::new(Segment(segment))))
 }
 

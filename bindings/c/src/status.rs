@@ -5,6 +5,7 @@ use std::cell::Cell;
 use std::ffi::{c_char, c_int};
 use std::fmt::Display;
 use std::io::Write;
+use std::num::NonZero;
 
 const ROOM: usize = 1024;
 
@@ -14,7 +15,7 @@ thread_local! {
 }
 
 /// A return code other than 0, whose message has been recorded.
-pub struct Code(pub c_int);
+pub struct Code(pub NonZero<c_int>);
 
 pub type Status<T = ()> = Result<T, Code>;
 
@@ -29,7 +30,7 @@ impl Code {
             text[error.valid_up_to()] = 0;
         }
         MESSAGE.set(text);
-        Self(code)
+        Self(NonZero::new(code).unwrap_or(NonZero::<c_int>::MAX))
     }
 }
 

@@ -187,6 +187,34 @@ static void an_ended_thread_or_killed_process_is_a_death(void) {
     OK(deltalock_lock_close(lock));
 }
 
+static pthread_key_t late_key;
+
+static void take_late(void *unused) {
+    (void)unused;
+    OK(deltalock_lock_acquire(lock, NULL));
+    OK(deltalock_lock_release(lock));
+    OK(deltalock_lock_acquire(lock, NULL));
+}
+
+static void *end_with_a_destructor(void *unused) {
+    warm_up();
+    OK(pthread_key_create(&late_key, take_late));
+    OK(pthread_setspecific(late_key, &late_key));
+    return unused;
+}
+
+static void *inherit_nothing(void *unused) {
+    IS(EPERM, deltalock_lock_release(lock));
+    IS(EOWNERDEAD, deltalock_lock_acquire(lock, NULL));
+    OK(deltalock_lock_release(lock));
+    return unused;
+}
+
+static void a_destructor_that_runs_after_the_librarys_can_hold(void) {
+    on_thread(end_with_a_destructor);
+    on_thread(inherit_nothing);
+}
+
 static void *read_too(void *unused) {
     OK(deltalock_lock_acquire_shared_timeout(lock, 1000 * MS, NULL));
     OK(deltalock_lock_release(lock));
@@ -324,6 +352,7 @@ int main(int argc, char **argv) {
         CASE(bad_input_names_its_cause),
         CASE(only_the_holder_releases),
         CASE(an_ended_thread_or_killed_process_is_a_death),
+        CASE(a_destructor_that_runs_after_the_librarys_can_hold),
         CASE(readers_share_and_permits_are_numbered),
         CASE(threads_and_processes_share_a_handle),
         CASE(a_standby_follows_a_killed_leader),

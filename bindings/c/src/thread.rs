@@ -1,0 +1,147 @@
+//! Which thread is calling, across threads that end and across `fork`.
+//!
+//! A serial number names a thread for good, but lives in a thread-local, and in a shared library
+//! reading one is a call into the dynamic loader. The thread pointer is free to read, and names a
+//! thread until that thread ends. So each end, and each fork, starts a new epoch, and a pointer
+//! stands for its serial within one.
+
+#![allow(unsafe_code)]
+
+use crate::holds;
+use crate::status::{Code, Status};
+use std::cell::Cell;
+use std::ffi::c_void;
+use std::ptr;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+
+/// Relaxed: it changes only while the process has a single thread.
+static FORKS: AtomicU32 = AtomicU32::new(0);
+/// Relaxed: only uniqueness matters.
+static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
+/// Lower serials are those of a parent's threads. Relaxed: as `FORKS`.
+static FIRST_SERIAL: AtomicU64 = AtomicU64::new(1);
+/// Relaxed: the C library orders a thread's end before the reuse of its pointer.
+static EPOCH: AtomicU64 = AtomicU64::new(1);
+/// The key whose destructor is `at_end`. Acquire and Release: once it is set, so is the fork handler.
+static KEY: AtomicU32 = AtomicU32::new(NO_KEY);
+const NO_KEY: libc::pthread_key_t = libc::pthread_key_t::MAX;
+
+thread_local! {
+    /// It is 0 until the thread is enrolled in this process.
+    static SERIAL: Cell<u64> = const { Cell::new(0) };
+    /// Whether `at_end` has yet to run, and will.
+    static WATCHED: Cell<bool> = const { Cell::new(false) };
+}
+
+extern "C" fn at_end(_: *mut c_void) {
+    WATCHED.set(false);
+    EPOCH.fetch_add(1, Relaxed);
+    holds::at_thread_end();
+}
+
+extern "C" fn in_child() {
+    FORKS.fetch_add(1, Relaxed);
+    EPOCH.fetch_add(1, Relaxed);
+    FIRST_SERIAL.store(NEXT_SERIAL.load(Relaxed), Relaxed);
+    SERIAL.set(0);
+    holds::in_forked_child();
+}
+
+/// To be called before any handle exists. It is not a `Once`, which a fork could leave running for
+/// ever; running twice does no harm.
+pub fn watch() -> Status {
+    if KEY.load(Acquire) != NO_KEY {
+        return Ok(());
+    }
+    let check = |code| match code {
+        0 => Ok(()),
+        code => Err(Code::new(code, "out of memory, or of thread-specific keys")),
+    };
+    let mut key = NO_KEY;
+    // SAFETY: both handlers are safe functions in a library that is never unloaded.
+    unsafe {
+        check(libc::pthread_atfork(None, None, Some(in_child)))?;
+        check(libc::pthread_key_create(&mut key, Some(at_end)))?;
+    }
+    let _ = KEY.compare_exchange(NO_KEY, key, AcqRel, Acquire);
+    Ok(())
+}
+
+pub fn forks() -> u32 {
+    FORKS.load(Relaxed)
+}
+
+/// Whether the thread with this serial is, or was, in this process.
+pub fn is_ours(serial: u64) -> bool {
+    serial >= FIRST_SERIAL.load(Relaxed)
+}
+
+/// The calling thread's serial, which is never 0.
+#[inline(never)]
+pub fn serial() -> u64 {
+    if SERIAL.get() == 0 {
+        SERIAL.set(NEXT_SERIAL.fetch_add(1, Relaxed));
+        // SAFETY: a handle exists, so the key does. Nothing reads through the value.
+        WATCHED.set(unsafe { libc::pthread_setspecific(KEY.load(Acquire), ptr::dangling()) } == 0);
+    }
+    SERIAL.get()
+}
+
+/// Differs between any two living threads, and is never 0.
+#[inline(always)]
+fn pointer() -> usize {
+    let pointer: usize;
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: the ABI for thread-local storage keeps the thread pointer at this address.
+    unsafe {
+        std::arch::asm!("mov {}, fs:0", out(reg) pointer, options(nostack, pure, readonly, preserves_flags));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    {
+        // SAFETY: it takes no arguments and cannot fail.
+        pointer = unsafe { libc::pthread_self() } as usize;
+    }
+    pointer
+}
+
+/// The thread that last came by. One thread at a time may `note` itself, while any may ask.
+#[derive(Default)]
+pub struct Recent {
+    /// Release and Acquire: whoever sees an epoch sees the pointer that came with it, or a later one.
+    epoch: AtomicU64,
+    /// Relaxed, as is the serial: see `epoch`.
+    pointer: AtomicUsize,
+    serial: AtomicU64,
+}
+
+impl Recent {
+    /// False if the process has forked since, and at some other times.
+    #[inline(always)]
+    pub fn is_fresh(&self) -> bool {
+        self.epoch.load(Acquire) == EPOCH.load(Relaxed)
+    }
+
+    /// True only if it is the calling thread, but not always then.
+    #[inline(always)]
+    pub fn is_surely_me(&self) -> bool {
+        self.is_fresh() && self.pointer.load(Relaxed) == pointer()
+    }
+
+    /// Makes it the calling thread, and returns its serial.
+    #[inline(always)]
+    pub fn note(&self) -> u64 {
+        if !self.is_surely_me() {
+            self.replace();
+        }
+        self.serial.load(Relaxed)
+    }
+
+    #[cold]
+    #[inline(never)]
+    extern "C" fn replace(&self) {
+        self.serial.store(serial(), Relaxed);
+        self.pointer.store(if WATCHED.get() { pointer() } else { 0 }, Relaxed);
+        self.epoch.store(EPOCH.load(Relaxed), Release);
+    }
+}
