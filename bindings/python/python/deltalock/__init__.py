@@ -1,0 +1,26 @@
+"""Crash-safe locks and leader election for unrelated Linux processes.
+
+with deltalock.Lock("jobs", segment="app", timeout=5) as held:
+    if held.owner_died:
+        ...  # The last holder was killed inside: check what it was working on.
+"""
+
+from ._election import Election, Leader, Observer
+from ._errors import Deposed, Error, SegmentError, Timeout
+from ._locks import Lock, Semaphore
+from ._native import Held, Leadership, __version__
+
+__all__ = [
+    "Deposed",
+    "Election",
+    "Error",
+    "Held",
+    "Leader",
+    "Leadership",
+    "Lock",
+    "Observer",
+    "SegmentError",
+    "Semaphore",
+    "Timeout",
+    "__version__",
+]

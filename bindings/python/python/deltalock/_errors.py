@@ -1,0 +1,32 @@
+"""The package's own exceptions."""
+
+
+class Error(Exception):
+    """The base of the other three."""
+
+    __module__ = "deltalock"
+
+
+class Timeout(Error, TimeoutError):
+    """The wait for the object called `name` ran out, or there was to be none."""
+
+    __module__ = "deltalock"
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.name = name
+
+    def __str__(self) -> str:
+        return f"gave up waiting for {self.name!r}; `deltalock status` shows who holds it"
+
+
+class Deposed(Error):
+    """The leadership is over."""
+
+    __module__ = "deltalock"
+
+
+class SegmentError(Error):
+    """The segment is full, damaged, untrusted or otherwise unusable. The message says which."""
+
+    __module__ = "deltalock"

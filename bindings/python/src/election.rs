@@ -1,0 +1,177 @@
+//! What is behind `deltalock.Election`, and `deltalock.Leadership`.
+
+use crate::errors::raise;
+use crate::future::{Pending, ready};
+use crate::held::Kept;
+use crate::{segment, waiting};
+use deltalock::{Election, Error, Observer, Wait};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyString, PyTuple};
+use std::time::Duration;
+
+/// A leader's value, term and pid.
+type Leader = (Vec<u8>, u64, Option<u32>);
+
+fn fields(leader: deltalock::Leader) -> Leader {
+    (leader.value, leader.term, leader.pid)
+}
+
+/// Bytes as they are, and text as UTF-8.
+fn bytes<'a>(value: &'a Bound<'_, PyAny>) -> PyResult<&'a [u8]> {
+    match value.cast::<PyString>() {
+        Ok(text) => Ok(text.to_str()?.as_bytes()),
+        Err(_) => Ok(value.cast::<PyBytes>()?.as_bytes()),
+    }
+}
+
+/// An election. Here `seconds` is None for an endless wait, and None comes back on a timeout.
+#[pyclass(frozen, module = "deltalock._native")]
+pub struct Office(Election);
+
+#[pymethods]
+impl Office {
+    #[new]
+    fn new(py: Python<'_>, segment: &str, name: &str, lease: Option<f64>) -> PyResult<Self> {
+        let lease = lease.map(Duration::try_from_secs_f64).transpose().map_err(|_| {
+            PyValueError::new_err("a lease must be a finite number of seconds, at least 0.001")
+        })?;
+        let election = segment::open(py, segment, |segment| segment.election(name))?;
+        match lease {
+            Some(lease) => election.with_lease(lease).map(Self).map_err(raise),
+            None => Ok(Self(election)),
+        }
+    }
+
+    fn campaign(
+        &self,
+        value: &Bound<'_, PyAny>,
+        seconds: Option<f64>,
+    ) -> PyResult<Option<Leadership>> {
+        let (py, value) = (value.py(), bytes(value)?);
+        let attempt = |wait: Wait<'_>| self.0.campaign_with(value, wait);
+        let undo = |won: deltalock::Leadership| {
+            if won.owner_died() {
+                won.abandon();
+            }
+        };
+        Ok(waiting::wait(py, "", seconds, attempt, undo)?.map(Leadership::from))
+    }
+
+    fn pending(&self, value: &Bound<'_, PyAny>) -> PyResult<Pending> {
+        Ok(Pending::new(self.0.campaign_async(bytes(value)?), Leadership::from))
+    }
+
+    fn leader(&self) -> PyResult<Option<Leader>> {
+        Ok(self.0.leader().map_err(raise)?.map(fields))
+    }
+
+    fn observe(&self) -> Cursor {
+        Cursor(self.0.observe())
+    }
+}
+
+/// A point in an election's history. A step gives a new one, so an interrupted step loses nothing.
+#[pyclass(frozen, module = "deltalock._native")]
+pub struct Cursor(Observer);
+
+#[pymethods]
+impl Cursor {
+    fn step(
+        &self,
+        py: Python<'_>,
+        seconds: Option<f64>,
+    ) -> PyResult<Option<(Self, Option<Leader>)>> {
+        let mut observer = self.0.clone();
+        let change = waiting::wait(py, "", seconds, |wait| observer.next_with(wait), drop)?;
+        Ok(change.map(|leader| (Self(observer), leader.map(fields))))
+    }
+
+    fn pending(&self) -> Pending {
+        let mut observer = self.0.clone();
+        let step = async move { observer.next_async().await.map(|leader| (observer, leader)) };
+        Pending::new(step, |(observer, leader)| (Self(observer), leader.map(fields)))
+    }
+}
+
+/// Being the leader, until it resigns or the process ends. As a context manager it resigns on exit.
+#[pyclass(frozen, module = "deltalock")]
+pub struct Leadership {
+    /// Greater than every earlier leader's term, so it serves as a fencing token.
+    #[pyo3(get)]
+    term: u64,
+    /// Whether the last leader died or was deposed rather than resigning.
+    #[pyo3(get)]
+    owner_died: bool,
+    leadership: Kept<deltalock::Leadership>,
+}
+
+impl From<deltalock::Leadership> for Leadership {
+    fn from(won: deltalock::Leadership) -> Self {
+        Self { term: won.term(), owner_died: won.owner_died(), leadership: Kept::new(won) }
+    }
+}
+
+impl Leadership {
+    fn act(
+        &self,
+        action: impl FnOnce(&deltalock::Leadership) -> deltalock::Result<()>,
+    ) -> PyResult<()> {
+        self.leadership.get().as_deref().map_or(Err(Error::Deposed), action).map_err(raise)
+    }
+}
+
+#[pymethods]
+impl Leadership {
+    /// False after resigning, once the lease has run out, and in a forked child.
+    #[getter]
+    fn is_leader(&self) -> bool {
+        self.leadership.get().as_ref().is_some_and(|it| it.is_leader())
+    }
+
+    /// Change the value that others see, or raise `Deposed`.
+    fn proclaim(&self, value: &Bound<'_, PyAny>) -> PyResult<()> {
+        let value = bytes(value)?;
+        self.act(|it| it.proclaim(value))
+    }
+
+    /// Restart the lease, or raise `Deposed`.
+    fn renew(&self) -> PyResult<()> {
+        self.act(deltalock::Leadership::renew)
+    }
+
+    /// Leave office, unless that has been done.
+    fn resign(&self) {
+        self.leadership.take();
+    }
+
+    /// Leave office as if by dying: the next leader sees `owner_died`.
+    fn abandon(&self) {
+        if let Some(leadership) = self.leadership.take() {
+            leadership.abandon();
+        }
+    }
+
+    fn __enter__(slf: Bound<'_, Self>) -> Bound<'_, Self> {
+        slf
+    }
+
+    #[pyo3(signature = (*_exception))]
+    fn __exit__(&self, _exception: &Bound<'_, PyTuple>) {
+        self.resign();
+    }
+
+    fn __aenter__(slf: Bound<'_, Self>) -> PyResult<Bound<'_, PyAny>> {
+        ready(slf.py(), Some(slf.as_any()))
+    }
+
+    #[pyo3(signature = (*exception))]
+    fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
+        self.resign();
+        ready(exception.py(), None)
+    }
+
+    fn __repr__(&self) -> String {
+        format!("<deltalock.Leadership term={}>", self.term)
+    }
+}

@@ -1,0 +1,133 @@
+//! `deltalock.Held`.
+
+use crate::errors::not_held;
+use crate::future::ready;
+use crate::holds::{self, Grant, News, Ticket};
+use deltalock::OwnedGuard;
+use pyo3::prelude::*;
+use pyo3::types::PyTuple;
+use std::mem::ManuallyDrop;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Something that garbage collection must not release, since its holder may rely on it still.
+pub struct Kept<T>(Mutex<Option<ManuallyDrop<T>>>);
+
+impl<T> Kept<T> {
+    pub fn new(value: T) -> Self {
+        Self(Mutex::new(Some(ManuallyDrop::new(value))))
+    }
+
+    /// Callers keep the GIL throughout, so `os.fork` never finds this locked.
+    pub fn get(&self) -> MutexGuard<'_, Option<ManuallyDrop<T>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn take(&self) -> Option<T> {
+        self.get().take().map(ManuallyDrop::into_inner)
+    }
+}
+
+enum Claim {
+    Thread(Ticket),
+    Process(Box<Kept<OwnedGuard>>),
+}
+
+/// One acquisition of a lock or semaphore. As a context manager it releases on exit.
+#[pyclass(frozen, module = "deltalock")]
+pub struct Held {
+    news: News,
+    claim: Claim,
+}
+
+impl From<Grant> for Held {
+    fn from((ticket, news): Grant) -> Self {
+        Self { news, claim: Claim::Thread(ticket) }
+    }
+}
+
+impl From<OwnedGuard> for Held {
+    fn from(guard: OwnedGuard) -> Self {
+        let (token, owner_died, slot) = (guard.token(), guard.owner_died(), guard.index());
+        let claim = Claim::Process(Box::new(Kept::new(guard)));
+        Self { news: News { token, owner_died, slot }, claim }
+    }
+}
+
+impl Held {
+    /// Doing it twice is harmless; doing it on the wrong thread would leave it held.
+    fn end(&self, abandon: bool) -> PyResult<()> {
+        match &self.claim {
+            Claim::Thread(ticket) => {
+                if !holds::release_ticket(*ticket, abandon) && !holds::is_mine(*ticket) {
+                    return Err(not_held());
+                }
+            }
+            Claim::Process(guard) => match guard.take() {
+                Some(guard) if abandon => guard.abandon(),
+                guard => drop(guard),
+            },
+        }
+        Ok(())
+    }
+}
+
+#[pymethods]
+impl Held {
+    /// A fencing token, greater than every earlier holder's.
+    #[getter]
+    fn token(&self) -> u64 {
+        self.news.token
+    }
+
+    /// Whether the last holder died inside.
+    #[getter]
+    fn owner_died(&self) -> bool {
+        self.news.owner_died
+    }
+
+    /// The number of a semaphore's permit, from 0. For a lock it is 0.
+    #[getter]
+    fn slot(&self) -> usize {
+        self.news.slot
+    }
+
+    /// Release it, unless that has been done.
+    fn release(&self) -> PyResult<()> {
+        self.end(false)
+    }
+
+    /// Release it as if by dying: the next holder sees `owner_died`.
+    fn abandon(&self) -> PyResult<()> {
+        self.end(true)
+    }
+
+    /// Whether it belongs to the process and has not been released.
+    fn _is_live(&self) -> bool {
+        matches!(&self.claim, Claim::Process(guard) if guard.get().is_some())
+    }
+
+    fn __enter__(slf: Bound<'_, Self>) -> Bound<'_, Self> {
+        slf
+    }
+
+    #[pyo3(signature = (*_exception))]
+    fn __exit__(&self, _exception: &Bound<'_, PyTuple>) -> PyResult<()> {
+        self.release()
+    }
+
+    fn __aenter__(slf: Bound<'_, Self>) -> PyResult<Bound<'_, PyAny>> {
+        ready(slf.py(), Some(slf.as_any()))
+    }
+
+    #[pyo3(signature = (*exception))]
+    fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
+        self.release()?;
+        ready(exception.py(), None)
+    }
+
+    fn __repr__(&self) -> String {
+        let News { token, owner_died, slot } = self.news;
+        let owner_died = if owner_died { "True" } else { "False" };
+        format!("<deltalock.Held token={token} owner_died={owner_died} slot={slot}>")
+    }
+}

@@ -1,0 +1,183 @@
+//! What the calling thread holds, in the order of acquisition.
+
+#![allow(unsafe_code)]
+
+use crate::lockable::Object;
+use deltalock::{Guard, Wait};
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Relaxed: it changes only while the process has a single thread.
+static FORKS: AtomicU64 = AtomicU64::new(0);
+/// Relaxed: only uniqueness matters.
+static THREADS: AtomicU64 = AtomicU64::new(0);
+
+thread_local! {
+    static HOLDS: RefCell<Holds> = RefCell::new(Holds {
+        latest: Ticket { thread: THREADS.fetch_add(1, Relaxed), serial: 0 },
+        entries: Vec::new(),
+    });
+}
+
+/// Not `os.register_at_fork`, which misses the servers that fork from C.
+pub fn watch_forks() -> std::io::Result<()> {
+    extern "C" fn in_child() {
+        FORKS.fetch_add(1, Relaxed);
+    }
+    // SAFETY: the handler is a safe function, and Python never unloads an extension module.
+    match unsafe { libc::pthread_atfork(None, None, Some(in_child)) } {
+        0 => Ok(()),
+        code => Err(std::io::Error::from_raw_os_error(code)),
+    }
+}
+
+/// Names one acquisition.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Ticket {
+    thread: u64,
+    serial: u64,
+}
+
+/// What a holder is told.
+#[derive(Clone, Copy)]
+pub struct News {
+    pub token: u64,
+    pub owner_died: bool,
+    pub slot: usize,
+}
+
+pub type Grant = (Ticket, News);
+
+/// A guard, which nested acquisitions share. Fields drop in order, so it goes before its object.
+struct Hold {
+    guard: Option<Guard<'static>>,
+    _object: Arc<Object>,
+    news: News,
+    forks: u64,
+    abandoned: Cell<bool>,
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        if let Some(guard) = self.guard.take_if(|_| self.abandoned.get()) {
+            guard.abandon();
+        }
+    }
+}
+
+struct Entry {
+    object: *const Object,
+    ticket: Ticket,
+    /// Whether `__enter__` made it. It then stays for `__exit__` even if it is released early, so
+    /// that an inner block never releases an outer one's.
+    scoped: bool,
+    hold: Option<Rc<Hold>>,
+}
+
+struct Holds {
+    latest: Ticket,
+    entries: Vec<Entry>,
+}
+
+impl Drop for Holds {
+    /// A thread that ends while it holds has died.
+    fn drop(&mut self) {
+        for hold in self.entries.iter().filter_map(|entry| entry.hold.as_ref()) {
+            hold.abandoned.set(true);
+        }
+    }
+}
+
+impl Holds {
+    fn push(&mut self, object: &Object, scoped: bool, hold: Rc<Hold>) -> Grant {
+        self.latest.serial += 1;
+        let grant = (self.latest, hold.news);
+        self.entries.push(Entry { object, ticket: self.latest, scoped, hold: Some(hold) });
+        grant
+    }
+
+    /// It leaves out what came through `fork`.
+    fn of(&self, object: &Object) -> impl Iterator<Item = &Rc<Hold>> {
+        let entries = self.entries.iter().filter(move |entry| std::ptr::eq(entry.object, object));
+        let holds = entries.filter_map(|entry| entry.hold.as_ref());
+        holds.filter(|hold| hold.forks == FORKS.load(Relaxed))
+    }
+
+    /// Releases the latest entry that is `wanted`, if there is one.
+    fn release(&mut self, wanted: impl Fn(&Entry) -> bool, abandon: bool) -> bool {
+        let live = |entry: &Entry| entry.hold.is_some() && wanted(entry);
+        let Some(position) = self.entries.iter().rposition(live) else { return false };
+        let entry = &mut self.entries[position];
+        if let Some(hold) = entry.hold.take().filter(|_| abandon) {
+            hold.abandoned.set(true);
+        }
+        if !entry.scoped {
+            self.entries.remove(position);
+        }
+        true
+    }
+}
+
+/// Acquires as the calling thread.
+#[inline]
+pub fn enter(
+    object: &Arc<Object>,
+    scoped: bool,
+    wait: Wait<'_>,
+) -> deltalock::Result<Option<Grant>> {
+    let Some(guard) = object.acquire(wait)? else { return Ok(None) };
+    let news = News { token: guard.token(), owner_died: guard.owner_died(), slot: guard.index() };
+    // SAFETY: only the lifetime changes. The guard borrows from inside the `Arc`, and its `Hold`
+    // keeps a clone of that until the guard is gone.
+    let guard = Some(unsafe { std::mem::transmute::<Guard<'_>, Guard<'static>>(guard) });
+    let (forks, abandoned) = (FORKS.load(Relaxed), Cell::new(false));
+    let hold = Rc::new(Hold { guard, _object: Arc::clone(object), news, forks, abandoned });
+    Ok(Some(HOLDS.with_borrow_mut(|holds| holds.push(object, scoped, hold))))
+}
+
+/// Counts one more acquisition, if the thread holds the object already.
+pub fn reenter(object: &Object, scoped: bool) -> Option<Grant> {
+    HOLDS.with_borrow_mut(|holds| {
+        let hold = Rc::clone(holds.of(object).next()?);
+        Some(holds.push(object, scoped, hold))
+    })
+}
+
+/// Takes back an acquisition that its caller never saw, and leaves any death on record.
+pub fn undo((ticket, news): Grant) {
+    release_ticket(ticket, news.owner_died);
+    HOLDS.with_borrow_mut(|holds| holds.entries.retain(|entry| entry.ticket != ticket));
+}
+
+/// How many acquisitions of the object the thread has not released.
+pub fn count(object: &Object) -> usize {
+    HOLDS.with_borrow(|holds| holds.of(object).count())
+}
+
+/// Ends the object's innermost `with` block. False if the thread has none.
+#[inline]
+pub fn exit(object: &Object) -> bool {
+    HOLDS.with_borrow_mut(|holds| {
+        let block = |entry: &Entry| entry.scoped && std::ptr::eq(entry.object, object);
+        holds.entries.iter().rposition(block).map(|at| holds.entries.remove(at)).is_some()
+    })
+}
+
+/// Releases the object's latest acquisition. False if the thread has none.
+#[inline]
+pub fn release(object: &Object) -> bool {
+    HOLDS.with_borrow_mut(|holds| holds.release(|entry| std::ptr::eq(entry.object, object), false))
+}
+
+/// False if it has been released already, or is another thread's.
+pub fn release_ticket(ticket: Ticket, abandon: bool) -> bool {
+    HOLDS.with_borrow_mut(|holds| holds.release(|entry| entry.ticket == ticket, abandon))
+}
+
+/// Whether the calling thread made this acquisition.
+pub fn is_mine(ticket: Ticket) -> bool {
+    HOLDS.with_borrow(|holds| holds.latest.thread == ticket.thread)
+}

@@ -1,0 +1,28 @@
+//! `deltalock._native`: what the Python package cannot do in Python.
+//!
+//! Entering and leaving are here, for speed and so that no `KeyboardInterrupt` can fall between
+//! `__enter__` and its block. Options, pickling and asyncio are in `python/deltalock`.
+
+mod election;
+mod errors;
+mod future;
+mod held;
+mod holds;
+mod lockable;
+mod segment;
+mod waiting;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    holds::watch_forks()?;
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<election::Cursor>()?;
+    module.add_class::<election::Leadership>()?;
+    module.add_class::<election::Office>()?;
+    module.add_class::<future::Bell>()?;
+    module.add_class::<future::Pending>()?;
+    module.add_class::<held::Held>()?;
+    module.add_class::<lockable::Lockable>()
+}
