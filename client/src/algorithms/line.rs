@@ -45,27 +45,18 @@ pub trait Goal<M: Machine> {
 
 /// Reaches `goal`, or returns `None` when the caller gives up.
 pub fn acquire<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
-    if !m.gave_up() {
-        let overtake = || m.load(&m.registers().reserved) == 0;
-        if overtake()
-            && let Ok(outcome) = goal.attempt(m)
-        {
-            return Some(outcome);
-        }
+    let wait = || m.part(|| overtake(m, goal)).or_else(|| stand(m, goal));
+    m.part(|| if m.gave_up() { None } else { wait() }).or_else(|| last_chance(m, goal))
+}
+
+/// What a newcomer tries before it takes a ticket.
+fn overtake<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
+    let allowed = || m.load(&m.registers().reserved) == 0;
+    let attempt = || m.part(|| allowed().then(|| goal.attempt(m).ok())?);
+    attempt().or_else(|| {
         m.count(Event::Contended);
-        if overtake()
-            && !m.crowded()
-            && m.spin(Span::Spin, || goal.free(m))
-            && overtake()
-            && let Ok(outcome) = goal.attempt(m)
-        {
-            return Some(outcome);
-        }
-        if let Some(outcome) = stand(m, goal) {
-            return Some(outcome);
-        }
-    }
-    last_chance(m, goal)
+        (allowed() && !m.crowded() && m.spin(Span::Spin, || goal.free(m))).then(attempt)?
+    })
 }
 
 /// To be called after a fenced store that may let a waiter in.
@@ -174,9 +165,9 @@ fn lead<M: Machine, G: Goal<M>>(m: &M, goal: &G, due: bool) -> Option<G::Outcome
         bell::park(m, Watch::Nobody, Span::Nap);
         return None;
     }
-    m.spin(Span::Spin, || goal.free(m));
+    m.part(|| _ = m.spin(Span::Spin, || goal.free(m)));
     m.store_fenced(&r.wanted, 1);
-    goal.attempt(m)
+    m.part(|| goal.attempt(m))
         .map_err(|watch| bell::park(m, watch, if due { Span::Patience(0) } else { Span::Quantum }))
         .ok()
 }

@@ -98,6 +98,13 @@ pub trait Machine: Memory {
         self.iterate((), |()| step().map_or(Continue(()), Break))
     }
 
+    /// Just runs `part`. That it leaves nothing behind but its result lets the model checker merge all
+    /// the ways through it, without which it could not get through three processes.
+    #[inline(always)]
+    fn part<T: Local>(&self, part: impl Fn() -> T) -> T {
+        self.iterate((), |()| Break(part()))
+    }
+
     /// Runs a rare branch that ends the operation's waiting, if it has any. A machine may give it a
     /// copy of itself, so that the common branch need not keep one in memory.
     #[inline]

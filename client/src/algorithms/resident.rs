@@ -57,7 +57,7 @@ pub fn acknowledge(m: &impl Machine) {
 /// Path β.
 #[inline]
 pub fn enter(m: &impl Machine) -> Result<(), Refusal> {
-    if !enter_unopposed(m) {
+    if !m.part(|| enter_unopposed(m)) {
         m.aside(enter_contended)?;
     }
     m.count(Event::SlowEntry);
@@ -79,7 +79,7 @@ fn enter_unopposed(m: &impl Machine) -> bool {
 
 #[cold]
 fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
-    prepare(m)?;
+    m.part(|| prepare(m))?;
     line::acquire(m, &Exclusive).ok_or(Refusal::GaveUp)
 }
 

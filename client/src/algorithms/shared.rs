@@ -17,7 +17,7 @@ pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
     if mine.is_set(m) {
         return Err(Refusal::AlreadyHeld);
     }
-    if !join(m, mine) {
+    if !m.part(|| join(m, mine)) {
         m.aside(enter_contended)?;
     }
     Ok(Entry(m.load(&m.registers().sequence)))
@@ -25,7 +25,7 @@ pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
 
 #[cold]
 fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
-    resident::prepare(m)?;
+    m.part(|| resident::prepare(m))?;
     line::acquire(m, &Shared).ok_or(Refusal::GaveUp)
 }
 
