@@ -135,14 +135,15 @@ pub enum Error {
 
     /// A process stopped while it was creating or removing an object.
     #[error(
-        "the object table of {path:?} is locked by process {pid}, which seems to be stopped; continue or end it"
+        "the object table of {path:?} is locked by {}, which seems to be stopped; continue or end it",
+        pid.map_or("a process in another PID namespace".into(), |pid| format!("process {pid}"))
     )]
     #[non_exhaustive]
     TableBusy {
         /// The file.
         path: PathBuf,
-        /// That process, in its own PID namespace.
-        pid: u32,
+        /// That process, if it is known to be in this process's PID namespace.
+        pid: Option<u32>,
     },
 
     /// The object cannot be removed while a process has it open.

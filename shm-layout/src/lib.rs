@@ -41,6 +41,8 @@ pub const MAX_VALUE: usize = 1024;
 pub mod lock_bytes {
     /// The daemon holds a write lock here while it runs.
     pub const DAEMON: i64 = 0;
+    /// From here up to `FIRST_COOKIE`, the `lock` and `elect` commands mark what they are running.
+    pub const FIRST_COMMAND: i64 = 1 << 61;
     /// Each process holds a read lock on one random byte from here up: its cookie.
     pub const FIRST_COOKIE: i64 = 1 << 62;
 }

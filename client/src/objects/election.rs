@@ -7,11 +7,9 @@ use crate::algorithms::entry::Entry;
 use crate::algorithms::machine::{Event, Machine, Watch};
 use crate::runtime::agent::Agent;
 use crate::runtime::cpu::Cpu;
-use crate::runtime::member::pid_in;
 use crate::store::Handle;
 use crate::{Error, Pending, Result, Segment, Wait, wait};
 use deltalock_layout::{Kind, Variant};
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 use std::{fmt, thread};
@@ -117,10 +115,7 @@ impl Election {
     }
 
     fn describe(&self, reign: Reign) -> Leader {
-        let member = &self.handle.site.member;
-        // Relaxed: this process wrote it when it joined.
-        let namespace = member.view().processes[member.record()].pid_namespace.load(Relaxed);
-        let pid = pid_in(member.process_of(reign.who), namespace);
+        let pid = self.handle.site.member.pid_of(reign.who);
         Leader { value: reign.value, term: reign.term, pid }
     }
 }

@@ -83,6 +83,13 @@ impl Member {
         &view.processes[index as usize % view.processes.len()]
     }
 
+    /// The pid of `who`, if it is known to be in this process's PID namespace.
+    pub fn pid_of(&self, who: Id) -> Option<u32> {
+        // Relaxed: this process wrote it when it joined.
+        let namespace = self.view().processes[self.record()].pid_namespace.load(Relaxed);
+        pid_in(self.process_of(who), namespace)
+    }
+
     /// Whether `who` is a living participant of this process.
     pub fn is_ours(&self, who: Id) -> bool {
         // Relaxed: as in `process_of`.

@@ -259,7 +259,7 @@ fn with_table<T>(member: &Arc<Member>, change: impl FnOnce() -> Result<T>) -> Re
             Ok(entry) => break entry,
             Err(_) if r.sequence.load(Relaxed) != before => {}
             Err(_) => {
-                let pid = member.process_of(Id::of(r.y.load(Relaxed))).pid.load(Relaxed) as u32;
+                let pid = member.pid_of(Id::of(r.y.load(Relaxed)));
                 return Err(Error::TableBusy { path: member.file.path.clone(), pid });
             }
         }

@@ -18,7 +18,7 @@ use std::fs::File;
 use std::ops::Range;
 
 /// Each name has a block of bytes from here up, below the cookies that start at 2⁶².
-const FIRST_BLOCK: i64 = 1 << 61;
+const FIRST_BLOCK: i64 = deltalock_layout::lock_bytes::FIRST_COMMAND;
 const BLOCK_BITS: u32 = 15;
 const HASH_BITS: u32 = 61 - BLOCK_BITS;
 
@@ -87,11 +87,9 @@ fn byte_of(tenure: &Tenure<'_>) -> i64 {
     }
 }
 
-/// By 64-bit FNV-1a, folded. Releases that share a segment must agree on it.
+/// By the format's hash, folded. Releases that share a segment must agree on it.
 fn block_of(name: &str) -> i64 {
-    let hash = name.bytes().fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-    });
+    let hash = deltalock::internal::hash(name.bytes());
     let folded = (hash ^ (hash >> HASH_BITS)) % (1 << HASH_BITS);
     FIRST_BLOCK + (folded << BLOCK_BITS) as i64
 }

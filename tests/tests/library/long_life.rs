@@ -2,7 +2,7 @@
 
 use crate::files::poke;
 use crate::support::*;
-use deltalock_layout::{Geometry, Id, Object, Registers, Slot};
+use deltalock_layout::{Geometry, Header, Id, Object, Registers, Slot};
 use std::mem::offset_of;
 
 #[test]
@@ -138,6 +138,24 @@ fn geometry(path: &str) -> Geometry {
 /// The offset of a register of the first object.
 fn register(path: &str, field: usize) -> usize {
     geometry(path).objects + offset_of!(Object, registers) + field
+}
+
+#[test]
+fn a_stuck_table_names_its_holder_and_existing_objects_still_open() {
+    isolated(|path| {
+        let (stuck, _) = holder(|| lock(path));
+        let y = offset_of!(Header, table_lock) + offset_of!(Object, registers.y);
+        poke(path, y, Id::new(0, 1).0);
+        let segment = open(path);
+        assert!(segment.lock("lock").unwrap().try_acquire().unwrap().is_none());
+        let error = segment.lock("new").unwrap_err();
+        assert!(
+            error.to_string().contains(&format!("locked by process {},", stuck.id())),
+            "{error}"
+        );
+        stuck.kill();
+        drop(segment.lock("new").unwrap().acquire().unwrap());
+    });
 }
 
 #[test]
