@@ -5,7 +5,7 @@
 
 use super::grant::Grant;
 use super::task::{Task, status_field};
-use deltalock::internal::{affinity, set_affinity};
+use deltalock::internal::{Schedule, affinity, set_affinity};
 use nix::unistd::Pid;
 use std::fs::read_to_string;
 
@@ -48,6 +48,8 @@ fn free(tid: u32, grants: &[Grant]) -> Option<()> {
     if on_core().next().is_none() || grants.iter().any(|grant| grant.terms.tid == tid) {
         return None;
     }
+    // An heir is never real-time, so such a thread has chosen its core.
+    Schedule::of(id).ok().filter(|schedule| schedule.priority == 0)?;
     let task = Task::open(status_field(tid, "Tgid:")?, tid)?;
     let started = task.stat()?.started;
     let mut lineage = std::iter::successors(Some(task.pid), |&pid| status_field(pid, "PPid:"))

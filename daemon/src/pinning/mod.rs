@@ -25,9 +25,11 @@ use access::Access;
 use control::{Call, Control};
 use deltalock::internal::{DEFAULT_SOCKET, Schedule};
 use grants::Grants;
+use nix::unistd::geteuid;
 use request::Request;
 use socket::Socket;
 use std::os::fd::BorrowedFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::Instant;
 use tracing::info;
@@ -59,7 +61,9 @@ impl Pinner {
         let default = Path::new(DEFAULT_SOCKET);
         let path = settings.socket.as_deref().unwrap_or(default);
         let needed = !cores.0.is_empty();
-        if settings.socket.is_none() && !needed && !default.parent().is_some_and(Path::is_dir) {
+        // With nothing to grant, the default socket is left to the account that it was set up for.
+        let is_ours = |dir: &Path| dir.metadata().is_ok_and(|dir| dir.uid() == geteuid().as_raw());
+        if settings.socket.is_none() && !needed && !default.parent().is_some_and(is_ours) {
             info!("granting nothing: there is no --cpus");
             return Ok(Self::default());
         }

@@ -96,7 +96,12 @@ impl Service {
     /// Brings the report up to date, and says whether it changed.
     fn refresh(&mut self) -> bool {
         let mut scheduling = self.tuner.scheduling().clone();
-        scheduling.degraded = scheduling.degraded.or_else(|| self.pinner.degraded());
+        scheduling.degraded = match (scheduling.degraded, self.pinner.degraded()) {
+            (Some(probes), Some(grants)) if !probes.contains(&grants) => {
+                Some(format!("{probes}. Also, {grants}"))
+            }
+            (probes, grants) => probes.or(grants),
+        };
         if scheduling.degraded != self.report.scheduling.degraded {
             match &scheduling.degraded {
                 Some(reason) => warn!("degraded: {reason}"),
