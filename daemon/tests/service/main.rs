@@ -1,0 +1,12 @@
+//! `deltalock daemon`, `calibrate` and `pin`, and the systemd unit.
+
+mod calibration;
+mod grants;
+mod host;
+mod hostile;
+mod identity;
+mod lifecycle;
+mod restarts;
+mod supervision;
+mod support;
+mod unit;
