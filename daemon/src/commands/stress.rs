@@ -57,7 +57,7 @@ pub struct Args {
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         if let (Some(seat), Some(run), Some(delta)) = (self.worker, &self.run, self.delta) {
-            return stress::work(&segment.name()?, run, self.algorithm.with_delta(delta), seat);
+            return stress::work(&segment.name()?, run, self.algorithm, delta, seat);
         }
         let report = stress::run(&Plan {
             segment: segment.flag.clone(),

@@ -3,22 +3,29 @@
 use super::CANDIDATES;
 use super::arena::{election_name, lock_name};
 use super::witness::{Activity, Cue, Scene, Witness};
+use crate::args::AlgorithmName;
 use crate::failure::{Failure, Outcome};
-use deltalock::{Algorithm, Election, Lock, Segment};
+use deltalock::{Election, Lock, Segment};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
 use std::fs::File;
 use std::os::fd::AsFd;
 use std::os::unix::process::parent_id;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{hint, io, thread};
 
 /// How long a leader stays while the director is busy with the lock.
 const LONG_TERM: Duration = Duration::from_millis(10);
 
 /// Works in a seat until told to finish. Standard input is the witness's memory.
-pub fn work(segment: &str, run: &str, algorithm: Algorithm, seat: usize) -> Outcome {
+pub fn work(
+    segment: &str,
+    run: &str,
+    algorithm: AlgorithmName,
+    delta: Duration,
+    seat: usize,
+) -> Outcome {
     set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("tie a worker to its parent"))?;
     let memory = io::stdin().as_fd().try_clone_to_owned();
     let witness = Witness::open(&File::from(memory.map_err(Failure::os("find the witness"))?))?;
@@ -27,15 +34,25 @@ pub fn work(segment: &str, run: &str, algorithm: Algorithm, seat: usize) -> Outc
         return Ok(1);
     }
     let segment = Segment::options().create(false).open(segment)?;
-    match seat.checked_sub(CANDIDATES) {
-        Some(seat) => {
-            compete(&segment.lock_with(&lock_name(run), algorithm)?, witness.lock(), seat)
+    let Some(index) = seat.checked_sub(CANDIDATES) else {
+        return stand(&segment.election(&election_name(run))?, witness.office(), seat);
+    };
+    let lock = segment.lock_with(&lock_name(run), algorithm.with_delta(delta))?;
+    // An intruder comes after a delay of up to 2Δ, and would find a shorter stay over.
+    let stay = (3 * delta).clamp(Duration::from_micros(2), Duration::from_micros(100));
+    // The default lock needs quick entries to make residents, so only some of its stays are long.
+    let long_stay_every = if algorithm == AlgorithmName::Resident { 256 } else { 1 };
+    compete(&lock, witness.lock(), index, |token| {
+        if token & (long_stay_every - 1) == 0 {
+            let start = Instant::now();
+            while start.elapsed() < stay {
+                hint::spin_loop();
+            }
         }
-        None => stand(&segment.election(&election_name(run))?, witness.office(), seat),
-    }
+    })
 }
 
-fn compete(lock: &Lock, scene: Scene, index: usize) -> Outcome {
+fn compete(lock: &Lock, scene: Scene, index: usize, work: impl Fn(u64)) -> Outcome {
     let (seat, me) = (&scene.seats[index], scene.mark(index));
     loop {
         seat.show(Activity::Outside);
@@ -47,12 +64,7 @@ fn compete(lock: &Lock, scene: Scene, index: usize) -> Outcome {
         seat.show(Activity::Acquiring);
         let guard = lock.acquire()?;
         seat.show(Activity::Holding);
-        scene.visit(me, guard.token(), guard.owner_died(), || {
-            // A longer stay now and then gives an intruder or a kill time to land.
-            if guard.token() % 1024 == 0 {
-                (0..256).for_each(|_| hint::spin_loop());
-            }
-        });
+        scene.visit(me, guard.token(), guard.owner_died(), || work(guard.token()));
         drop(guard);
         if cue == Cue::Finish {
             return Ok(0);
