@@ -38,21 +38,52 @@ pub fn work(
         return stand(&segment.election(&election_name(run))?, witness.office(), seat);
     };
     let lock = segment.lock_with(&lock_name(run), algorithm.with_delta(delta))?;
-    // An intruder comes after a delay of up to 2Δ, and would find a shorter stay over.
-    let stay = (3 * delta).clamp(Duration::from_micros(2), Duration::from_micros(100));
-    // The default lock needs quick entries to make residents, so only some of its stays are long.
-    let long_stay_every = if algorithm == AlgorithmName::Resident { 256 } else { 1 };
-    compete(&lock, witness.lock(), index, |token| {
-        if token & (long_stay_every - 1) == 0 {
-            let start = Instant::now();
-            while start.elapsed() < stay {
-                hint::spin_loop();
-            }
-        }
-    })
+    let pace = match algorithm {
+        AlgorithmName::Resident => Pace::Quick,
+        _ => Pace::Racing { delta },
+    };
+    compete(&lock, witness.lock(), index, pace)
 }
 
-fn compete(lock: &Lock, scene: Scene, index: usize, work: impl Fn(u64)) -> Outcome {
+/// How a worker spends its time around an entry.
+#[derive(Clone, Copy)]
+enum Pace {
+    /// One entry after another, which makes residents. A few are long, for kills to land in.
+    Quick,
+    /// The papers' locks are at risk when two find them free at once, so it is often left free. An
+    /// entry that was delayed is then long, or a stalled rival would arrive after its end.
+    Racing { delta: Duration },
+}
+
+impl Pace {
+    /// Pauses outside, and returns when the attempt to enter begins if that matters.
+    fn before(self) -> Option<Instant> {
+        matches!(self, Self::Racing { .. }).then(|| {
+            spin(Duration::from_nanos(fastrand::u64(..5000)));
+            Instant::now()
+        })
+    }
+
+    fn inside(self, began: Option<Instant>, token: u64) {
+        const UNDELAYED: Duration = Duration::from_nanos(300);
+        match (self, began) {
+            (Self::Quick, _) if token.is_multiple_of(256) => spin(Duration::from_micros(3)),
+            (Self::Racing { delta }, Some(began)) if began.elapsed() > delta.max(UNDELAYED) => {
+                spin((3 * delta).clamp(Duration::from_micros(10), Duration::from_micros(100)));
+            }
+            _ => {}
+        }
+    }
+}
+
+fn spin(time: Duration) {
+    let start = Instant::now();
+    while start.elapsed() < time {
+        hint::spin_loop();
+    }
+}
+
+fn compete(lock: &Lock, scene: Scene, index: usize, pace: Pace) -> Outcome {
     let (seat, me) = (&scene.seats[index], scene.mark(index));
     loop {
         seat.show(Activity::Outside);
@@ -61,10 +92,11 @@ fn compete(lock: &Lock, scene: Scene, index: usize, work: impl Fn(u64)) -> Outco
             seat.rest();
             continue;
         }
+        let began = pace.before();
         seat.show(Activity::Acquiring);
         let guard = lock.acquire()?;
         seat.show(Activity::Holding);
-        scene.visit(me, guard.token(), guard.owner_died(), || work(guard.token()));
+        scene.visit(me, guard.token(), guard.owner_died(), || pace.inside(began, guard.token()));
         drop(guard);
         if cue == Cue::Finish {
             return Ok(0);
