@@ -78,7 +78,7 @@ fn note(outcomes: &[AtomicU64], round: u64, outcome: u32) -> Option<u32> {
 impl Worker {
     fn new(path: &str, ledger: Ledger, me: Mark) -> Result<Self> {
         // One in four never becomes a resident.
-        let segment = Segment::options().resident(me.seat() % 4 != 0).open(path)?;
+        let segment = Segment::options().resident(!me.seat().is_multiple_of(4)).open(path)?;
         Ok(Self {
             ledger,
             me,
