@@ -30,7 +30,7 @@
 //! The library starts up to two sleeping threads per segment, and more while futures wait; see
 //! [`Options::resident`]. They block all signals.
 
-#![warn(missing_docs)]
+#![deny(missing_docs)]
 
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
 compile_error!("deltalock needs 64-bit Linux");

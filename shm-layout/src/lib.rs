@@ -7,7 +7,7 @@
 //! Programs should use the `deltalock` crate. The format is stable; this crate's Rust names are
 //! not an interface.
 
-#![warn(missing_docs)]
+#![deny(missing_docs)]
 
 mod bytes;
 mod geometry;
