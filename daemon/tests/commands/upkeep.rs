@@ -80,9 +80,11 @@ fn the_flag_beats_the_variable_on_either_side_of_the_command() {
     assert!(!scene.0.file("segment").exists());
 
     let name = format!("test-commands-{}", std::process::id());
-    let ran = scene.run(&format!("lock --segment {name} name true"));
+    // The command's descriptor, when the segment is new and when it is not.
+    let ran =
+        scene.shell(&format!("deltalock lock --segment {name} a ls -l /proc/self/fd;").repeat(2));
     std::fs::remove_file(format!("/dev/shm/deltalock.{name}")).unwrap();
-    ran.ok();
+    assert_eq!(ran.ok().matches(&format!("-> /dev/shm/deltalock.{name}\n")).count(), 2);
 }
 
 #[test]
