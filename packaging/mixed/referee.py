@@ -3,9 +3,9 @@
     referee.py RUST_CONTENDER C_CONTENDER DELTALOCK
 
 A contender takes the arguments ME LOCK ENTRIES. Inside the lock it prints `in ME TOKEN OWNER_DIED`
-and then `out ME`; in its last entry it prints `stall ME` instead, and waits to be killed. The referee
-prints `kill ME` before each kill. All of them write to one pipe, so the witness is the kernel's order
-of those writes, and owes nothing to deltalock.
+and then `out ME`; in its last entry it prints `stall ME` instead, and waits to be killed. The
+referee prints `kill ME` before each kill. All of them write to one pipe, so the witness is the
+kernel's order of those writes, and owes nothing to deltalock.
 """
 
 import itertools
