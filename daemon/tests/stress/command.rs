@@ -4,7 +4,7 @@ use crate::support::{Report, stress};
 use deltalock::Segment;
 use deltalock::internal::Inspector;
 use deltalock_layout::{Geometry, Object, Registers};
-use deltalock_tests::{Running, Scratch, eventually, skipped};
+use deltalock_tests::{DEADLINE, Running, Scratch, eventually, skipped};
 use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 use std::fs::{self, File};
@@ -113,6 +113,17 @@ fn a_worker_that_something_else_kills_voids_the_test() {
     kill(run.workers[0], Signal::SIGKILL).unwrap();
     assert_eq!(run.end(), (Some(70), String::new()));
     assert!(!run.segment.exists());
+}
+
+#[test]
+fn a_lock_that_never_comes_free_is_reported_as_a_hang() {
+    let scratch = Scratch::new();
+    let mut run = Endless::start(&format!("--segment {}", scratch.segment()));
+    let name = object_names(&scratch.segment()).pop().unwrap();
+    let lock = Segment::open(&scratch.segment()).unwrap().lock(&name).unwrap();
+    let _guard = lock.acquire_timeout(DEADLINE).unwrap().expect("nobody starves");
+    let (status, summary) = run.end();
+    assert!(status == Some(1) && summary.contains("stopped making progress"), "{summary}");
 }
 
 #[test]

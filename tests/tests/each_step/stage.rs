@@ -145,7 +145,7 @@ impl Stage<'_> {
     fn check_for_leaks(&self) {
         let segment = self.open();
         let left = self.snapshot();
-        assert_eq!((left.threads_in_use, left.damaged_objects), (0, 0), "{left:?}");
+        assert_eq!((left.threads_in_use, left.damaged_objects), (0, 0), "{:?}", left.objects);
         for object in &left.objects {
             assert!(object.holders.is_empty() && object.waiters.is_empty(), "{object:?}");
             segment.remove(&object.name).expect("nobody has it open");

@@ -156,7 +156,7 @@ impl Soak<'_> {
         self.ledger.check();
 
         let left = self.snapshot();
-        assert_eq!((left.threads_in_use, left.damaged_objects), (0, 0), "{left:?}");
+        assert_eq!((left.threads_in_use, left.damaged_objects), (0, 0), "{:?}", left.objects);
         let segment = Segment::open(self.segment).unwrap();
         for object in &left.objects {
             assert!(object.holders.is_empty() && object.waiters.is_empty(), "{object:?}");
