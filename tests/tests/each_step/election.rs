@@ -57,7 +57,7 @@ fn campaigning_and_resigning_with_a_lease() {
 
 #[test]
 fn standing_by() {
-    at_each_change(30, |stage| {
+    at_each_change(25, |stage| {
         let mut victim = candidate(stage, plain);
         let election = plain(stage);
         let leadership = stage.hold(|| election.campaign(SURVIVOR));

@@ -220,7 +220,7 @@ fn waiting_between_two_others() {
 
 #[test]
 fn giving_up() {
-    at_each_change(8, |stage| {
+    at_each_change(5, |stage| {
         let mut victim = stage.victim(|part| {
             let lock = stage.lock();
             let patience = Duration::from_millis(50);

@@ -30,7 +30,7 @@ pub fn at_each(grain: Grain, least: usize, scene: impl Fn(&Stage)) {
         // A child, since the test harness's own thread would take the tracer's signals.
         Peer::fork(|_| {
             let stage = Stage { path, grain, history: History::default(), witness: Witness::new() };
-            while stage.history.borrow().last() != Some(&Step::End) {
+            while stage.history.borrow().last() != Some(&vec![Step::End]) {
                 stage.play(&scene);
             }
             let steps = stage.history.borrow().len();

@@ -42,8 +42,8 @@ const MOST_CHANGES: usize = 6;
 
 const SELF: Pid = Pid::from_raw(0);
 
-/// Where the victims of a scene have died, the latest last.
-pub type History = RefCell<Vec<Step>>;
+/// Where each victim of a scene died. A place has several names if survivors changed words meanwhile.
+pub type History = RefCell<Vec<Vec<Step>>>;
 
 /// A process whose threads run only when they are stepped.
 pub struct Victim<'a> {
@@ -88,7 +88,7 @@ impl<'a> Victim<'a> {
             peer: Some(peer),
             grain,
             history,
-            tried: history.borrow().iter().copied().collect(),
+            tried: history.borrow().iter().flatten().copied().collect(),
             witness,
             path,
             file: None,
@@ -114,8 +114,10 @@ impl<'a> Victim<'a> {
         }
         let start = Instant::now();
         loop {
-            if let Some(step) = self.new_step() {
-                self.history.borrow_mut().push(step);
+            let mut steps = self.last_step();
+            steps.retain(|step| !self.tried.contains(step));
+            if !steps.is_empty() {
+                self.history.borrow_mut().push(steps);
                 return self.kill();
             }
             for (thread, signal) in self.stopped.drain(..) {
@@ -146,6 +148,13 @@ impl<'a> Victim<'a> {
         self.changed_words();
         self.witness.start();
         self.peer.as_ref().unwrap().send(0);
+
+        // Until it has mapped the segment, no instruction of the victim can change it.
+        let maps = || fs::read_to_string(format!("/proc/{pid}/maps")).unwrap();
+        while self.grain == Grain::Change && !maps().contains(self.path) {
+            ptrace::syscall(pid, None).unwrap();
+            waitpid(pid, None).unwrap();
+        }
     }
 
     /// False if no thread stopped for a few milliseconds.
@@ -176,11 +185,11 @@ impl<'a> Victim<'a> {
         }
     }
 
-    /// The step that was just taken, unless an earlier victim died there.
-    fn new_step(&mut self) -> Option<Step> {
+    /// The names of the step that was just taken.
+    fn last_step(&mut self) -> Vec<Step> {
         let mut steps = Vec::new();
         if self.witness.has_ended() {
-            return Some(Step::End);
+            steps.push(Step::End);
         } else if self.grain == Grain::Change {
             for offset in self.changed_words() {
                 let nth = self.changes.entry(offset).or_default();
@@ -192,7 +201,7 @@ impl<'a> Victim<'a> {
             self.count += 1;
             steps.push(Step::Count(self.count));
         }
-        steps.into_iter().find(|step| !self.tried.contains(step))
+        steps
     }
 
     /// The offsets of the segment's words that differ from the last look.
