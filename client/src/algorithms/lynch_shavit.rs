@@ -43,7 +43,7 @@ pub fn enter(m: &impl Machine) -> bool {
     m.repeat(|| {
         let open = || {
             gate_open(m)?;
-            if m.load(&r.x) == 0 { Ok(()) } else { repair(m) }
+            if m.load(&r.x) == 0 && m.load(&r.y) == 0 { Ok(()) } else { repair(m) }
         };
         if m.poll(open).is_none() {
             return Some(false);
@@ -81,7 +81,7 @@ fn repair(m: &impl Machine) -> Result<(), Id> {
     }
     // A competitor raises its flag and then reads the gate, so one of the two sees the other.
     let result = deserted();
-    if result.is_ok() && m.load(&r.x) != 0 {
+    if result.is_ok() && (m.load(&r.x) != 0 || m.load(&r.y) != 0) {
         if m.alive(Id(m.load(&r.x))) {
             m.count(Event::TimingFailure);
         }
