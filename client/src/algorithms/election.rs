@@ -38,7 +38,7 @@ pub fn campaign(m: &impl Machine, value: &[u8], lease: u64) -> Option<Result<Ent
             m.cas(sequence, old, Entry::after(old).0 | 1).then_some(Entry::after(old))
         });
         // Still in office after taking the term, so every later leader takes a higher one.
-        if m.load(&m.slot(m.me()).lease_end) == Slot::DEPOSED {
+        if is_deposed(m) {
             return Err(Deposed);
         }
         proclaim(m, entry.token(), value);
@@ -55,19 +55,23 @@ pub fn proclaim(m: &impl Machine, term: u64, value: &[u8]) {
 /// Leaves office. Unless `orderly`, the successor is told of a death.
 pub fn resign(m: &impl Machine, orderly: bool) -> Result<(), Deposed> {
     let r = m.registers();
-    let ended = end_lease(m);
     note::withdraw(m);
-    if ended.is_ok() {
-        if orderly {
-            m.repeat(|| {
-                let old = m.load(&r.sequence);
-                m.cas(&r.sequence, old, old & !1).then_some(())
-            });
-        }
-        exclusion::exit(m, &r.y);
+    if orderly {
+        m.repeat(|| {
+            let old = m.load(&r.sequence);
+            // Not deposed after that load, so it is no successor's term.
+            (is_deposed(m) || m.cas(&r.sequence, old, old & !1)).then_some(())
+        });
     }
+    timed::clear(m, &r.y, m.me().0);
+    line::released(m);
     tell_observers(m);
-    ended
+    // Last, so that a leader that hangs anywhere above is still deposed.
+    end_lease(m)
+}
+
+fn is_deposed(m: &impl Machine) -> bool {
+    m.load(&m.slot(m.me()).lease_end) == Slot::DEPOSED
 }
 
 /// Whether this leader's lease, if it has one, is still running.

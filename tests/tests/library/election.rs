@@ -154,3 +154,25 @@ fn a_lease_runs_out_with_no_standby_and_leaks_no_slot() {
         assert_says(office.with_lease(Duration::ZERO), &["too short"]);
     });
 }
+
+#[test]
+fn a_leased_leader_is_deposed_wherever_it_hangs() {
+    isolated(|path| {
+        let election = open(path).election("office").unwrap();
+        let leased = election.with_lease(Duration::from_millis(2)).unwrap();
+        let busy = Peer::fork(|link| {
+            link.send(0);
+            loop {
+                leased.campaign(b"busy").unwrap().resign();
+            }
+        });
+        busy.receive();
+        for _ in 0..300 {
+            std::thread::sleep(Duration::from_micros(300));
+            busy.stop();
+            let won = election.campaign_timeout(b"standby", DEADLINE / 4).unwrap();
+            won.expect("the hung leader stayed in office").resign();
+            busy.signal(Signal::SIGCONT);
+        }
+    });
+}
