@@ -79,6 +79,9 @@ impl Registers {
     pub const SETTLED: u64 = 1 << 56;
     /// One step of a timed register's epoch, which fills the top seven bits and wraps.
     pub const EPOCH: u64 = 1 << 57;
+    /// The bits that hold the value of a public timed register, plus one. Those between them and
+    /// `SETTLED` are the low part of its epoch.
+    pub const PUBLIC_VALUE: u64 = (1 << 33) - 1;
 }
 
 /// Event counts of an object, none of them touched on the fast path.

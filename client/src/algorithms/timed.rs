@@ -7,7 +7,8 @@
 //! or never, which is all that their Theorem 1 uses, whatever each participant takes Δ to be.
 //!
 //! The epoch wraps. That is harmless, since a delay also marks the word settled, and a settled word
-//! is replaced only by a writer that read exactly that word.
+//! is replaced only by a writer that read exactly that word. Users' own algorithms may need more
+//! than that, so the public register spends the bits that its values leave free on a longer epoch.
 
 use super::machine::{Event, Machine, Span};
 use deltalock_layout::{Id, Registers, Word};
@@ -15,7 +16,59 @@ use deltalock_layout::{Id, Registers, Word};
 /// The papers' ⊥.
 pub const EMPTY: u64 = 0;
 
-const EPOCH_BITS: u64 = !(Registers::EPOCH - 1);
+/// Which bits of a register count its epochs.
+#[derive(Clone, Copy)]
+pub struct Epoch(u64);
+
+impl Epoch {
+    /// Seven bits, which leave room for an id.
+    const SHORT: Self = Self(!(Registers::EPOCH - 1));
+    /// Thirty bits, in a register whose values lie within `Registers::PUBLIC_VALUE`.
+    pub const LONG: Self = Self(!(Registers::PUBLIC_VALUE | Registers::SETTLED));
+
+    /// See [`write`].
+    pub fn write<M: Machine>(
+        self,
+        m: &M,
+        y: &Word,
+        reading: Reading<M::Timer>,
+        value: u64,
+    ) -> bool {
+        m.repeat(|| {
+            let word = m.load(y);
+            if m.expired(reading.window) {
+                m.count(Event::TimingFailure);
+                return Some(false);
+            }
+            if word != reading.word && ((word ^ reading.word) & self.0 != 0 || is_settled(word)) {
+                return Some(false);
+            }
+            m.cas(y, word, word & self.0 | value).then(|| {
+                m.count(Event::TimedWrite);
+                true
+            })
+        })
+    }
+
+    /// See [`overwrite`].
+    pub fn overwrite(self, m: &impl Machine, y: &Word, value: u64) {
+        m.repeat(|| {
+            let word = m.load(y);
+            m.cas(y, word, word & self.0 | value).then_some(())
+        });
+    }
+
+    /// See [`settle`].
+    pub fn settle(self, m: &impl Machine, y: &Word) -> u64 {
+        m.repeat(|| {
+            let word = m.load(y);
+            // With all other bits set, the carry runs through them to the epoch's.
+            let epoch = (word | !self.0).wrapping_add(1) & self.0;
+            let value = word & Id::MASK & !self.0;
+            m.cas(y, word, epoch | Registers::SETTLED | value).then_some(value)
+        })
+    }
+}
 
 /// A constraining read: the value, and the right to write for a while.
 #[derive(Clone, Copy, Debug, Hash)]
@@ -44,35 +97,19 @@ pub fn peek(m: &impl Machine, y: &Word) -> u64 {
 
 /// `Y.write(v)` after `Y.read(d)`.
 pub fn write<M: Machine>(m: &M, y: &Word, reading: Reading<M::Timer>, value: u64) -> bool {
-    m.repeat(|| {
-        let word = m.load(y);
-        if m.expired(reading.window) {
-            m.count(Event::TimingFailure);
-            return Some(false);
-        }
-        if word != reading.word && ((word ^ reading.word) & EPOCH_BITS != 0 || is_settled(word)) {
-            return Some(false);
-        }
-        m.cas(y, word, word & EPOCH_BITS | value).then(|| {
-            m.count(Event::TimedWrite);
-            true
-        })
-    })
+    Epoch::SHORT.write(m, y, reading, value)
 }
 
 /// `Y.write(v)` with no constraint.
 pub fn overwrite(m: &impl Machine, y: &Word, value: u64) {
-    m.repeat(|| {
-        let word = m.load(y);
-        m.cas(y, word, word & EPOCH_BITS | value).then_some(())
-    });
+    Epoch::SHORT.overwrite(m, y, value);
 }
 
 /// Empties the register if it still holds `value`.
 pub fn clear(m: &impl Machine, y: &Word, value: u64) {
     m.repeat(|| {
         let word = m.load(y);
-        (word & Id::MASK != value || m.cas(y, word, word & EPOCH_BITS)).then_some(())
+        (word & Id::MASK != value || m.cas(y, word, word & Epoch::SHORT.0)).then_some(())
     });
 }
 
@@ -84,11 +121,7 @@ pub fn delay(m: &impl Machine, y: &Word, d: Span) {
 
 /// Starts a new epoch, and returns the value that the old one ended with.
 pub fn settle(m: &impl Machine, y: &Word) -> u64 {
-    m.repeat(|| {
-        let word = m.load(y);
-        let next = word.wrapping_add(Registers::EPOCH) | Registers::SETTLED;
-        m.cas(y, word, next).then_some(word & Id::MASK)
-    })
+    Epoch::SHORT.settle(m, y)
 }
 
 /// Whether a delay has ended since the word's value was written.

@@ -112,8 +112,9 @@ pub fn describe(
             }
         }
         Some((Kind::TimedRegister, ..)) => {
-            info.value =
-                Id::of(get(&r.y)).0.checked_sub(1).map(|value| value.to_string().into_bytes());
+            info.value = (get(&r.y) & Registers::PUBLIC_VALUE)
+                .checked_sub(1)
+                .map(|value| value.to_string().into_bytes());
         }
         _ => {}
     }

@@ -1,10 +1,10 @@
 //! The timed register itself, for building other algorithms.
 
 use crate::algorithms::machine::{Machine, Span};
-use crate::algorithms::timed::{self, EMPTY};
+use crate::algorithms::timed::{self, EMPTY, Epoch};
 use crate::store::Handle;
 use crate::{Result, Segment, wait};
-use deltalock_layout::{Kind, Variant};
+use deltalock_layout::{Kind, Registers, Variant};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,9 +22,10 @@ impl Segment {
 
 /// Raynal and Taubenfeld's timed register, holding a `u32` or nothing.
 ///
-/// A write that follows a read takes effect only within the time that the read allowed. However long
-/// the writer stalls, it cannot land after a [`delay`](Self::delay) that ended after that read. The
-/// commit is a compare-and-swap on an epoch, which each delay advances.
+/// A write that follows a read takes effect only within the time that the read allowed. A writer that
+/// stalls after its look at the clock still cannot land after a [`delay`](Self::delay) that ended after
+/// that read: the commit is a compare-and-swap on an epoch, which each delay advances. The epoch repeats
+/// after 2³⁰ delays.
 #[derive(Clone, Debug)]
 pub struct TimedRegister(Arc<Handle>);
 
@@ -45,12 +46,15 @@ impl TimedRegister {
 
     /// Writes with no constraint.
     pub fn set(&self, value: Option<u32>) -> Result<()> {
-        self.0.look(|cpu| timed::overwrite(cpu, &cpu.registers().y, encode(value)))
+        self.0.look(|cpu| Epoch::LONG.overwrite(cpu, &cpu.registers().y, encode(value)))
     }
 
     /// Lets `duration` pass, and then makes every write that is still outstanding fail.
     pub fn delay(&self, duration: Duration) -> Result<()> {
-        self.0.look(|cpu| timed::delay(cpu, &cpu.registers().y, Span::Nanos(wait::nanos(duration))))
+        self.0.look(|cpu| {
+            cpu.delay(Span::Nanos(wait::nanos(duration)));
+            Epoch::LONG.settle(cpu, &cpu.registers().y);
+        })
     }
 }
 
@@ -72,7 +76,7 @@ impl Reading<'_> {
     pub fn write(self, value: Option<u32>) -> Result<bool> {
         self.register
             .0
-            .look(|cpu| timed::write(cpu, &cpu.registers().y, self.reading, encode(value)))
+            .look(|cpu| Epoch::LONG.write(cpu, &cpu.registers().y, self.reading, encode(value)))
     }
 }
 
@@ -81,5 +85,5 @@ fn encode(value: Option<u32>) -> u64 {
 }
 
 fn decode(word: u64) -> Option<u32> {
-    word.checked_sub(1).map(|value| value as u32)
+    (word & Registers::PUBLIC_VALUE).checked_sub(1).map(|value| value as u32)
 }

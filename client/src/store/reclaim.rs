@@ -4,7 +4,7 @@
 use super::table::{bucket, state};
 use super::{Shape, data};
 use crate::runtime::member::Member;
-use deltalock_layout::{Id, Kind, Object, View, Word, read_bytes};
+use deltalock_layout::{Id, Kind, Object, Registers, View, Word, read_bytes};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 /// How much is lost by reclaiming an object.
@@ -33,6 +33,7 @@ fn grade(view: &View<'_>, object: &Object) -> Option<Grade> {
         }
         Kind::PairTestAndSet => false,
         Kind::Mutex => return None,
+        Kind::TimedRegister if r.y.load(Relaxed) & Registers::PUBLIC_VALUE == 0 => false,
         _ if Id::of(r.y.load(Relaxed)) == Id::NONE => false,
         _ => return None,
     };

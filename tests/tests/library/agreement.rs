@@ -138,7 +138,13 @@ fn a_timed_write_lands_only_in_time_and_before_a_delay_ends() {
         assert!(prompt.write(Some(u32::MAX)).unwrap(), "unlike a CAS, it overwrites");
         assert_eq!(register.get().unwrap(), Some(u32::MAX));
 
-        // 128 delays take the epoch all the way round.
+        // The value comes back, and so would an epoch of seven bits.
+        register.delay(Duration::ZERO).unwrap();
+        let stalled = register.read(DEADLINE).unwrap();
+        crowd(1, |_| (0..128).for_each(|_| register.delay(Duration::ZERO).unwrap()));
+        assert!(!stalled.write(Some(3)).unwrap());
+        assert_eq!(register.get().unwrap(), Some(u32::MAX));
+
         for delays in [1, 128] {
             register.set(None).unwrap();
             let stalled = register.read(DEADLINE).unwrap();
