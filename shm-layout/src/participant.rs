@@ -54,7 +54,7 @@ pub struct Process {
     pub pid: Word,
     /// The inode of that namespace, or 0 if it could not tell.
     pub pid_namespace: Word,
-    /// The inode of its time namespace, or 0 if it could not tell.
+    /// The inode of its time namespace, or 0 if it could not tell or has had no lease to deal with.
     pub time_namespace: Word,
     /// Bytes in `command`.
     pub command_len: Word,

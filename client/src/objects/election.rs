@@ -73,6 +73,9 @@ impl Election {
     fn stand(&self, mut agent: Agent, value: &[u8], wait: &Wait<'_>) -> Result<Option<Leadership>> {
         check_value(value)?;
         self.handle.check_current()?;
+        if self.lease_ns != 0 {
+            self.handle.site.member.clock();
+        }
         let mut cpu = Cpu::new(&self.handle.site, agent.id, wait);
         loop {
             match election::campaign(&cpu, value, self.lease_ns) {

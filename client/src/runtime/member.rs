@@ -90,6 +90,17 @@ impl Member {
         pid_in(self.process_of(who), namespace)
     }
 
+    /// This process's time namespace, or 0 if it cannot tell. Only leases need it, so it is looked up
+    /// and shown in the record when first asked for.
+    pub fn clock(&self) -> u64 {
+        // Relaxed: a peer reads it after the lease that it is for, and 0 is safe anyway.
+        let shown = &self.view().processes[self.record()].time_namespace;
+        if shown.load(Relaxed) == 0 {
+            shown.store(namespace("/proc/self/ns/time"), Relaxed);
+        }
+        shown.load(Relaxed)
+    }
+
     /// Whether `who` is a living participant of this process.
     pub fn is_ours(&self, who: Id) -> bool {
         // Relaxed: as in `process_of`.
@@ -178,7 +189,7 @@ fn describe(record: &Process) {
     });
     record.pid.store(pid.into(), Relaxed);
     record.pid_namespace.store(namespace("/proc/self/ns/pid"), Relaxed);
-    record.time_namespace.store(namespace("/proc/self/ns/time"), Relaxed);
+    record.time_namespace.store(0, Relaxed);
     record.fences_done.store(record.fences_asked.load(Relaxed), Relaxed);
     write_bytes(&record.command, command.as_bytes());
     record.command_len.store(command.len() as u64, Relaxed);

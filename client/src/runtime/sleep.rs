@@ -82,9 +82,9 @@ impl Cpu<'_> {
     pub(super) fn lease_left(&self, who: Id, end: u64) -> u64 {
         let member = &self.site.member;
         let clock = self.load(&member.process_of(who).time_namespace);
-        let our_clock = self.load(&self.view().processes[member.record()].time_namespace);
+        let same_clock = member.is_ours(who) || (clock != 0 && clock == member.clock());
         let now = monotonic_ns();
-        if member.is_ours(who) || (clock != 0 && clock == our_clock) {
+        if same_clock {
             return end.saturating_sub(now);
         }
         let first_seen = registry::peek(member, |entry| {

@@ -11,8 +11,11 @@ pub fn whole_process(report: &mut Report) {
         .status();
     assert!(built.unwrap().success());
     let benchmark = std::env::current_exe().unwrap();
-    let binary = benchmark.ancestors().nth(2).unwrap().join("deltalock").display().to_string();
     let scratch = Scratch::new();
+    // A copy, as an installed program is. The file as the linker left it takes more page faults.
+    let binary = benchmark.with_file_name("deltalock-installed").display().to_string();
+    let _ = std::fs::remove_file(&binary);
+    std::fs::copy(benchmark.ancestors().nth(2).unwrap().join("deltalock"), &binary).unwrap();
     let file = scratch.file("flock").display().to_string();
     let commands: [&[&str]; 2] =
         [&[&binary, "lock", "jobs", "true"], &["/usr/bin/flock", &file, "true"]];
