@@ -6,8 +6,10 @@ use super::witness::{Activity, Cue, Scene, Witness};
 use crate::args::AlgorithmName;
 use crate::failure::{Failure, Outcome};
 use deltalock::{Election, Lock, Segment};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
+use nix::unistd::Pid;
 use std::fs::File;
 use std::os::fd::AsFd;
 use std::os::unix::process::parent_id;
@@ -40,9 +42,23 @@ pub fn work(
     let lock = segment.lock_with(&lock_name(run), algorithm.with_delta(delta))?;
     let pace = match algorithm {
         AlgorithmName::Resident => Pace::Quick,
-        _ => Pace::Racing { delta },
+        _ => {
+            take_a_core(index);
+            Pace::Racing { delta }
+        }
     };
     compete(&lock, witness.lock(), index, pace)
+}
+
+/// Spreads the workers over the cores, if it may. A busy scheduler can leave all on one, where
+/// they never race.
+fn take_a_core(index: usize) -> Option<()> {
+    let this = Pid::from_raw(0);
+    let allowed = sched_getaffinity(this).ok()?;
+    let cores = (0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true));
+    let mut own = CpuSet::new();
+    own.set(cores.cycle().nth(index)?).ok()?;
+    sched_setaffinity(this, &own).ok()
 }
 
 /// How a worker spends its time around an entry.
@@ -50,8 +66,9 @@ pub fn work(
 enum Pace {
     /// One entry after another, which makes residents. A few are long, for kills to land in.
     Quick,
-    /// The papers' locks are at risk when two find them free at once, so it is often left free. An
-    /// entry that was delayed is then long, or a stalled rival would arrive after its end.
+    /// The papers' locks are at risk when two find them free at once, so it is often left free, and
+    /// naps let the others have the core. Some delayed entries are long, or a stalled rival would
+    /// arrive after their end.
     Racing { delta: Duration },
 }
 
@@ -59,16 +76,21 @@ impl Pace {
     /// Pauses outside, and returns when the attempt to enter begins if that matters.
     fn before(self) -> Option<Instant> {
         matches!(self, Self::Racing { .. }).then(|| {
-            spin(Duration::from_nanos(fastrand::u64(..5000)));
+            spin(Duration::from_nanos(fastrand::u64(..500)));
+            if fastrand::u8(..) == 0 {
+                thread::sleep(Duration::from_micros(1));
+            }
             Instant::now()
         })
     }
 
     fn inside(self, began: Option<Instant>, token: u64) {
-        const UNDELAYED: Duration = Duration::from_nanos(300);
+        const UNDELAYED: Duration = Duration::from_micros(1);
         match (self, began) {
             (Self::Quick, _) if token.is_multiple_of(256) => spin(Duration::from_micros(3)),
-            (Self::Racing { delta }, Some(began)) if began.elapsed() > delta.max(UNDELAYED) => {
+            (Self::Racing { delta }, Some(began))
+                if began.elapsed() > delta.max(UNDELAYED) && token.is_multiple_of(4) =>
+            {
                 spin((3 * delta).clamp(Duration::from_micros(10), Duration::from_micros(100)));
             }
             _ => {}

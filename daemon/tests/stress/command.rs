@@ -190,8 +190,10 @@ fn a_missed_delta_shows_as_overlaps_in_the_algorithms_that_assume_it() {
         return skipped("overlaps are too rare on one core");
     }
     for algorithm in ["fischer", "alur-taubenfeld"] {
-        let arguments = format!("--algorithm {algorithm} --delta 1ns --duration 0.5");
-        let report = eventually("an overlap", || {
+        let mut deltas = ["1ns", "100ns", "1us"].into_iter().cycle();
+        let report = eventually(&format!("an overlap in {algorithm}"), || {
+            let delta = deltas.next()?;
+            let arguments = format!("--algorithm {algorithm} --delta {delta} --duration 0.5");
             Some(Report::of(&mut stress(&arguments))).filter(|report| report.count("overlaps") > 0)
         });
         assert!(report.status == Some(1) && report.json["hung"] == false, "{report:?}");
