@@ -1,0 +1,204 @@
+//! What processes do: the calls that `client/src/objects` makes, with marks for the specification.
+
+use crate::algorithms::election::{self, Reign};
+use crate::algorithms::entry::{self, Entry};
+use crate::algorithms::machine::{Machine, Memory, Refusal};
+use crate::algorithms::{exclusion, lock, resident, shared};
+use crate::{Grant, Mark, Replay, Wait};
+use deltalock_layout::Variant;
+use std::ops::ControlFlow::Continue;
+
+/// What a holder does once it is inside.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Then {
+    Release,
+    /// Releases, and becomes the resident.
+    Reside,
+    /// Releases as a panic does.
+    Abandon,
+    /// Stays for good.
+    Keep,
+}
+
+/// A way to hold an object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    Lock(Variant),
+    Read,
+    Permit,
+    /// With a lease of this length, unless it is 0.
+    Lead(u64),
+}
+
+/// The default lock.
+pub const RESIDENT: Mode = Mode::Lock(Variant::Resident);
+
+/// What a guard remembers.
+#[derive(Clone, Copy, Hash)]
+pub struct Held {
+    entry: Entry,
+    index: usize,
+    fast: bool,
+}
+
+/// Acquires, holds and releases. False if it did not get in.
+pub fn visit(m: &Replay<'_>, mode: Mode, wait: Wait, then: Then) -> bool {
+    m.repeat(|| Some(acquire(m, mode, wait).map(|held| release(m, mode, held, then)).is_some()))
+}
+
+/// A program of visits, one after the other.
+pub fn visits(plan: &[(Mode, Wait, Then)]) -> impl Fn(&Replay<'_>) + Clone + use<> {
+    let plan = plan.to_vec();
+    move |m| {
+        for &(mode, wait, then) in &plan {
+            m.operation(Wait::Forever, || _ = visit(m, mode, wait, then));
+        }
+    }
+}
+
+/// A program that waits for the object and releases it, `rounds` times.
+pub fn rounds(mode: Mode, rounds: usize) -> impl Fn(&Replay<'_>) + Clone + use<> {
+    visits(&vec![(mode, Wait::Forever, Then::Release); rounds])
+}
+
+/// A program that acquires the object before the others start.
+pub fn first_holder(mode: Mode, then: Then) -> impl Fn(&Replay<'_>) + Clone + use<> {
+    move |m| {
+        let held = acquire(m, mode, Wait::Forever);
+        m.mark(Mark::Ready);
+        if let Some(held) = held {
+            release(m, mode, held, then);
+        }
+    }
+}
+
+/// A program that becomes the resident before the others start, and then enters `count` times.
+pub fn resident(count: usize) -> impl Fn(&Replay<'_>) + Clone + use<> {
+    move |m| {
+        visit(m, RESIDENT, Wait::Forever, Then::Reside);
+        m.mark(Mark::Ready);
+        rounds(RESIDENT, count)(m);
+    }
+}
+
+/// A program for when all others have gone: whatever they left behind, a `try` must succeed.
+pub fn latecomer(mode: Mode) -> impl Fn(&Replay<'_>) + Clone + use<> {
+    move |m| {
+        if !visit(m, mode, Wait::Never, Then::Release) {
+            m.mark(Mark::Failed("a try fails though nobody else is there"));
+        }
+    }
+}
+
+pub fn acquire(m: &Replay<'_>, mode: Mode, wait: Wait) -> Option<Held> {
+    let held = match m.operation(wait, || enter(m, mode)) {
+        Ok(held) => held,
+        Err(Refusal::GaveUp) => return None,
+        Err(Refusal::AlreadyHeld) => {
+            m.mark(Mark::Failed("a process is told that it holds what it does not"));
+            return None;
+        }
+    };
+    m.mark(Mark::Enter(Grant {
+        index: held.index as u8,
+        shared: mode == Mode::Read,
+        token: Some(held.entry.token() as u8),
+        owner_died: held.entry.owner_died(),
+    }));
+    Some(held)
+}
+
+fn enter(m: &Replay<'_>, mode: Mode) -> Result<Held, Refusal> {
+    let (r, z) = (m.registers(), resident::z(m.slot(m.me()), m.tag()));
+    let slow = |entry| Held { entry, index: 0, fast: false };
+    if mode == RESIDENT && m.repeat(|| Some(resident::enter_fast(m, r, z, m.me(), m.tag()))) {
+        return Ok(Held { fast: true, ..slow(entry::begin(m, r)) });
+    }
+    match mode {
+        Mode::Lock(variant) => lock::enter(m, variant).map(slow),
+        Mode::Read => shared::enter(m).map(slow),
+        Mode::Permit => {
+            let (permits, inside) = m.data().split_at(m.permits());
+            let index = m.repeat(|| Some(exclusion::enter(m, permits)))?;
+            Ok(Held { index, ..slow(exclusion::begin(m, &inside[index])) })
+        }
+        // A deposed candidate would go on under a new id, which is another process here.
+        Mode::Lead(lease) => election::campaign(m, &[m.me().slot() as u8], lease)
+            .and_then(Result::ok)
+            .map(slow)
+            .ok_or(Refusal::GaveUp),
+    }
+}
+
+pub fn release(m: &Replay<'_>, mode: Mode, held: Held, then: Then) {
+    if then == Then::Keep {
+        return;
+    }
+    let (r, orderly) = (m.registers(), then != Then::Abandon);
+    m.rest();
+    m.mark(Mark::Leave { orderly });
+    if then == Then::Reside {
+        m.reside();
+    }
+    m.operation(Wait::Forever, || match mode {
+        Mode::Lock(_) if held.fast => {
+            if orderly {
+                entry::finish(m, r, held.entry);
+            }
+            if !resident::exit_fast(m, r, resident::z(m.slot(m.me()), m.tag()), m.me()) {
+                resident::acknowledge(m);
+            }
+        }
+        Mode::Lock(variant) => lock::exit(m, variant, held.entry, orderly),
+        Mode::Read => shared::exit(m),
+        Mode::Permit => {
+            let (permits, inside) = m.data().split_at(m.permits());
+            if orderly {
+                exclusion::finish(m, &inside[held.index]);
+            }
+            exclusion::exit(m, &permits[held.index]);
+        }
+        Mode::Lead(_) => _ = election::resign(m, orderly),
+    });
+}
+
+/// An endless program that reports each change of leader.
+pub fn observer(m: &Replay<'_>) {
+    m.mark(Mark::Observe);
+    m.iterate(None, |seen: Option<Reign>| {
+        let now = m.operation(Wait::Forever, || election::observe(m, &seen)).flatten();
+        report(m, now.as_ref());
+        Continue::<(), _>(now)
+    });
+}
+
+/// Tells the specification what an observer has seen.
+pub fn report(m: &Replay<'_>, reign: Option<&Reign>) {
+    if reign.is_some_and(|reign| reign.value != [reign.who.slot() as u8]) {
+        m.mark(Mark::Failed("a value is reported that the leader did not proclaim"));
+    }
+    m.mark(Mark::Report(reign.map(|reign| (reign.who.slot() as u8, reign.term as u8))));
+}
+
+/// A program that first moves into a dead process's slot, as `client/src/runtime/slots.rs` does.
+pub fn heir(program: impl Fn(&Replay<'_>)) -> impl Fn(&Replay<'_>) {
+    move |m| {
+        let (view, index) = (m.view(), m.me().slot());
+        let slot = view.slot(index);
+        m.store_fenced(&slot.id, 0);
+        let leftovers = [
+            &view.waits[index],
+            &slot.bell,
+            &slot.lease_end,
+            &slot.notes[0].object,
+            &slot.notes[1].object,
+            resident::z(slot, m.tag()),
+            &view.flags(index)[0],
+        ];
+        for word in leftovers {
+            m.store(word, 0);
+        }
+        m.store_fenced(&slot.id, m.me().0);
+        program(m);
+    }
+}

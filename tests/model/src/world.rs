@@ -1,0 +1,403 @@
+//! The steps that lead out of a state.
+//!
+//! A move is one step that others can notice, and then all of the same process's steps that they
+//! cannot. Those commute with everything, so taking them at once loses no behaviour.
+
+use crate::algorithms::machine::{Span, Watch};
+use crate::cells::{CELLS, Values, Writer};
+use crate::clock::{Pace, Zones};
+use crate::narrate::Beat;
+use crate::specs::{Facts, Spec, Verdict};
+use crate::state::{State, Status, Thread};
+use crate::{Automaton, Cell, Cells, Mark, Node, Op, Scenario, Start, Timing};
+
+/// A move and where it leads.
+pub struct Edge<S> {
+    pub state: State<S>,
+    /// Whether it is sure to happen, given time. A crash or a wake-up for no reason is not.
+    pub fair: bool,
+    pub verdict: Verdict,
+    /// Its steps, while [`World::narrates`].
+    pub beats: Vec<(usize, Beat)>,
+}
+
+impl<S> Edge<S> {
+    pub fn draws(&self, complaint: &str) -> bool {
+        self.verdict.is_err_and(|drawn| drawn.starts_with(complaint))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Move {
+    p: usize,
+    fair: bool,
+    /// The Δs that must have passed since the process's last step.
+    waited: Option<i8>,
+    /// Whether the next step may take any time.
+    rested: bool,
+}
+
+pub struct World<'a, S> {
+    pub scenario: &'a Scenario,
+    pub automaton: Automaton<'a>,
+    pub edges: Vec<Edge<S>>,
+    pub narrates: bool,
+    cells: &'static Cells,
+    leases: Vec<Cell>,
+    values: Values,
+    zones: Zones,
+    beats: Vec<(usize, Beat)>,
+}
+
+impl<'a, S: Spec> World<'a, S> {
+    pub fn new(scenario: &'a Scenario) -> Self {
+        let cells = Cells::get();
+        let lease = |slot| cells.of(&cells.view.slot(slot).lease_end);
+        Self {
+            scenario,
+            automaton: Automaton::new(scenario),
+            edges: Vec::new(),
+            narrates: false,
+            cells,
+            leases: scenario.processes.iter().map(|process| lease(process.id.slot())).collect(),
+            values: Values::new(scenario.slots()),
+            zones: Zones::new(),
+            beats: Vec::new(),
+        }
+    }
+
+    pub fn initial(&mut self, spec: S) -> State<S> {
+        let (threads, zone, crashes, stops, ready, excused) = Default::default();
+        let mut state = State { memory: [0; CELLS], threads, zone, crashes, stops, ready, excused, spec };
+        for p in 0..self.scenario.processes.len() {
+            state.threads[p].node = self.automaton.start(p);
+        }
+        state
+    }
+
+    /// Whether nothing more is expected of a process.
+    pub fn is_finished(&self, s: &State<S>, p: usize) -> bool {
+        let (thread, process) = (&s.threads[p], &self.scenario.processes[p]);
+        match (thread.status, process.start) {
+            (Status::Dead | Status::Stopped, _) => true,
+            (Status::Unborn, Start::HeirOf(_) | Start::WhenReady) => !self.may_start(s, p),
+            _ => process.endless || self.automaton.op(thread.node) == Op::Done,
+        }
+    }
+
+    /// Whether the state counts as progress: all who live have done all that they set out to do.
+    pub fn is_goal(&self, s: &State<S>) -> bool {
+        (0..self.scenario.processes.len()).all(|p| self.is_finished(s, p)) && s.spec.is_content()
+    }
+
+    fn may_start(&self, s: &State<S>, p: usize) -> bool {
+        match self.scenario.processes[p].start {
+            Start::AtOnce => true,
+            Start::WhenReady => s.ready,
+            Start::HeirOf(dead) => s.threads[dead].status == Status::Dead,
+            Start::Last => (0..self.scenario.processes.len())
+                .all(|q| q == p || (self.is_finished(s, q) && s.threads[q].buffer.is_empty())),
+        }
+    }
+
+    /// Fills `edges` with the moves out of `s`.
+    pub fn expand(&mut self, s: &State<S>) {
+        self.edges.clear();
+        for p in 0..self.scenario.processes.len() {
+            let go = Move { p, fair: true, waited: None, rested: false };
+            match s.threads[p].status {
+                Status::Unborn if self.may_start(s, p) => self.run(*s, go),
+                Status::Running => self.run(*s, go),
+                Status::Asleep { watched, lease } => self.stir(s, go, watched, lease),
+                _ => continue,
+            }
+            self.drain_or_kill(*s, go);
+        }
+    }
+
+    /// A death, like a barrier, shows all earlier stores: so it waits until they have drained.
+    fn drain_or_kill(&mut self, mut s: State<S>, go: Move) {
+        let p = go.p;
+        if let Some((cell, code)) = s.threads[p].buffer.pop() {
+            s.memory[usize::from(cell.0)] = code;
+            self.tell(p, Beat::Drain(cell, self.values.decode(cell, code)));
+            self.emit(s, true, Ok(()));
+        } else if s.crashes < self.scenario.crashes && s.threads[p].status != Status::Unborn {
+            let at_rest = s.threads[p].status != Status::Running
+                || matches!(self.automaton.op(s.threads[p].node), Op::Rest | Op::Done);
+            s.excused |= self.scenario.patient && !at_rest;
+            s.crashes += 1;
+            s.spec.crash(p);
+            self.halt(s, go, Status::Dead);
+        }
+        self.beats.clear();
+    }
+
+    fn halt(&mut self, mut s: State<S>, go: Move, status: Status) {
+        s.threads[go.p] = Thread { status, ..Thread::default() };
+        self.tell(go.p, Beat::Says(if status == Status::Dead { "dies" } else { "is stopped" }));
+        self.conclude(s, Move { fair: false, rested: true, ..go });
+        self.beats.clear();
+    }
+
+    /// Ends a sleep that nobody has ended with a wake-up.
+    fn stir(&mut self, s: &State<S>, go: Move, watched: u8, lease: bool) {
+        let Op::Sleep { span, timed, .. } = self.automaton.op(s.threads[go.p].node) else {
+            unreachable!("only a sleep puts a process to sleep")
+        };
+        let scenario = self.scenario;
+        let bereaved =
+            (0..).zip(s.threads).any(|(q, t)| watched >> q & 1 != 0 && t.status == Status::Dead);
+        let excused = scenario.barriers_fail || s.excused;
+        let mut wake = |why, result, fair| {
+            let mut s = *s;
+            self.tell(go.p, Beat::Says(why));
+            self.rouse(&mut s, go.p, result);
+            self.run_on(s, Move { fair, rested: true, ..go }, 0);
+            self.beats.clear();
+        };
+        if bereaved {
+            wake("wakes at a death", 0, true);
+        } else if lease || excused || !matches!(span, Span::Patience(_)) {
+            wake("wakes on its timer", 0, true);
+        } else if scenario.restless {
+            wake("wakes for no reason", 0, false);
+        }
+        if timed {
+            wake("wakes at its timeout", 1, true);
+        }
+        if s.stops < scenario.stops {
+            self.halt(State { stops: s.stops + 1, excused: true, ..*s }, go, Status::Stopped);
+        }
+    }
+
+    fn rouse(&mut self, s: &mut State<S>, p: usize, result: u64) {
+        s.threads[p].status = Status::Running;
+        s.threads[p].node = self.automaton.next(s.threads[p].node, result);
+    }
+
+    fn run(&mut self, mut s: State<S>, mut go: Move) {
+        let op = self.automaton.op(s.threads[go.p].node);
+        let buffering = |q: usize| !s.threads[q].buffer.is_empty();
+        match op {
+            Op::Done => return,
+            _ if op.fences() && buffering(go.p) => return,
+            Op::Barrier(who) if self.scenario.index_of(who).is_some_and(buffering) => return,
+            Op::Delay(Span::Delta) => go.waited = Some(1),
+            Op::Delay(Span::TwoDeltas) => go.waited = Some(2),
+            Op::Rest => go.rested = true,
+            _ => {}
+        }
+        s.threads[go.p].status = Status::Running;
+        self.take(s, go, op, 0);
+        self.beats.clear();
+    }
+
+    /// Takes one step, in each way that it can go, and runs on.
+    fn take(&mut self, mut s: State<S>, go: Move, op: Op, depth: usize) {
+        assert!(depth < 1000, "a process loops without touching shared memory");
+        let node = s.threads[go.p].node;
+        if let Op::Choose(_) = op {
+            let told = self.beats.len();
+            for answer in 0..2 {
+                self.beats.truncate(told);
+                self.tell(go.p, Beat::Step(node, answer));
+                s.threads[go.p].node = self.automaton.next(node, answer);
+                self.run_on(s, go, depth + 1);
+            }
+            return;
+        }
+        let Some(result) = self.perform(&mut s, go.p, op) else {
+            self.tell(go.p, Beat::Sleeps(node));
+            return self.conclude(s, Move { rested: true, ..go });
+        };
+        self.tell(go.p, Beat::Step(node, result));
+        let facts = Facts::new(&s.memory, &self.values, &self.leases);
+        let verdict = match op {
+            Op::Mark(Mark::Failed(what)) => Err(what),
+            Op::Mark(mark) => s.spec.mark(go.p, mark, &facts),
+            _ => s.spec.step(go.p, op, result, &facts),
+        };
+        if verdict.is_err() {
+            if self.elapse(&mut s, go) {
+                self.emit(s, go.fair, verdict);
+            }
+            return;
+        }
+        s.threads[go.p].node = self.automaton.next(node, result);
+        self.run_on(s, go, depth + 1);
+    }
+
+    fn run_on(&mut self, s: State<S>, go: Move, depth: usize) {
+        let op = self.automaton.op(s.threads[go.p].node);
+        if self.is_private(&s, go.p, op) {
+            self.take(s, go, op, depth)
+        } else {
+            self.conclude(s, go)
+        }
+    }
+
+    /// Whether no step of another process, and no passage of time, can tell when this one is taken.
+    fn is_private(&self, s: &State<S>, p: usize, op: Op) -> bool {
+        let processes = &self.scenario.processes;
+        match op {
+            Op::Choose(_) | Op::Mark(_) => true,
+            _ if self.scenario.timing == Timing::Honoured => false,
+            Op::Delay(_) => true,
+            Op::Alive(who) => {
+                let mortal = |q: usize| q != p && s.threads[q].status != Status::Dead;
+                s.crashes == self.scenario.crashes
+                    || !self.scenario.index_of(who).is_some_and(mortal)
+            }
+            Op::Load(cell) => match self.cells.writer(cell) {
+                Writer::Anybody => false,
+                Writer::Nobody => true,
+                Writer::Occupant(slot) => slot == processes[p].id.slot(),
+                Writer::Heir(slot) => processes.iter().filter(|q| q.id.slot() == slot).count() < 2,
+            },
+            _ => false,
+        }
+    }
+
+    /// The effect of a step, and its result. `None` if the process has gone to sleep.
+    fn perform(&mut self, s: &mut State<S>, p: usize, op: Op) -> Option<u64> {
+        Some(match op {
+            Op::Load(cell) => self.read(s, p, cell),
+            Op::Store(cell, value) if self.may_linger(&s.threads[p]) => {
+                let code = self.encode(p, cell, value);
+                s.threads[p].buffer.push(cell, code);
+                1
+            }
+            Op::Store(cell, value) => {
+                self.write(s, p, cell, value);
+                1
+            }
+            Op::StoreFenced(cell, value) => {
+                self.write(s, p, cell, value);
+                0
+            }
+            Op::Cas(cell, old, new) => {
+                let matches = self.read(s, p, cell) == old;
+                if matches {
+                    self.write(s, p, cell, new);
+                }
+                matches.into()
+            }
+            Op::Swap(cell, value) | Op::Add(cell, value) => {
+                let old = self.read(s, p, cell);
+                let adds = matches!(op, Op::Add(..));
+                self.write(s, p, cell, if adds { old.wrapping_add(value) } else { value });
+                old
+            }
+            Op::Alive(who) => self.living(s, who).is_some().into(),
+            Op::Sleep { cell, expected, watch, .. } => match self.doze(s, p, watch) {
+                Some(asleep) if self.read(s, p, cell) == expected => {
+                    s.threads[p].status = asleep;
+                    return None;
+                }
+                _ => 0,
+            },
+            Op::Wake(word) => {
+                let sleeper = s.threads.iter().position(|thread| {
+                    matches!(thread.status, Status::Asleep { .. })
+                        && matches!(self.automaton.op(thread.node), Op::Sleep { cell, .. } if cell == word)
+                });
+                sleeper.map(|q| self.rouse(s, q, 0)).is_some().into()
+            }
+            Op::Mark(Mark::Ready) => {
+                s.ready = true;
+                0
+            }
+            _ => 0,
+        })
+    }
+
+    /// Whether buffering the next store could be told from making it later: not if only stores come
+    /// between it and a fence.
+    fn may_linger(&mut self, thread: &Thread) -> bool {
+        let mut node: Node = thread.node;
+        while let Op::Store(..) = self.automaton.op(node) {
+            node = self.automaton.next(node, 1);
+        }
+        !thread.buffer.is_empty() || !self.automaton.op(node).fences()
+    }
+
+    fn living(&self, s: &State<S>, who: deltalock_layout::Id) -> Option<usize> {
+        self.scenario.index_of(who).filter(|&q| s.threads[q].status != Status::Dead)
+    }
+
+    /// The sleep that `watch` asks for. `None` if one of the watched is dead already.
+    fn doze(&self, s: &State<S>, p: usize, watch: Watch) -> Option<Status> {
+        let (mut watched, mut lease) = (0, false);
+        let mut add = |who| {
+            let q = self.living(s, who)?;
+            watched |= 1 << q;
+            lease |= self.read(s, p, self.leases[q]) != 0;
+            Some(())
+        };
+        match watch {
+            Watch::Nobody => {}
+            Watch::One(who) => add(who)?,
+            Watch::PermitHolders => {
+                for y in &self.cells.data[..self.scenario.permits] {
+                    add(deltalock_layout::Id::of(self.read(s, p, self.cells.of(y))))?;
+                }
+            }
+        }
+        let mortal = s.crashes < self.scenario.crashes;
+        Some(Status::Asleep { watched: if mortal { watched } else { 0 }, lease })
+    }
+
+    fn read(&self, s: &State<S>, p: usize, cell: Cell) -> u64 {
+        let code = s.threads[p].buffer.latest(cell).unwrap_or(s.memory[usize::from(cell.0)]);
+        self.values.decode(cell, code)
+    }
+
+    fn write(&mut self, s: &mut State<S>, p: usize, cell: Cell, value: u64) {
+        s.memory[usize::from(cell.0)] = self.encode(p, cell, value);
+    }
+
+    fn encode(&mut self, p: usize, cell: Cell, value: u64) -> u8 {
+        let id = self.scenario.processes[p].id;
+        let allowed = match self.cells.writer(cell) {
+            Writer::Anybody => true,
+            Writer::Nobody => false,
+            Writer::Occupant(slot) => slot == id.slot(),
+            Writer::Heir(slot) => slot == id.slot() && id.generation() > 1,
+        };
+        assert!(allowed, "P{p} writes {}, which is not its to write", self.cells.name(cell));
+        self.values.encode(cell, value)
+    }
+
+    /// Moves the clocks on. False if the move cannot be made in time.
+    fn elapse(&mut self, s: &mut State<S>, go: Move) -> bool {
+        if self.scenario.timing == Timing::Violated {
+            return true;
+        }
+        let thread = &s.threads[go.p];
+        let pace = match self.automaton.op(thread.node) {
+            _ if thread.status != Status::Running => Pace::Free,
+            Op::Delay(_) => Pace::Delaying,
+            Op::Rest | Op::Done => Pace::Free,
+            _ if go.rested => Pace::Free,
+            _ => Pace::Prompt,
+        };
+        self.zones.step(s.zone, go.p, go.waited, pace).map(|zone| s.zone = zone).is_some()
+    }
+
+    fn conclude(&mut self, mut s: State<S>, go: Move) {
+        if self.elapse(&mut s, go) {
+            self.emit(s, go.fair, Ok(()));
+        }
+    }
+
+    fn emit(&mut self, state: State<S>, fair: bool, verdict: Verdict) {
+        self.edges.push(Edge { state, fair, verdict, beats: self.beats.clone() });
+    }
+
+    fn tell(&mut self, p: usize, beat: Beat) {
+        if self.narrates {
+            self.beats.push((p, beat));
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! The default lock, with its line, its sleeping and its waking.
+
+use deltalock_model::Start::{HeirOf, Last, WhenReady};
+use deltalock_model::Wait::{Forever, Never, Timeout};
+use deltalock_model::programs::Then::{Abandon, Release, Reside};
+use deltalock_model::programs::{RESIDENT, first_holder, heir, latecomer, resident, rounds, visits};
+use deltalock_model::specs::Exclusion;
+use deltalock_model::{Op, Scenario, Timing};
+
+#[test]
+fn two_contend_on_the_slow_path() {
+    for timing in [Timing::Honoured, Timing::Violated] {
+        let proof = Scenario::new("resident lock, twice each")
+            .processes(2, rounds(RESIDENT, 2))
+            .timing(timing)
+            .crashes(1)
+            .restless()
+            .crowds()
+            .holds(Exclusion::lock());
+        assert!(proof.takes("bell.rs", |op| matches!(op, Op::Sleep { .. })));
+        assert!(proof.takes("bell.rs", |op| matches!(op, Op::Wake(_))));
+    }
+}
+
+#[test]
+fn a_resident_is_turned_out() {
+    for timing in [Timing::Honoured, Timing::Violated] {
+        let proof = Scenario::new("resident and contender")
+            .process(resident(2))
+            .process_from(WhenReady, rounds(RESIDENT, 1))
+            .timing(timing)
+            .crashes(1)
+            .restless()
+            .crowds()
+            .holds(Exclusion::lock());
+        assert!(proof.takes("resident.rs", |op| matches!(op, Op::Barrier(_))));
+    }
+}
+
+#[test]
+fn residency_changes_hands() {
+    Scenario::new("both move in")
+        .processes(2, visits(&[(RESIDENT, Forever, Reside), (RESIDENT, Forever, Release)]))
+        .crashes(1)
+        .holds(Exclusion::lock());
+}
+
+#[test]
+fn a_denied_barrier_lets_nobody_in() {
+    Scenario::new("resident and contender")
+        .process(resident(2))
+        .process_from(WhenReady, rounds(RESIDENT, 1))
+        .barriers_fail()
+        .holds(Exclusion::lock());
+}
+
+#[test]
+fn a_panic_inside_is_reported_on_both_paths() {
+    let plan = [(RESIDENT, Forever, Reside), (RESIDENT, Forever, Abandon)];
+    Scenario::new("holders that abandon")
+        .process(visits(&plan))
+        .process(visits(&[(RESIDENT, Forever, Abandon), (RESIDENT, Forever, Release)]))
+        .holds(Exclusion::lock());
+}
+
+#[test]
+fn deaths_and_timeouts_leave_the_lock_free() {
+    Scenario::new("resident, timeout and latecomer")
+        .process(resident(1))
+        .process_from(WhenReady, visits(&[(RESIDENT, Timeout, Release)]))
+        .process_from(Last, latecomer(RESIDENT))
+        .crashes(2)
+        .holds(Exclusion::lock());
+}
+
+#[test]
+fn three_contend() {
+    Scenario::new("resident lock").processes(3, rounds(RESIDENT, 1)).holds(Exclusion::lock());
+}
+
+fn holder_and_two_waiters() -> Scenario {
+    Scenario::new("holder and two waiters")
+        .process(first_holder(RESIDENT, Release))
+        .process_from(WhenReady, rounds(RESIDENT, 1))
+        .process_from(WhenReady, rounds(RESIDENT, 1))
+}
+
+#[test]
+fn the_line_survives_a_death_at_any_step() {
+    holder_and_two_waiters().crashes(1).patient().holds(Exclusion::lock());
+}
+
+#[test]
+fn a_stopped_waiter_is_passed_over() {
+    holder_and_two_waiters().stops(1).holds(Exclusion::lock());
+}
+
+#[test]
+fn a_waiter_that_gives_up_strands_nobody() {
+    Scenario::new("holder, waiter and timeout")
+        .process(first_holder(RESIDENT, Release))
+        .process_from(WhenReady, rounds(RESIDENT, 1))
+        .process_from(WhenReady, visits(&[(RESIDENT, Timeout, Release)]))
+        .holds(Exclusion::lock());
+}
+
+#[test]
+fn a_resident_meets_two_that_try() {
+    Scenario::new("resident and two tries")
+        .process(resident(1))
+        .process_from(WhenReady, visits(&[(RESIDENT, Never, Reside)]))
+        .process_from(WhenReady, visits(&[(RESIDENT, Never, Release)]))
+        .crashes(1)
+        .holds(Exclusion::lock());
+}
+
+#[test]
+fn a_resident_meets_a_waiter_and_a_try() {
+    Scenario::new("resident, waiter and try")
+        .process(resident(1))
+        .process_from(WhenReady, rounds(RESIDENT, 1))
+        .process_from(WhenReady, visits(&[(RESIDENT, Never, Release)]))
+        .holds(Exclusion::lock());
+}
+
+#[test]
+fn a_dead_participants_slot_is_reused() {
+    Scenario::new("resident, contender and heir")
+        .process(resident(1))
+        .process_from(WhenReady, rounds(RESIDENT, 1))
+        .process_from(HeirOf(0), heir(rounds(RESIDENT, 1)))
+        .crashes(1).patient()
+        .holds(Exclusion::lock());
+}
+
+#[test]
+#[ignore = "deep"]
+fn a_resident_meets_two_waiters() {
+    Scenario::new("resident and two waiters")
+        .process(resident(1))
+        .process_from(WhenReady, rounds(RESIDENT, 1))
+        .process_from(WhenReady, rounds(RESIDENT, 1))
+        .holds(Exclusion::lock());
+}
+
+#[test]
+#[ignore = "deep"]
+fn three_contend_and_two_die() {
+    Scenario::new("resident lock")
+        .processes(3, rounds(RESIDENT, 1))
+        .crashes(2).patient()
+        .holds(Exclusion::lock());
+}
+
+#[test]
+#[ignore = "deep"]
+fn the_line_survives_every_trouble_at_once() {
+    holder_and_two_waiters().crashes(1).patient().restless().crowds().holds(Exclusion::lock());
+}
