@@ -46,7 +46,7 @@ pub trait Goal<M: Machine> {
 /// Reaches `goal`, or returns `None` when the caller gives up.
 pub fn acquire<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
     let wait = || m.part(|| overtake(m, goal)).or_else(|| stand(m, goal));
-    m.part(|| if m.gave_up() { None } else { wait() }).or_else(|| last_chance(m, goal))
+    m.part(|| m.part(|| if m.gave_up() { None } else { wait() }).or_else(|| last_chance(m, goal)))
 }
 
 /// What a newcomer tries before it takes a ticket.
@@ -94,26 +94,34 @@ fn ring_next(m: &impl Machine, place: Option<Waiting>) {
 
 /// What `try` does, and a timed wait at its end: fails only if somebody else has or is owed the object.
 fn last_chance<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
-    let reserved = &m.registers().reserved;
-    let owed = m.load(reserved);
-    if owed != 0 && goal.free(m) {
-        let gone = || m.load(reserved) != owed;
-        if m.alive(Id(owed)) && answers(m, Id(owed), gone) && !gone() {
-            return None;
-        }
-        m.cas(reserved, owed, 0);
+    if m.part(|| is_owed(m, goal)) {
+        return None;
     }
     let timer = m.timer(Span::Grace);
-    m.repeat(|| match goal.attempt(m) {
+    m.repeat(|| match m.part(|| goal.attempt(m)) {
         Ok(outcome) => Some(Some(outcome)),
         Err(watch) if m.verify(watch) => None,
         Err(_) if m.expired(timer) => Some(None),
-        Err(_) if goal.in_passing(m) => {
+        Err(_) if m.part(|| goal.in_passing(m)) => {
             bell::linger(m, Span::Nap, || !goal.in_passing(m));
             None
         }
         Err(_) => Some(goal.attempt(m).ok()),
     })
+}
+
+/// Whether the object is free but reserved for a waiter that answers. A stale reservation is dropped.
+fn is_owed<M: Machine>(m: &M, goal: &impl Goal<M>) -> bool {
+    let reserved = &m.registers().reserved;
+    let owed = m.load(reserved);
+    if owed != 0 && goal.free(m) {
+        let gone = || m.load(reserved) != owed;
+        if m.alive(Id(owed)) && answers(m, Id(owed), gone) && !gone() {
+            return true;
+        }
+        m.cas(reserved, owed, 0);
+    }
+    false
 }
 
 /// Takes a ticket and waits.

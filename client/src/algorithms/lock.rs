@@ -31,7 +31,7 @@ pub fn exit(m: &impl Machine, variant: Variant, entry: Entry, orderly: bool) {
 #[cold]
 fn enter_other(m: &impl Machine, variant: Variant) -> Result<(), Refusal> {
     let r = m.registers();
-    if m.load(&r.holder) == m.me().0 {
+    if m.part(|| m.load(&r.holder) == m.me().0) {
         return Err(Refusal::AlreadyHeld);
     }
     let entered = match variant {

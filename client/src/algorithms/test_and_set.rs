@@ -39,7 +39,7 @@ pub fn unknown(m: &impl Machine, y: &Word, delays: &[Word], estimate: u64) -> (b
         if !timed::write(m, y, reading, i) {
             return Continue(d.saturating_add(1));
         }
-        timed::delay(m, y, longest(m, delays));
+        m.part(|| timed::delay(m, y, longest(m, delays)));
         match timed::peek(m, y) {
             EMPTY => Continue(d),
             winner => Break((winner == i, d)),
