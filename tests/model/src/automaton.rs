@@ -59,6 +59,10 @@ impl<'a> Automaton<'a> {
         self.entries.iter().filter(|entry| !entry.next.is_empty()).map(|e| (e.op, e.site))
     }
 
+    pub(crate) fn has_run(&self, process: usize) -> bool {
+        self.entries.iter().any(|entry| entry.process == process && !entry.next.is_empty())
+    }
+
     fn entry(&self, node: Node) -> &Entry {
         &self.entries[node.0 as usize]
     }

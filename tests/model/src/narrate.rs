@@ -64,6 +64,7 @@ impl Narrator<'_> {
             Op::Delay(span) => format!("has delayed for {span:?}"),
             Op::Rest => "goes on".into(),
             Op::Choose(question) => format!("{question}? {}", either("yes", "no")),
+            Op::Overdue => format!("is the grace period over? {}", either("yes", "no")),
             Op::Mark(Mark::Enter(grant)) => {
                 let mut text = String::from(if grant.shared { "ENTERS to read" } else { "ENTERS" });
                 if self.scenario.permits != 0 {

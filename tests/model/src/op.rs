@@ -30,6 +30,8 @@ pub enum Op {
     Rest,
     /// A question to which both answers are explored.
     Choose(&'static str),
+    /// Whether a grace period is over. It is a choice, but only once a process has died or stopped.
+    Overdue,
     Mark(Mark),
     Done,
 }
@@ -69,7 +71,7 @@ pub enum Mark {
     Lost,
     /// The process is an observer.
     Observe,
-    /// An observer's report: the leader's slot and term.
+    /// An observer's report: the leader's number and term.
     Report(Option<(u8, u8)>),
     /// A timed register has been read, written in time, or delayed on.
     Read,

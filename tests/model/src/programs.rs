@@ -41,9 +41,9 @@ pub struct Held {
     fast: bool,
 }
 
-/// Acquires, holds and releases. False if it did not get in.
+/// Acquires, holds and releases. False if it did not get in, or has been deposed.
 pub fn visit(m: &Replay<'_>, mode: Mode, wait: Wait, then: Then) -> bool {
-    m.repeat(|| Some(acquire(m, mode, wait).map(|held| release(m, mode, held, then)).is_some()))
+    m.part(|| acquire(m, mode, wait).is_some_and(|held| release(m, mode, held, then)))
 }
 
 /// A program of visits, one after the other.
@@ -51,7 +51,10 @@ pub fn visits(plan: &[(Mode, Wait, Then)]) -> impl Fn(&Replay<'_>) + Clone + use
     let plan = plan.to_vec();
     move |m| {
         for &(mode, wait, then) in &plan {
-            m.operation(Wait::Forever, || _ = visit(m, mode, wait, then));
+            // A deposed id is not used again.
+            if m.part(|| !visit(m, mode, wait, then) && matches!(mode, Mode::Lead(1..))) {
+                break;
+            }
         }
     }
 }
@@ -111,7 +114,7 @@ pub fn acquire(m: &Replay<'_>, mode: Mode, wait: Wait) -> Option<Held> {
 fn enter(m: &Replay<'_>, mode: Mode) -> Result<Held, Refusal> {
     let (r, z) = (m.registers(), resident::z(m.slot(m.me()), m.tag()));
     let slow = |entry| Held { entry, index: 0, fast: false };
-    if mode == RESIDENT && m.repeat(|| Some(resident::enter_fast(m, r, z, m.me(), m.tag()))) {
+    if mode == RESIDENT && m.part(|| resident::enter_fast(m, r, z, m.me(), m.tag())) {
         return Ok(Held { fast: true, ..slow(entry::begin(m, r)) });
     }
     match mode {
@@ -119,28 +122,34 @@ fn enter(m: &Replay<'_>, mode: Mode) -> Result<Held, Refusal> {
         Mode::Read => shared::enter(m).map(slow),
         Mode::Permit => {
             let (permits, inside) = m.data().split_at(m.permits());
-            let index = m.repeat(|| Some(exclusion::enter(m, permits)))?;
+            let index = m.part(|| exclusion::enter(m, permits))?;
             Ok(Held { index, ..slow(exclusion::begin(m, &inside[index])) })
         }
         // A deposed candidate would go on under a new id, which is another process here.
-        Mode::Lead(lease) => election::campaign(m, &[m.me().slot() as u8], lease)
+        Mode::Lead(lease) => election::campaign(m, &[m.number(m.me())], lease)
             .and_then(Result::ok)
             .map(slow)
             .ok_or(Refusal::GaveUp),
     }
 }
 
-pub fn release(m: &Replay<'_>, mode: Mode, held: Held, then: Then) {
+/// False if the holder turns out to have been deposed.
+pub fn release(m: &Replay<'_>, mode: Mode, held: Held, then: Then) -> bool {
     if then == Then::Keep {
-        return;
+        return true;
     }
-    let (r, orderly) = (m.registers(), then != Then::Abandon);
+    let orderly = then != Then::Abandon;
     m.rest();
     m.mark(Mark::Leave { orderly });
     if then == Then::Reside {
         m.reside();
     }
-    m.operation(Wait::Forever, || match mode {
+    m.operation(Wait::Forever, || exit(m, mode, held, orderly))
+}
+
+fn exit(m: &Replay<'_>, mode: Mode, held: Held, orderly: bool) -> bool {
+    let r = m.registers();
+    match mode {
         Mode::Lock(_) if held.fast => {
             if orderly {
                 entry::finish(m, r, held.entry);
@@ -158,8 +167,9 @@ pub fn release(m: &Replay<'_>, mode: Mode, held: Held, then: Then) {
             }
             exclusion::exit(m, &permits[held.index]);
         }
-        Mode::Lead(_) => _ = election::resign(m, orderly),
-    });
+        Mode::Lead(_) => return election::resign(m, orderly).is_ok(),
+    }
+    true
 }
 
 /// An endless program that reports each change of leader.
@@ -174,10 +184,10 @@ pub fn observer(m: &Replay<'_>) {
 
 /// Tells the specification what an observer has seen.
 pub fn report(m: &Replay<'_>, reign: Option<&Reign>) {
-    if reign.is_some_and(|reign| reign.value != [reign.who.slot() as u8]) {
+    if reign.is_some_and(|reign| reign.value != [m.number(reign.who)]) {
         m.mark(Mark::Failed("a value is reported that the leader did not proclaim"));
     }
-    m.mark(Mark::Report(reign.map(|reign| (reign.who.slot() as u8, reign.term as u8))));
+    m.mark(Mark::Report(reign.map(|reign| (m.number(reign.who), reign.term as u8))));
 }
 
 /// A program that first moves into a dead process's slot, as `client/src/runtime/slots.rs` does.

@@ -8,7 +8,7 @@ use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Watch};
 use crate::algorithms::resident;
 use crate::cells::TAG;
 use crate::{Cells, Fault, Mark, Op, Scenario};
-use deltalock_layout::{Id, Registers, View, Word};
+use deltalock_layout::{Id, Registers, Slot, View, Word};
 use std::cell::Cell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -101,7 +101,7 @@ impl<'a> Replay<'a> {
     /// Runs one call of the public API, and remembers only its result.
     pub fn operation<T: Local>(&self, wait: Wait, call: impl Fn() -> T) -> T {
         self.change(|context| context.wait = wait);
-        let result = self.repeat(|| Some(call()));
+        let result = self.part(call);
         self.context.take();
         result
     }
@@ -126,6 +126,11 @@ impl<'a> Replay<'a> {
     #[track_caller]
     pub fn rest(&self) {
         self.step(Op::Rest);
+    }
+
+    /// The number of a process in the scenario.
+    pub fn number(&self, who: Id) -> u8 {
+        self.scenario.index_of(who).expect("an id that nobody has") as u8
     }
 
     /// How many permits the object has.
@@ -178,10 +183,10 @@ impl Machine for Replay<'_> {
 
     #[track_caller]
     fn cas(&self, word: &Word, old: u64, new: u64) -> bool {
-        let settles = new == old.wrapping_add(Registers::EPOCH) | Registers::SETTLED;
+        let settles = new & Registers::SETTLED != 0 && new != Slot::DEPOSED;
         let new = match self.scenario.fault {
             Some(Fault::NoEpochAdvance) if settles => old,
-            Some(Fault::EpochWraps) if settles => old | Registers::SETTLED,
+            _ if settles && self.scenario.epoch_wraps => old | Registers::SETTLED,
             _ => new,
         };
         self.step(Op::Cas(self.cell(word), old, new)) != 0
@@ -234,6 +239,7 @@ impl Machine for Replay<'_> {
     fn expired(&self, timer: Span) -> bool {
         match timer {
             Span::Estimate(SUFFICIENT_ESTIMATE..) => false,
+            Span::Quantum if self.scenario.hurried => true,
             Span::Quantum => {
                 let before = self.key.get();
                 let over = self.context.get().quantum_over || self.choose("is the quantum over");
@@ -241,6 +247,7 @@ impl Machine for Replay<'_> {
                 self.key.set(digest((before, over)));
                 over
             }
+            Span::Grace if self.scenario.hurried => self.step(Op::Overdue) != 0,
             Span::Grace => self.choose("is the grace period over"),
             _ => self.choose("has the timer run out"),
         }
@@ -275,11 +282,11 @@ impl Machine for Replay<'_> {
 
     /// Only the last test counts, since the false ones before it have no effect.
     fn spin(&self, _: Span, ready: impl Fn() -> bool) -> bool {
-        self.repeat(|| Some(ready()))
+        self.part(ready)
     }
 
     fn poll<T: Local>(&self, test: impl Fn() -> Result<T, Id>) -> Option<T> {
-        self.repeat(|| match self.repeat(|| Some(test().ok())) {
+        self.repeat(|| match self.part(|| test().ok()) {
             None if !self.gave_up() => {
                 if self.scenario.timing == crate::Timing::Honoured {
                     self.rest();
@@ -308,7 +315,7 @@ impl Machine for Replay<'_> {
 
     #[track_caller]
     fn crowded(&self) -> bool {
-        self.scenario.crowds && self.choose("is the object crowded")
+        self.scenario.hurried || (self.scenario.crowds && self.choose("is the object crowded"))
     }
 
     fn earned_residency(&self) -> bool {

@@ -21,8 +21,6 @@ pub enum Fault {
     SharedZ,
     /// A delay leaves the timed register as it is.
     NoEpochAdvance,
-    /// A delay marks the register settled but keeps its epoch, as if that had wrapped.
-    EpochWraps,
     /// `delay(2Δ)` lasts only Δ.
     HalfDelay,
     /// `wake` reports success and wakes nobody.
@@ -64,8 +62,11 @@ pub struct Scenario {
     pub(crate) stops: u8,
     pub(crate) restless: bool,
     pub(crate) crowds: bool,
+    pub(crate) hurried: bool,
+    pub(crate) stops_anywhere: bool,
     pub(crate) patient: bool,
     pub(crate) barriers_fail: bool,
+    pub(crate) epoch_wraps: bool,
 }
 
 impl Scenario {
@@ -80,8 +81,11 @@ impl Scenario {
             stops: 0,
             restless: false,
             crowds: false,
+            hurried: false,
+            stops_anywhere: false,
             patient: false,
             barriers_fail: false,
+            epoch_wraps: false,
         }
     }
 
@@ -135,6 +139,17 @@ impl Scenario {
         Self { stops, ..self }
     }
 
+    /// As [`stops`](Self::stops), but at any step.
+    pub fn hangs(self, stops: u8) -> Self {
+        Self { stops, stops_anywhere: true, ..self }
+    }
+
+    /// Narrows the search to waiters that go straight to sleep: the object is always crowded, a
+    /// quantum is always over, and no grace period runs out until a process has died or stopped.
+    pub fn hurried(self) -> Self {
+        Self { hurried: true, ..self }
+    }
+
     /// Any sleep may end for no reason. Progress may not count on that.
     pub fn restless(self) -> Self {
         Self { restless: true, ..self }
@@ -156,6 +171,12 @@ impl Scenario {
         Self { barriers_fail: true, ..self }
     }
 
+    /// A delay marks a timed register settled but keeps its epoch, as if that had wrapped. More
+    /// writes can land than really would, and there are far fewer states.
+    pub fn epoch_wraps(self) -> Self {
+        Self { epoch_wraps: true, ..self }
+    }
+
     pub(crate) fn slots(&self) -> usize {
         self.processes.iter().filter(|process| process.id.generation() == 1).count()
     }
@@ -172,14 +193,17 @@ impl Scenario {
 impl std::fmt::Display for Scenario {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let timing = if self.timing == Timing::Honoured { "honoured" } else { "violated" };
-        write!(f, "{} ({} processes, Δ {timing}", self.name, self.processes.len())?;
+        write!(f, "{} (n = {}, Δ {timing}", self.name, self.processes.len())?;
+        let stops = if self.stops_anywhere { "hangs" } else { "stops" };
         let troubles = [
             (self.crashes != 0, format!("crashes ≤ {}", self.crashes)),
-            (self.stops != 0, format!("stops ≤ {}", self.stops)),
+            (self.stops != 0, format!("{stops} ≤ {}", self.stops)),
+            (self.hurried, "hurried".into()),
             (self.restless, "restless".into()),
             (self.crowds, "crowds".into()),
             (self.patient, "patient".into()),
             (self.barriers_fail, "barriers fail".into()),
+            (self.epoch_wraps, "epoch wraps".into()),
         ];
         for (_, trouble) in troubles.iter().filter(|trouble| trouble.0) {
             write!(f, ", {trouble}")?;

@@ -103,6 +103,8 @@ impl Scenario {
             graph.hopeful.push(world.is_goal(&state));
             assert!(graph.parents.len() < MOST_STATES, "{self}: too many states to finish");
         }
+        let all_ran = (0..self.processes.len()).all(|p| world.automaton.has_run(p));
+        assert!(all_ran, "{self}: a process never starts");
         match graph.dead_end() {
             Some(number) => Err(explain(&mut world, &graph, initial, number, None)),
             None => {
@@ -151,7 +153,11 @@ fn explain<S: Spec>(
         world.expand(&state);
         let leads_there =
             |state: &State<S>| graph.numbers.get(&state.fingerprint()) == Some(number);
-        let edge = world.edges.iter().find(|edge| edge.verdict.is_ok() && leads_there(&edge.state)).unwrap();
+        let edge = world
+            .edges
+            .iter()
+            .find(|edge| edge.verdict.is_ok() && leads_there(&edge.state))
+            .unwrap();
         beats.extend_from_slice(&edge.beats);
         state = edge.state;
     }
@@ -166,15 +172,12 @@ fn explain<S: Spec>(
         None => {
             let waiting = (0..world.scenario.processes.len())
                 .filter(|&p| world.scenario.processes[p].endless || !world.is_finished(&state, p));
-            waiting.fold(
-                format!("{DEAD_END}: no schedule from here lets all finish"),
-                |text, p| {
-                    let thread = state.threads[p];
-                    let asleep = matches!(thread.status, Status::Asleep { .. });
-                    let doing = if asleep { "asleep" } else { "running" };
-                    format!("{text}; P{p} is {doing} at {}", narrator.site(thread.node))
-                },
-            )
+            waiting.fold(format!("{DEAD_END}: no schedule from here lets all finish"), |text, p| {
+                let thread = state.threads[p];
+                let asleep = matches!(thread.status, Status::Asleep { .. });
+                let doing = if asleep { "asleep" } else { "running" };
+                format!("{text}; P{p} is {doing} at {}", narrator.site(thread.node))
+            })
         }
     };
     let schedule = beats.into_iter().map(|(p, beat)| narrator.line(p, beat)).collect();

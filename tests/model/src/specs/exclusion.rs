@@ -43,7 +43,10 @@ impl Exclusion {
         (place.holders, place.shared) = (place.holders | 1 << p, shared);
 
         let Some(token) = token else { return Ok(()) };
-        require(token > place.token || (same_run && token == place.token), "the token has not risen")?;
+        require(
+            token > place.token || (same_run && token == place.token),
+            "the token has not risen",
+        )?;
         require(owner_died || !place.must_tell, "a death inside is not reported")?;
         require(!owner_died || place.may_tell, "a death is reported that did not happen")?;
         place.token = token;

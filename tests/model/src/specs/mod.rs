@@ -11,8 +11,8 @@ pub use exclusion::Exclusion;
 pub use office::Office;
 
 use crate::cells::{CELLS, Values};
-use crate::{Cell, Mark, Op};
-use deltalock_layout::Slot;
+use crate::{Cell, Mark, Op, Scenario};
+use deltalock_layout::{Id, Slot};
 use std::hash::Hash;
 
 /// `Err` says what is wrong.
@@ -31,7 +31,7 @@ pub trait Spec: Copy + Hash {
     fn crash(&mut self, _p: usize) {}
 
     /// Whether things may stay as they are once all processes have finished.
-    fn is_content(&self) -> bool {
+    fn is_content(&self, _facts: &Facts<'_>) -> bool {
         true
     }
 }
@@ -41,15 +41,25 @@ pub struct Facts<'a> {
     memory: &'a [u8; CELLS],
     values: &'a Values,
     leases: &'a [Cell],
+    scenario: &'a Scenario,
 }
 
 impl<'a> Facts<'a> {
-    pub(crate) fn new(memory: &'a [u8; CELLS], values: &'a Values, leases: &'a [Cell]) -> Self {
-        Self { memory, values, leases }
+    pub(crate) fn new(
+        memory: &'a [u8; CELLS],
+        values: &'a Values,
+        leases: &'a [Cell],
+        scenario: &'a Scenario,
+    ) -> Self {
+        Self { memory, values, leases, scenario }
     }
 
     fn value(&self, cell: Cell) -> u64 {
         self.values.decode(cell, self.memory[usize::from(cell.0)])
+    }
+
+    fn id(&self, p: usize) -> Id {
+        self.scenario.processes[p].id
     }
 
     fn is_deposed(&self, p: usize) -> bool {

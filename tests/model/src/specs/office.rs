@@ -14,10 +14,13 @@ const TERMS: usize = 8;
 #[derive(Clone, Copy, Hash)]
 pub struct Office {
     y: Cell,
+    sequence: Cell,
     /// The term of each process that takes itself for the leader, or 0.
     terms: [u8; PROCESSES],
-    /// Who is known to have had each term, plus one.
-    owners: [u8; TERMS],
+    /// Who took each term, if `y` was settled on it at the time.
+    winners: [Option<u8>; TERMS],
+    /// A bit for each term that a campaign has returned.
+    used: u8,
     highest: u8,
     must_tell: bool,
     may_tell: bool,
@@ -27,8 +30,6 @@ pub struct Office {
 #[derive(Clone, Copy, Default, Hash)]
 struct Observer {
     p: u8,
-    /// The slot that `y` named when the observer last read it, if it was settled.
-    settled: Option<u8>,
     /// The term in its last report, or 0.
     term: u8,
     highest: u8,
@@ -36,21 +37,21 @@ struct Observer {
 
 impl Default for Office {
     fn default() -> Self {
-        let y = Cells::get().of(&Cells::get().registers().y);
-        let (terms, owners, highest, must_tell, may_tell, observer) = Default::default();
-        Self { y, terms, owners, highest, must_tell, may_tell, observer }
+        let r = Cells::get().registers();
+        let [y, sequence] = [&r.y, &r.sequence].map(|word| Cells::get().of(word));
+        let (terms, winners, used, highest, must_tell, may_tell, observer) = Default::default();
+        Self { y, sequence, terms, winners, used, highest, must_tell, may_tell, observer }
     }
 }
 
 impl Office {
-    fn assign(&mut self, term: u8, p: u8) -> Verdict {
-        let owner = std::mem::replace(&mut self.owners[usize::from(term)], p + 1);
-        require(owner == 0 || owner == p + 1, "two leaders have the same term")
+    fn leader(&self, facts: &Facts<'_>) -> Option<usize> {
+        (0..PROCESSES).find(|&p| self.terms[p] != 0 && !facts.is_deposed(p))
     }
 
     fn enter(&mut self, p: usize, grant: Grant, facts: &Facts<'_>) -> Verdict {
         let term = grant.token.expect("a leader has a term");
-        let rival = (0..PROCESSES).find(|&q| self.terms[q] != 0 && !facts.is_deposed(q));
+        let rival = self.leader(facts);
         let any_deposed = (0..PROCESSES).any(|q| facts.is_deposed(q));
         require(!grant.owner_died || self.may_tell || any_deposed, "a death is made up")?;
         if facts.is_deposed(p) {
@@ -68,8 +69,9 @@ impl Office {
             (self.highest, self.must_tell) = (term, false);
             self.may_tell &= facts.is_deposed(p);
         }
-        self.terms[p] = term;
-        self.assign(term, p as u8)
+        require(self.used & 1 << term == 0, "two leaders have the same term")?;
+        (self.terms[p], self.used) = (term, self.used | 1 << term);
+        Ok(())
     }
 
     fn leave(&mut self, p: usize, orderly: bool) {
@@ -80,13 +82,15 @@ impl Office {
 
     fn report(&mut self, reign: Option<(u8, u8)>) -> Verdict {
         let observer = self.observer.as_mut().expect("only an observer reports");
-        let settled = observer.settled.take();
         observer.term = reign.map_or(0, |(_, term)| term);
         let Some((who, term)) = reign else { return Ok(()) };
-        require(settled == Some(who), "an unsettled candidate is reported")?;
+        require(
+            self.winners[usize::from(term)] == Some(who),
+            "an unsettled candidate is reported",
+        )?;
         require(term >= observer.highest, "an older term is reported")?;
         observer.highest = term;
-        self.assign(term, who)
+        Ok(())
     }
 }
 
@@ -103,12 +107,14 @@ impl Spec for Office {
         Ok(())
     }
 
-    fn step(&mut self, p: usize, op: Op, word: u64, _: &Facts<'_>) -> Verdict {
-        if let Some(observer) = &mut self.observer
-            && usize::from(observer.p) == p
-            && op == Op::Load(self.y)
-        {
-            observer.settled = timed::is_settled(word).then_some(Id::of(word).slot() as u8);
+    fn step(&mut self, p: usize, op: Op, done: u64, facts: &Facts<'_>) -> Verdict {
+        match op {
+            Op::Cas(cell, old, new) if cell == self.sequence && done != 0 && new > old => {
+                let y = facts.value(self.y);
+                let has_won = timed::is_settled(y) && Id::of(y) == facts.id(p);
+                self.winners[(new >> 1) as usize] = has_won.then_some(p as u8);
+            }
+            _ => {}
         }
         Ok(())
     }
@@ -118,8 +124,8 @@ impl Spec for Office {
         self.observer.take_if(|observer| usize::from(observer.p) == p);
     }
 
-    fn is_content(&self) -> bool {
-        let leading = if self.terms.contains(&self.highest) { self.highest } else { 0 };
+    fn is_content(&self, facts: &Facts<'_>) -> bool {
+        let leading = self.leader(facts).map_or(0, |p| self.terms[p]);
         self.observer.is_none_or(|observer| observer.term == leading)
     }
 }

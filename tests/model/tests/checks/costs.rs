@@ -55,7 +55,8 @@ fn alone_the_mutex_takes_5_accesses_to_enter_and_3_to_leave() {
 
 #[test]
 fn the_consensus_takes_5_steps_alone_and_6_at_worst() {
-    let among = |count| costs(proposers("alur-taubenfeld", count, |m, v| alur_taubenfeld::decide(m, v)));
+    let among =
+        |count| costs(proposers("alur-taubenfeld", count, |m, v| alur_taubenfeld::decide(m, v)));
     assert_eq!(among(1), [("decide", (5, 0))]);
     for count in [2, 3] {
         let steps = among(count).into_iter().map(|(_, (accesses, delays))| accesses + delays);

@@ -33,11 +33,12 @@ fn leader_and_two_standbys() -> Scenario {
         .process(first_holder(PLAIN, Release))
         .process_from(WhenReady, rounds(PLAIN, 1))
         .process_from(WhenReady, rounds(PLAIN, 1))
+        .epoch_wraps()
 }
 
 #[test]
 fn two_standbys_follow_a_leader() {
-    leader_and_two_standbys().holds(Office::default());
+    leader_and_two_standbys().hurried().holds(Office::default());
 }
 
 #[test]
@@ -62,6 +63,7 @@ fn deaths_and_timeouts_leave_the_office_free() {
 fn a_hung_leader_is_deposed() {
     Scenario::new("leased leaders that never resign")
         .processes(2, visits(&[(LEASED, Forever, Keep)]))
+        .epoch_wraps()
         .crashes(1)
         .holds(Office::default());
 }
@@ -73,12 +75,25 @@ fn renewing(m: &Replay<'_>) {
     if !renewed && m.operation(Forever, || election::in_office(m)) {
         m.mark(Mark::Failed("a deposed leader is back in office"));
     }
-    m.operation(Forever, || release(m, LEASED, held, Release));
+    release(m, LEASED, held, Release);
 }
 
 #[test]
 fn renewing_and_resigning_race_with_deposing() {
-    Scenario::new("leased leaders").processes(2, renewing).crashes(1).holds(Office::default());
+    Scenario::new("leased leaders")
+        .processes(2, renewing)
+        .epoch_wraps()
+        .crashes(1)
+        .holds(Office::default());
+}
+
+#[test]
+fn a_leased_candidate_may_hang_at_any_step() {
+    Scenario::new("leased leaders")
+        .processes(2, renewing)
+        .epoch_wraps()
+        .hangs(1)
+        .holds(Office::default());
 }
 
 /// Asks who leads, once.
@@ -105,6 +120,7 @@ fn an_observer_hears_of_every_change() {
             .process(observer)
             .endless()
             .crashes(1)
+            .patient()
             .restless()
             .holds(Office::default());
     }
@@ -117,6 +133,7 @@ fn an_observer_follows_a_race() {
         .process(observer)
         .endless()
         .crashes(1)
+        .patient()
         .holds(Office::default());
 }
 
@@ -128,6 +145,7 @@ fn an_observer_follows_a_handover() {
         .process(observer)
         .endless()
         .crashes(1)
+        .patient()
         .holds(Office::default());
 }
 
@@ -139,13 +157,14 @@ fn an_observer_is_not_misled_by_a_reused_slot() {
         .endless()
         .process_from(HeirOf(0), heir(visits(&[(PLAIN, Forever, Keep)])))
         .crashes(1)
+        .patient()
         .holds(Office::default());
 }
 
 #[test]
 #[ignore = "deep"]
 fn two_standbys_follow_a_leader_and_one_dies() {
-    leader_and_two_standbys().crashes(1).holds(Office::default());
+    leader_and_two_standbys().hurried().crashes(1).patient().holds(Office::default());
 }
 
 #[test]
@@ -156,6 +175,7 @@ fn an_observer_follows_a_deposition() {
         .process_from(WhenReady, visits(&[(LEASED, Forever, Keep)]))
         .process(observer)
         .endless()
+        .epoch_wraps()
         .holds(Office::default());
 }
 
@@ -164,5 +184,6 @@ fn an_observer_follows_a_deposition() {
 fn three_with_leases_try() {
     Scenario::new("leased candidates that try")
         .processes(3, visits(&[(LEASED, Never, Keep)]))
+        .epoch_wraps()
         .holds(Office::default());
 }

@@ -61,11 +61,11 @@ fn no_epoch_advance() {
 #[test]
 fn an_epoch_that_wraps_is_harmless() {
     let timed = Scenario::new("timed lock").processes(2, rounds(Mode::Lock(Variant::Timed), 2));
-    timed.crashes(1).fault(Fault::EpochWraps).holds(Exclusion::lock());
+    timed.crashes(1).epoch_wraps().holds(Exclusion::lock());
     let bit = Scenario::new("test-and-set").processes(3, contender(true, 2));
-    bit.fault(Fault::EpochWraps).holds(OneWinner::default());
+    bit.epoch_wraps().holds(OneWinner::default());
     let fast = proposers("fast", 3, |m, v| consensus::fast(m, v));
-    fast.fault(Fault::EpochWraps).holds(Agreement::default());
+    fast.epoch_wraps().holds(Agreement::default());
 }
 
 #[test]

@@ -47,8 +47,11 @@ fn two_take_turns_and_one_dies() {
 fn three_contend_and_one_dies() {
     for (variant, timing) in WEAKEST {
         let wait = if variant == Timed { Never } else { Forever };
+        // One that waits in the line, or repairs a wedge, has many more states than one that tries.
+        let first = if variant == LynchShavit { Never } else { wait };
         scenario(variant, timing, "once each")
-            .processes(3, visits(&[(Lock(variant), wait, Release)]))
+            .process(visits(&[(Lock(variant), first, Release)]))
+            .processes(2, visits(&[(Lock(variant), wait, Release)]))
             .crashes(1)
             .holds(Exclusion::lock());
     }
@@ -57,6 +60,8 @@ fn three_contend_and_one_dies() {
 #[test]
 fn two_wait_in_line_for_the_timed_lock() {
     scenario(Timed, Violated, "holder and two waiters")
+        .hurried()
+        .epoch_wraps()
         .process(first_holder(Lock(Timed), Release))
         .process_from(WhenReady, rounds(Lock(Timed), 1))
         .process_from(WhenReady, rounds(Lock(Timed), 1))
@@ -122,8 +127,8 @@ fn unrecovered_lynch_shavit(m: &Replay<'_>) {
 #[test]
 fn a_missed_delta_wedges_unrecovered_lynch_shavit() {
     for count in [2, 3] {
-        let printed = Scenario::new("unrecovered lynch-shavit")
-            .processes(count, unrecovered_lynch_shavit);
+        let printed =
+            Scenario::new("unrecovered lynch-shavit").processes(count, unrecovered_lynch_shavit);
         // A dead end is looked for last, so this also shows that there is no overlap.
         printed.fails(Exclusion::lock(), "dead end");
         printed.timing(Honoured).holds(Exclusion::lock());
@@ -132,7 +137,8 @@ fn a_missed_delta_wedges_unrecovered_lynch_shavit() {
 
 #[test]
 fn lynch_shavit_repairs_the_wedge() {
-    let two = scenario(LynchShavit, Violated, "once each").processes(2, rounds(Lock(LynchShavit), 1));
+    let two =
+        scenario(LynchShavit, Violated, "once each").processes(2, rounds(Lock(LynchShavit), 1));
     let proof = two.holds(Exclusion::lock());
     assert!(proof.takes("lynch_shavit.rs", |op| matches!(op, Op::Cas(..))));
 }

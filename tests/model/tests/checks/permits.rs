@@ -58,6 +58,8 @@ fn two_permits_that_come_back_wake_two_waiters() {
     Scenario::new("two permits, hoarded")
         .permits(2)
         .process(hoarder)
+        .hurried()
+        .epoch_wraps()
         .process_from(WhenReady, visits(&[(Permit, Forever, Keep)]))
         .process_from(WhenReady, visits(&[(Permit, Forever, Keep)]))
         .holds(Exclusion::permits(2));
@@ -97,5 +99,7 @@ fn three_wait_for_two_permits() {
     Scenario::new("two permits")
         .permits(2)
         .processes(3, rounds(Permit, 1))
+        .epoch_wraps()
+        .hurried()
         .holds(Exclusion::permits(2));
 }

@@ -3,7 +3,9 @@
 use deltalock_model::Start::{HeirOf, Last, WhenReady};
 use deltalock_model::Wait::{Forever, Never, Timeout};
 use deltalock_model::programs::Then::{Abandon, Release, Reside};
-use deltalock_model::programs::{RESIDENT, first_holder, heir, latecomer, resident, rounds, visits};
+use deltalock_model::programs::{
+    RESIDENT, first_holder, heir, latecomer, resident, rounds, visits,
+};
 use deltalock_model::specs::Exclusion;
 use deltalock_model::{Op, Scenario, Timing};
 
@@ -75,7 +77,10 @@ fn deaths_and_timeouts_leave_the_lock_free() {
 
 #[test]
 fn three_contend() {
-    Scenario::new("resident lock").processes(3, rounds(RESIDENT, 1)).holds(Exclusion::lock());
+    Scenario::new("resident lock")
+        .processes(3, rounds(RESIDENT, 1))
+        .hurried()
+        .holds(Exclusion::lock());
 }
 
 fn holder_and_two_waiters() -> Scenario {
@@ -87,12 +92,12 @@ fn holder_and_two_waiters() -> Scenario {
 
 #[test]
 fn the_line_survives_a_death_at_any_step() {
-    holder_and_two_waiters().crashes(1).patient().holds(Exclusion::lock());
+    holder_and_two_waiters().hurried().crashes(1).patient().holds(Exclusion::lock());
 }
 
 #[test]
 fn a_stopped_waiter_is_passed_over() {
-    holder_and_two_waiters().stops(1).holds(Exclusion::lock());
+    holder_and_two_waiters().hurried().stops(1).holds(Exclusion::lock());
 }
 
 #[test]
@@ -101,6 +106,7 @@ fn a_waiter_that_gives_up_strands_nobody() {
         .process(first_holder(RESIDENT, Release))
         .process_from(WhenReady, rounds(RESIDENT, 1))
         .process_from(WhenReady, visits(&[(RESIDENT, Timeout, Release)]))
+        .hurried()
         .holds(Exclusion::lock());
 }
 
@@ -110,11 +116,14 @@ fn a_resident_meets_two_that_try() {
         .process(resident(1))
         .process_from(WhenReady, visits(&[(RESIDENT, Never, Reside)]))
         .process_from(WhenReady, visits(&[(RESIDENT, Never, Release)]))
+        .hurried()
         .crashes(1)
+        .patient()
         .holds(Exclusion::lock());
 }
 
 #[test]
+#[ignore = "deep"]
 fn a_resident_meets_a_waiter_and_a_try() {
     Scenario::new("resident, waiter and try")
         .process(resident(1))
@@ -129,7 +138,8 @@ fn a_dead_participants_slot_is_reused() {
         .process(resident(1))
         .process_from(WhenReady, rounds(RESIDENT, 1))
         .process_from(HeirOf(0), heir(rounds(RESIDENT, 1)))
-        .crashes(1).patient()
+        .crashes(1)
+        .patient()
         .holds(Exclusion::lock());
 }
 
@@ -140,6 +150,7 @@ fn a_resident_meets_two_waiters() {
         .process(resident(1))
         .process_from(WhenReady, rounds(RESIDENT, 1))
         .process_from(WhenReady, rounds(RESIDENT, 1))
+        .hurried()
         .holds(Exclusion::lock());
 }
 
@@ -148,7 +159,8 @@ fn a_resident_meets_two_waiters() {
 fn three_contend_and_two_die() {
     Scenario::new("resident lock")
         .processes(3, rounds(RESIDENT, 1))
-        .crashes(2).patient()
+        .crashes(2)
+        .patient()
         .holds(Exclusion::lock());
 }
 

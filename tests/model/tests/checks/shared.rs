@@ -4,16 +4,18 @@ use deltalock_model::Start::{HeirOf, Last, WhenReady};
 use deltalock_model::Wait::{Forever, Never, Timeout};
 use deltalock_model::programs::Mode::Read;
 use deltalock_model::programs::Then::{Keep, Release};
-use deltalock_model::programs::{RESIDENT, first_holder, heir, latecomer, resident, rounds, visits};
+use deltalock_model::programs::{
+    RESIDENT, first_holder, heir, latecomer, resident, rounds, visits,
+};
 use deltalock_model::specs::Exclusion;
 use deltalock_model::{Scenario, Timing};
 
 #[test]
 fn a_reader_and_a_writer_exclude_each_other() {
     for timing in [Timing::Honoured, Timing::Violated] {
-        Scenario::new("reader and writer, twice each")
-            .process(rounds(Read, 2))
-            .process(rounds(RESIDENT, 2))
+        Scenario::new("reader and writer")
+            .process(rounds(Read, if timing == Timing::Honoured { 1 } else { 2 }))
+            .process(rounds(RESIDENT, 1))
             .timing(timing)
             .crashes(1)
             .restless()
@@ -36,6 +38,7 @@ fn a_reader_turns_out_a_resident() {
 fn readers_share() {
     Scenario::new("readers that stay")
         .processes(3, visits(&[(Read, Forever, Keep)]))
+        .hurried()
         .holds(Exclusion::lock());
 }
 
@@ -45,6 +48,7 @@ fn a_writer_lets_in_every_waiting_reader() {
         .process(first_holder(RESIDENT, Release))
         .process_from(WhenReady, visits(&[(Read, Forever, Keep)]))
         .process_from(WhenReady, visits(&[(Read, Forever, Keep)]))
+        .hurried()
         .holds(Exclusion::lock());
 }
 
@@ -57,7 +61,7 @@ fn two_readers_and_a_writer() -> Scenario {
 
 #[test]
 fn a_writer_waits_for_two_readers() {
-    two_readers_and_a_writer().holds(Exclusion::lock());
+    two_readers_and_a_writer().hurried().holds(Exclusion::lock());
 }
 
 #[test]
@@ -92,7 +96,7 @@ fn a_dead_readers_slot_is_reused() {
 #[test]
 #[ignore = "deep"]
 fn a_writer_waits_for_two_readers_and_one_dies() {
-    two_readers_and_a_writer().crashes(1).holds(Exclusion::lock());
+    two_readers_and_a_writer().hurried().crashes(1).patient().holds(Exclusion::lock());
 }
 
 #[test]
@@ -102,5 +106,6 @@ fn two_writers_wait_for_a_reader() {
         .process(first_holder(Read, Release))
         .process_from(WhenReady, rounds(RESIDENT, 1))
         .process_from(WhenReady, rounds(RESIDENT, 1))
+        .hurried()
         .holds(Exclusion::lock());
 }

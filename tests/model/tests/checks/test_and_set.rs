@@ -2,6 +2,7 @@
 
 use deltalock_model::Timing::{Honoured, Violated};
 use deltalock_model::algorithms::machine::{Machine, Span};
+use deltalock_model::algorithms::timed::Epoch;
 use deltalock_model::algorithms::{test_and_set, timed};
 use deltalock_model::specs::{NoLateWrite, OneWinner};
 use deltalock_model::{Mark, Replay, Scenario};
@@ -38,7 +39,8 @@ fn there_is_one_winner_between_resets() {
             let two = Scenario::new(name).processes(2, contender(known, 2));
             two.timing(timing).crashes(1).holds(OneWinner::default());
         }
-        let three = Scenario::new(name).processes(2, contender(known, 1)).process(contender(known, 2));
+        let three = Scenario::new(name).processes(2, contender(known, 1));
+        let three = three.process(contender(known, if known { 2 } else { 1 }));
         three.crashes(1).holds(OneWinner::default());
     }
 }
@@ -49,7 +51,7 @@ fn a_winner_that_calls_again_loses() {
     Scenario::new("test-and-set, no reset").processes(2, twice).holds(OneWinner::default());
 }
 
-/// Two that read, write and delay, twice each, whatever the register holds.
+/// Two users of the public register that read, write and delay, twice each, whatever the register holds.
 pub fn register_users() -> Scenario {
     let user = |m: &Replay<'_>| {
         let y = &m.registers().y;
@@ -57,11 +59,12 @@ pub fn register_users() -> Scenario {
             m.part(|| {
                 let reading = timed::read(m, y, Span::Nanos(1));
                 m.mark(Mark::Read);
-                if timed::write(m, y, reading, m.me().0) {
+                if Epoch::LONG.write(m, y, reading, m.me().0) {
                     m.mark(Mark::Wrote);
                 }
             });
-            timed::delay(m, y, Span::Nanos(1));
+            m.delay(Span::Nanos(1));
+            m.part(|| _ = Epoch::LONG.settle(m, y));
             m.mark(Mark::Delayed);
         }
     };

@@ -116,9 +116,11 @@ fn expected_accesses() -> Vec<([&'static str; 2], f64)> {
     let mut expected: BTreeMap<_, f64> = moves.keys().map(|&pair| (pair, 0.0)).collect();
     for _ in 0..1000 {
         for (&pair, (mine, theirs)) in &moves {
-            let rest = |next: &[Side; 2]| if next[0].between_operations { 0.0 } else { expected[next] };
+            let rest =
+                |next: &[Side; 2]| if next[0].between_operations { 0.0 } else { expected[next] };
             let if_mine = 1.0 + mine.iter().map(rest).sum::<f64>() / mine.len() as f64;
-            let if_theirs = theirs.iter().map(|next| expected[next]).sum::<f64>() / theirs.len() as f64;
+            let if_theirs =
+                theirs.iter().map(|next| expected[next]).sum::<f64>() / theirs.len() as f64;
             expected.insert(pair, if_mine.max(if_theirs));
         }
     }
@@ -127,7 +129,8 @@ fn expected_accesses() -> Vec<([&'static str; 2], f64)> {
 
 #[test]
 fn the_code_has_the_papers_98_pairs_and_their_costs() {
-    let rows: Vec<Vec<_>> = TABLE.trim().lines().map(|row| row.split_whitespace().collect()).collect();
+    let rows: Vec<Vec<_>> =
+        TABLE.trim().lines().map(|row| row.split_whitespace().collect()).collect();
     let mut printed = BTreeMap::new();
     for row in &rows[1..] {
         for (column, cell) in rows[0].iter().zip(row).skip(1).filter(|(_, cell)| **cell != "*") {

@@ -3,13 +3,15 @@
 //! A move is one step that others can notice, and then all of the same process's steps that they
 //! cannot. Those commute with everything, so taking them at once loses no behaviour.
 
-use crate::algorithms::machine::{Span, Watch};
-use crate::cells::{CELLS, Values, Writer};
+mod effects;
+
+use crate::algorithms::machine::Span;
+use crate::cells::{CELLS, Values};
 use crate::clock::{Pace, Zones};
 use crate::narrate::Beat;
 use crate::specs::{Facts, Spec, Verdict};
 use crate::state::{State, Status, Thread};
-use crate::{Automaton, Cell, Cells, Mark, Node, Op, Scenario, Start, Timing};
+use crate::{Automaton, Cell, Cells, Mark, Op, Scenario, Start, Timing};
 
 /// A move and where it leads.
 pub struct Edge<S> {
@@ -68,7 +70,8 @@ impl<'a, S: Spec> World<'a, S> {
 
     pub fn initial(&mut self, spec: S) -> State<S> {
         let (threads, zone, crashes, stops, ready, excused) = Default::default();
-        let mut state = State { memory: [0; CELLS], threads, zone, crashes, stops, ready, excused, spec };
+        let mut state =
+            State { memory: [0; CELLS], threads, zone, crashes, stops, ready, excused, spec };
         for p in 0..self.scenario.processes.len() {
             state.threads[p].node = self.automaton.start(p);
         }
@@ -87,7 +90,12 @@ impl<'a, S: Spec> World<'a, S> {
 
     /// Whether the state counts as progress: all who live have done all that they set out to do.
     pub fn is_goal(&self, s: &State<S>) -> bool {
-        (0..self.scenario.processes.len()).all(|p| self.is_finished(s, p)) && s.spec.is_content()
+        (0..self.scenario.processes.len()).all(|p| self.is_finished(s, p))
+            && s.spec.is_content(&self.facts(&s.memory))
+    }
+
+    fn facts<'f>(&'f self, memory: &'f [u8; CELLS]) -> Facts<'f> {
+        Facts::new(memory, &self.values, &self.leases, self.scenario)
     }
 
     fn may_start(&self, s: &State<S>, p: usize) -> bool {
@@ -111,26 +119,33 @@ impl<'a, S: Spec> World<'a, S> {
                 Status::Asleep { watched, lease } => self.stir(s, go, watched, lease),
                 _ => continue,
             }
-            self.drain_or_kill(*s, go);
+            self.drain_or_halt(*s, go);
         }
     }
 
     /// A death, like a barrier, shows all earlier stores: so it waits until they have drained.
-    fn drain_or_kill(&mut self, mut s: State<S>, go: Move) {
-        let p = go.p;
+    fn drain_or_halt(&mut self, mut s: State<S>, go: Move) {
+        let (p, scenario) = (go.p, self.scenario);
         if let Some((cell, code)) = s.threads[p].buffer.pop() {
             s.memory[usize::from(cell.0)] = code;
             self.tell(p, Beat::Drain(cell, self.values.decode(cell, code)));
             self.emit(s, true, Ok(()));
-        } else if s.crashes < self.scenario.crashes && s.threads[p].status != Status::Unborn {
-            let at_rest = s.threads[p].status != Status::Running
-                || matches!(self.automaton.op(s.threads[p].node), Op::Rest | Op::Done);
-            s.excused |= self.scenario.patient && !at_rest;
+            return self.beats.clear();
+        }
+        let status = s.threads[p].status;
+        let asleep = matches!(status, Status::Asleep { .. });
+        if status == Status::Unborn {
+            return;
+        }
+        if s.stops < scenario.stops && (asleep || scenario.stops_anywhere) {
+            self.halt(State { stops: s.stops + 1, excused: true, ..s }, go, Status::Stopped);
+        }
+        if s.crashes < scenario.crashes {
+            s.excused |= scenario.patient;
             s.crashes += 1;
             s.spec.crash(p);
             self.halt(s, go, Status::Dead);
         }
-        self.beats.clear();
     }
 
     fn halt(&mut self, mut s: State<S>, go: Move, status: Status) {
@@ -166,9 +181,6 @@ impl<'a, S: Spec> World<'a, S> {
         if timed {
             wake("wakes at its timeout", 1, true);
         }
-        if s.stops < scenario.stops {
-            self.halt(State { stops: s.stops + 1, excused: true, ..*s }, go, Status::Stopped);
-        }
     }
 
     fn rouse(&mut self, s: &mut State<S>, p: usize, result: u64) {
@@ -197,9 +209,10 @@ impl<'a, S: Spec> World<'a, S> {
     fn take(&mut self, mut s: State<S>, go: Move, op: Op, depth: usize) {
         assert!(depth < 1000, "a process loops without touching shared memory");
         let node = s.threads[go.p].node;
-        if let Op::Choose(_) = op {
+        if let Op::Choose(_) | Op::Overdue = op {
+            let answers = if op == Op::Overdue && s.crashes + s.stops == 0 { 1 } else { 2 };
             let told = self.beats.len();
-            for answer in 0..2 {
+            for answer in 0..answers {
                 self.beats.truncate(told);
                 self.tell(go.p, Beat::Step(node, answer));
                 s.threads[go.p].node = self.automaton.next(node, answer);
@@ -212,7 +225,7 @@ impl<'a, S: Spec> World<'a, S> {
             return self.conclude(s, Move { rested: true, ..go });
         };
         self.tell(go.p, Beat::Step(node, result));
-        let facts = Facts::new(&s.memory, &self.values, &self.leases);
+        let facts = self.facts(&s.memory);
         let verdict = match op {
             Op::Mark(Mark::Failed(what)) => Err(what),
             Op::Mark(mark) => s.spec.mark(go.p, mark, &facts),
@@ -235,138 +248,6 @@ impl<'a, S: Spec> World<'a, S> {
         } else {
             self.conclude(s, go)
         }
-    }
-
-    /// Whether no step of another process, and no passage of time, can tell when this one is taken.
-    fn is_private(&self, s: &State<S>, p: usize, op: Op) -> bool {
-        let processes = &self.scenario.processes;
-        match op {
-            Op::Choose(_) | Op::Mark(_) => true,
-            _ if self.scenario.timing == Timing::Honoured => false,
-            Op::Delay(_) => true,
-            Op::Alive(who) => {
-                let mortal = |q: usize| q != p && s.threads[q].status != Status::Dead;
-                s.crashes == self.scenario.crashes
-                    || !self.scenario.index_of(who).is_some_and(mortal)
-            }
-            Op::Load(cell) => match self.cells.writer(cell) {
-                Writer::Anybody => false,
-                Writer::Nobody => true,
-                Writer::Occupant(slot) => slot == processes[p].id.slot(),
-                Writer::Heir(slot) => processes.iter().filter(|q| q.id.slot() == slot).count() < 2,
-            },
-            _ => false,
-        }
-    }
-
-    /// The effect of a step, and its result. `None` if the process has gone to sleep.
-    fn perform(&mut self, s: &mut State<S>, p: usize, op: Op) -> Option<u64> {
-        Some(match op {
-            Op::Load(cell) => self.read(s, p, cell),
-            Op::Store(cell, value) if self.may_linger(&s.threads[p]) => {
-                let code = self.encode(p, cell, value);
-                s.threads[p].buffer.push(cell, code);
-                1
-            }
-            Op::Store(cell, value) => {
-                self.write(s, p, cell, value);
-                1
-            }
-            Op::StoreFenced(cell, value) => {
-                self.write(s, p, cell, value);
-                0
-            }
-            Op::Cas(cell, old, new) => {
-                let matches = self.read(s, p, cell) == old;
-                if matches {
-                    self.write(s, p, cell, new);
-                }
-                matches.into()
-            }
-            Op::Swap(cell, value) | Op::Add(cell, value) => {
-                let old = self.read(s, p, cell);
-                let adds = matches!(op, Op::Add(..));
-                self.write(s, p, cell, if adds { old.wrapping_add(value) } else { value });
-                old
-            }
-            Op::Alive(who) => self.living(s, who).is_some().into(),
-            Op::Sleep { cell, expected, watch, .. } => match self.doze(s, p, watch) {
-                Some(asleep) if self.read(s, p, cell) == expected => {
-                    s.threads[p].status = asleep;
-                    return None;
-                }
-                _ => 0,
-            },
-            Op::Wake(word) => {
-                let sleeper = s.threads.iter().position(|thread| {
-                    matches!(thread.status, Status::Asleep { .. })
-                        && matches!(self.automaton.op(thread.node), Op::Sleep { cell, .. } if cell == word)
-                });
-                sleeper.map(|q| self.rouse(s, q, 0)).is_some().into()
-            }
-            Op::Mark(Mark::Ready) => {
-                s.ready = true;
-                0
-            }
-            _ => 0,
-        })
-    }
-
-    /// Whether buffering the next store could be told from making it later: not if only stores come
-    /// between it and a fence.
-    fn may_linger(&mut self, thread: &Thread) -> bool {
-        let mut node: Node = thread.node;
-        while let Op::Store(..) = self.automaton.op(node) {
-            node = self.automaton.next(node, 1);
-        }
-        !thread.buffer.is_empty() || !self.automaton.op(node).fences()
-    }
-
-    fn living(&self, s: &State<S>, who: deltalock_layout::Id) -> Option<usize> {
-        self.scenario.index_of(who).filter(|&q| s.threads[q].status != Status::Dead)
-    }
-
-    /// The sleep that `watch` asks for. `None` if one of the watched is dead already.
-    fn doze(&self, s: &State<S>, p: usize, watch: Watch) -> Option<Status> {
-        let (mut watched, mut lease) = (0, false);
-        let mut add = |who| {
-            let q = self.living(s, who)?;
-            watched |= 1 << q;
-            lease |= self.read(s, p, self.leases[q]) != 0;
-            Some(())
-        };
-        match watch {
-            Watch::Nobody => {}
-            Watch::One(who) => add(who)?,
-            Watch::PermitHolders => {
-                for y in &self.cells.data[..self.scenario.permits] {
-                    add(deltalock_layout::Id::of(self.read(s, p, self.cells.of(y))))?;
-                }
-            }
-        }
-        let mortal = s.crashes < self.scenario.crashes;
-        Some(Status::Asleep { watched: if mortal { watched } else { 0 }, lease })
-    }
-
-    fn read(&self, s: &State<S>, p: usize, cell: Cell) -> u64 {
-        let code = s.threads[p].buffer.latest(cell).unwrap_or(s.memory[usize::from(cell.0)]);
-        self.values.decode(cell, code)
-    }
-
-    fn write(&mut self, s: &mut State<S>, p: usize, cell: Cell, value: u64) {
-        s.memory[usize::from(cell.0)] = self.encode(p, cell, value);
-    }
-
-    fn encode(&mut self, p: usize, cell: Cell, value: u64) -> u8 {
-        let id = self.scenario.processes[p].id;
-        let allowed = match self.cells.writer(cell) {
-            Writer::Anybody => true,
-            Writer::Nobody => false,
-            Writer::Occupant(slot) => slot == id.slot(),
-            Writer::Heir(slot) => slot == id.slot() && id.generation() > 1,
-        };
-        assert!(allowed, "P{p} writes {}, which is not its to write", self.cells.name(cell));
-        self.values.encode(cell, value)
     }
 
     /// Moves the clocks on. False if the move cannot be made in time.
