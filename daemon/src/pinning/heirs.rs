@@ -5,7 +5,8 @@
 
 use super::grant::Grant;
 use super::task::{Task, status_field};
-use deltalock::internal::{Schedule, affinity, set_affinity};
+use deltalock::internal::{Schedule, set_affinity};
+use nix::sched::{CpuSet, sched_getaffinity};
 use nix::unistd::Pid;
 use std::fs::read_to_string;
 
@@ -43,9 +44,15 @@ impl Heirs {
 
 fn free(tid: u32, grants: &[Grant]) -> Option<()> {
     let id = Pid::from_raw(tid as i32);
-    let [core] = affinity(id).ok()?[..] else { return None };
+    // Most ids end here, at one system call.
+    let set = sched_getaffinity(id).ok()?;
+    let is_only = |&core: &usize| {
+        let mut only = CpuSet::new();
+        only.set(core).is_ok() && only == set
+    };
+    let core = grants.iter().map(|grant| grant.terms.core).find(is_only)?;
     let on_core = || grants.iter().map(|grant| &grant.terms).filter(|terms| terms.core == core);
-    if on_core().next().is_none() || grants.iter().any(|grant| grant.terms.tid == tid) {
+    if grants.iter().any(|grant| grant.terms.tid == tid) {
         return None;
     }
     // An heir is never real-time, so such a thread has chosen its core.
