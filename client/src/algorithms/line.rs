@@ -133,9 +133,7 @@ fn stand<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
 
     // The state is the quantum, which starts when this waiter becomes the first.
     let outcome = m.iterate(None, |quantum| {
-        if m.load(own_word(m)) != mine.0 {
-            m.store_fenced(own_word(m), mine.0);
-        }
+        m.part(|| take_place(m, mine));
         if m.gave_up() {
             return Break(None);
         }
@@ -162,6 +160,17 @@ fn stand<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
         ring_next(m, Some(mine));
     }
     outcome
+}
+
+/// Shows this waiter's ticket, for the first time or after it was marked absent.
+fn take_place(m: &impl Machine, mine: Waiting) {
+    if m.load(own_word(m)) != mine.0 {
+        m.store_fenced(own_word(m), mine.0);
+        // A later waiter may have scanned already. It then watches somebody else, and must look again.
+        if Waiting::new(m.tag(), m.load(&m.registers().ticket).wrapping_sub(1)) != mine {
+            ring_next(m, Some(mine));
+        }
+    }
 }
 
 /// One round as the first waiter. `due` says that it has been overtaken for long enough.
