@@ -34,6 +34,11 @@ pub fn watch_forks() -> std::io::Result<()> {
     }
 }
 
+/// It differs between a process and its ancestors.
+pub fn forks() -> u64 {
+    FORKS.load(Relaxed)
+}
+
 /// Names one acquisition.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Ticket {
@@ -103,7 +108,7 @@ impl Holds {
     fn of(&self, object: &Object) -> impl Iterator<Item = &Rc<Hold>> {
         let entries = self.entries.iter().filter(move |entry| std::ptr::eq(entry.object, object));
         let holds = entries.filter_map(|entry| entry.hold.as_ref());
-        holds.filter(|hold| hold.forks == FORKS.load(Relaxed))
+        holds.filter(|hold| hold.forks == forks())
     }
 
     /// Releases the latest entry that is `wanted`, if there is one.
@@ -133,7 +138,7 @@ pub fn enter(
     // SAFETY: only the lifetime changes. The guard borrows from inside the `Arc`, and its `Hold`
     // keeps a clone of that until the guard is gone.
     let guard = Some(unsafe { std::mem::transmute::<Guard<'_>, Guard<'static>>(guard) });
-    let (forks, abandoned) = (FORKS.load(Relaxed), Cell::new(false));
+    let (forks, abandoned) = (forks(), Cell::new(false));
     let hold = Rc::new(Hold { guard, _object: Arc::clone(object), news, forks, abandoned });
     Ok(Some(HOLDS.with_borrow_mut(|holds| holds.push(object, scoped, hold))))
 }

@@ -3,15 +3,18 @@
 #![allow(unsafe_code)]
 
 use crate::errors::raise;
+use crate::holds::forks;
 use deltalock::Wait;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use std::cell::{Cell, RefCell};
-use std::time::Duration;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::time::{Duration, Instant};
 
 thread_local! {
-    /// The names that this thread waits for. It has several if a signal handler waits too.
-    static AWAITED: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
+    /// The names that this thread waits for, each with the fork count at which it began to. It has
+    /// several if a signal handler waits too.
+    static AWAITED: RefCell<Vec<(String, u64)>> = const { RefCell::new(Vec::new()) };
     /// The length of that, which is quicker to ask.
     static DEPTH: Cell<usize> = const { Cell::new(0) };
 }
@@ -26,7 +29,8 @@ fn on_main_thread() -> bool {
 /// that line, and it is taken.
 #[inline]
 pub fn check_not_awaited(name: &str) -> PyResult<()> {
-    if DEPTH.get() > 0 && AWAITED.with_borrow(|names| names.iter().any(|other| other == name)) {
+    let is_it = |(other, began): &(String, u64)| other == name && *began == forks();
+    if DEPTH.get() > 0 && AWAITED.with_borrow(|names| names.iter().any(is_it)) {
         return Err(PyRuntimeError::new_err(format!(
             "this signal handler interrupted a wait for {name:?}, and cannot acquire it; raise an \
              exception or set a flag instead"
@@ -37,37 +41,63 @@ pub fn check_not_awaited(name: &str) -> PyResult<()> {
 
 /// Makes an attempt that lasts for `seconds`, or for ever.
 ///
-/// If a signal handler raises, that is the result, and `undo` gets whatever had been granted.
+/// If a signal handler raises, that is the result, and `undo` gets whatever had been granted. If one
+/// forks and returns, the child makes an attempt of its own for the time that is left.
 pub fn wait<T: Send>(
     py: Python<'_>,
     name: &str,
     seconds: Option<f64>,
-    attempt: impl FnOnce(Wait<'_>) -> deltalock::Result<Option<T>> + Send,
-    undo: impl FnOnce(T),
+    mut attempt: impl FnMut(Wait<'_>) -> deltalock::Result<Option<T>> + Send,
+    undo: impl Fn(T),
 ) -> PyResult<Option<T>> {
     let limit = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    AWAITED.with_borrow_mut(|names| names.push(name.to_owned()));
-    DEPTH.set(DEPTH.get() + 1);
-    let (outcome, raised) = py.detach(|| {
-        let raised = Cell::new(None);
-        let interrupted = || {
-            let Some(Err(error)) = Python::try_attach(|py| py.check_signals()) else {
-                return false;
-            };
-            raised.set(Some(error));
-            true
-        };
-        let wait = limit.map_or(Wait::FOREVER, Wait::timeout);
-        let outcome = attempt(if on_main_thread() { wait.unless(&interrupted) } else { wait });
-        (outcome, raised.take())
-    });
-    // A signal that came with the grant would otherwise be raised before the caller can release.
-    let raised = raised.or_else(|| py.check_signals().err());
-    DEPTH.set(DEPTH.get() - 1);
-    AWAITED.with_borrow_mut(Vec::pop);
-    let Some(error) = raised else { return outcome.map_err(raise) };
-    if let Ok(Some(grant)) = outcome {
-        undo(grant);
+    let (start, mut left) = (Instant::now(), limit);
+    loop {
+        let began = forks();
+        AWAITED.with_borrow_mut(|names| names.push((name.to_owned(), began)));
+        DEPTH.set(DEPTH.get() + 1);
+        let (outcome, raised) = py.detach(|| attempt_until_raised(left, &mut attempt));
+        // A signal that came with the grant would otherwise be raised before the caller can release.
+        let raised = raised.or_else(|| py.check_signals().err());
+        DEPTH.set(DEPTH.get() - 1);
+        AWAITED.with_borrow_mut(Vec::pop);
+        if raised.is_none() && forks() == began {
+            return outcome.map_err(raise);
+        }
+        // In a child this only forgets the parent's grant.
+        if let Ok(Some(grant)) = outcome {
+            undo(grant);
+        }
+        if let Some(error) = raised {
+            return Err(error);
+        }
+        left = limit.map(|limit| limit.saturating_sub(start.elapsed()));
     }
-    Err(error)
+}
+
+/// Runs signal handlers during the attempt, and also returns what one of them raised.
+fn attempt_until_raised<T>(
+    limit: Option<Duration>,
+    attempt: impl FnOnce(Wait<'_>) -> deltalock::Result<Option<T>>,
+) -> (deltalock::Result<Option<T>>, Option<PyErr>) {
+    struct Forked;
+    let (began, raised) = (forks(), Cell::new(None));
+    let interrupted = || {
+        let handle = || Python::try_attach(|py| py.check_signals().err()).flatten();
+        let error = raised.take().or_else(handle);
+        let has_raised = error.is_some();
+        raised.set(error);
+        if forks() != began {
+            // The place in line is the parent's. Returning would use it or give it up.
+            resume_unwind(Box::new(Forked));
+        }
+        has_raised
+    };
+    let wait = limit.map_or(Wait::FOREVER, Wait::timeout);
+    let wait = if on_main_thread() { wait.unless(&interrupted) } else { wait };
+    match catch_unwind(AssertUnwindSafe(|| attempt(wait))) {
+        Ok(outcome) => (outcome, raised.take()),
+        Err(payload) if payload.is::<Forked>() => (Ok(None), raised.take()),
+        Err(payload) => resume_unwind(payload),
+    }
 }

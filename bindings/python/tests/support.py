@@ -86,10 +86,14 @@ class Child:
         """Let its `input()` return."""
         self.process.stdin.write(b"\n")
 
-    def asleep(self) -> None:
-        """Return once its main thread sleeps."""
-        stat = Path(f"/proc/{self.pid}/stat")
-        eventually(lambda: stat.read_text().rpartition(") ")[2].startswith("S"))
+    def asleep(self, every_thread: bool = False) -> None:
+        """Return once its main thread sleeps, or all of its threads do."""
+
+        def states() -> set[str]:
+            stats = Path(f"/proc/{self.pid}").glob("task/*/stat" if every_thread else "stat")
+            return {stat.read_text().rpartition(") ")[2][0] for stat in stats}
+
+        eventually(lambda: states() == {"S"})
 
     def signal(self, number: int) -> None:
         os.kill(self.pid, number)

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from deltalock import Election, Lock, Semaphore
-from support import Child, Start, is_free
+from support import Child, Start, eventually, is_free
 
 
 def assert_all_free() -> None:
@@ -121,3 +121,89 @@ def test_the_interpreter_exits_while_daemon_threads_wait(holder: Child, start: S
     holder.resume()
     assert holder.wait() == 0
     assert_all_free()
+
+
+def test_the_interpreter_exits_although_a_daemon_thread_is_granted_meanwhile(
+    holder: Child, start: Start
+) -> None:
+    waiter = start("""
+        class Late:
+            def __del__(self, write=os.write, read=os.read):
+                write(1, b"finalizing\\n")
+                read(0, 1)
+        sys.modules["late"] = Late()
+        for wait in deltalock.Lock("a").acquire, deltalock.Election("e").campaign:
+            threading.Thread(target=wait, daemon=True).start()
+        print("waiting")
+        input()
+    """)
+    assert waiter.line() == "waiting"
+    # Both threads sleep, and then neither holds or wants the GIL.
+    waiter.asleep(every_thread=True)
+    waiter.resume()
+    assert waiter.line() == "finalizing"
+    holder.resume()
+    assert holder.wait() == 0
+    eventually(lambda: not is_free() and Election("e").leader())
+    waiter.resume()
+    assert waiter.wait() == 0
+    for take in Lock("a").acquire, Election("e").campaign:
+        with take(blocking=False) as held:
+            assert held.owner_died
+
+
+@pytest.mark.parametrize("take", ["Lock('a').acquire", "Election('e').campaign"])
+def test_a_child_forked_by_a_handler_waits_in_its_own_right(
+    holder: Child, start: Start, take: str
+) -> None:
+    waiter = start(f"""
+        def handler(*_):
+            if os.fork() == 0:
+                try:
+                    deltalock.{take}(blocking=False)
+                except deltalock.Timeout:
+                    print("forked")
+        signal.signal(signal.SIGUSR1, handler)
+        take = deltalock.{take}
+        print("waiting")
+        with take() as held:
+            os.write(1, b"in %d\\n" % held.owner_died)
+            time.sleep(0.1)
+            os.write(1, b"out\\n")
+        input()
+    """)
+    assert waiter.line() == "waiting"
+    waiter.asleep()
+    waiter.signal(signal.SIGUSR1)
+    assert waiter.line() == "forked"
+    holder.resume()
+    assert [waiter.line() for _ in range(4)] == ["in 0", "out"] * 2
+
+
+@pytest.mark.parametrize("take", ["Lock('a').acquire", "Election('e').campaign"])
+def test_a_child_forked_by_a_handler_holds_although_its_parent_is_gone(
+    holder: Child, start: Start, take: str
+) -> None:
+    waiter = start(f"""
+        def handler(*_):
+            parent = os.getpid()
+            if os.fork():
+                os._exit(0)
+            while os.getppid() == parent:
+                time.sleep(0.001)
+            print("forked")
+        signal.signal(signal.SIGUSR1, handler)
+        take = deltalock.{take}
+        print("waiting")
+        with take():
+            print("acquired")
+            input()
+    """)
+    assert waiter.line() == "waiting"
+    waiter.asleep()
+    waiter.signal(signal.SIGUSR1)
+    assert waiter.line() == "forked"
+    holder.resume()
+    assert waiter.line() == "acquired"
+    assert holder.wait() == 0
+    assert not is_free() or Election("e").leader()
