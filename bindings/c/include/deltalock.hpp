@@ -103,25 +103,22 @@ class mutex {
         (unseen ? deltalock_lock_abandon : deltalock_lock_release)(native_handle());
     }
 
-    void lock_shared() { detail::won(deltalock_lock_acquire_shared(native_handle(), nullptr)); }
-    bool try_lock_shared() {
-        return detail::won(deltalock_lock_try_acquire_shared(native_handle(), nullptr));
-    }
+    void lock_shared() { enter(deltalock_lock_acquire_shared); }
+    bool try_lock_shared() { return enter(deltalock_lock_try_acquire_shared); }
     template <class Duration> bool try_lock_shared_for(Duration timeout) {
-        return detail::won(
-            deltalock_lock_acquire_shared_timeout(native_handle(), detail::nanos(timeout), nullptr));
+        return enter(deltalock_lock_acquire_shared_timeout, detail::nanos(timeout));
     }
     template <class TimePoint> bool try_lock_shared_until(TimePoint deadline) {
         return detail::until(deadline, [this](auto left) { return try_lock_shared_for(left); });
     }
     void unlock_shared() noexcept { deltalock_lock_release(native_handle()); }
 
-    // These three are for the exclusive holder alone.
+    // These three are for a holder, exclusive or shared. A reader leaves a death on record.
     bool owner_died() noexcept {
         unseen_death_.store(false, std::memory_order_relaxed);
-        return owner_died_;
+        return owner_died_.load(std::memory_order_relaxed);
     }
-    uint64_t token() const noexcept { return token_; }
+    uint64_t token() const noexcept { return token_.load(std::memory_order_relaxed); }
     // Releases as if by dying. A later unlock() by this thread does nothing.
     void abandon() { detail::check(deltalock_lock_abandon(native_handle())); }
 
@@ -132,17 +129,17 @@ class mutex {
         uint64_t token = 0;
         const int code = acquire(native_handle(), timeout..., &token);
         if (!detail::won(code)) return false;
-        owner_died_ = code == EOWNERDEAD;
-        unseen_death_.store(owner_died_, std::memory_order_relaxed);
-        token_ = token;
+        owner_died_.store(code == EOWNERDEAD, std::memory_order_relaxed);
+        unseen_death_.store(code == EOWNERDEAD, std::memory_order_relaxed);
+        token_.store(token, std::memory_order_relaxed);
         return true;
     }
 
     detail::owner<deltalock_lock, deltalock_lock_close> handle_;
-    // The lock orders these. The first is atomic for an unlock() that follows abandon().
+    // Relaxed: the lock orders these, and readers that hold it together are told the same.
     std::atomic<bool> unseen_death_{false};
-    bool owner_died_ = false;
-    uint64_t token_ = 0;
+    std::atomic<bool> owner_died_{false};
+    std::atomic<uint64_t> token_{0};
 };
 
 // One permit of a semaphore, until it is destroyed. It must stay on its thread, and go before its

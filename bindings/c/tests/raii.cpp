@@ -68,6 +68,28 @@ static void a_death_is_kept_until_it_is_seen() {
     }
 }
 
+static void readers_are_told_of_a_death_and_get_a_token() {
+    deltalock::mutex mutex(deltalock::segment(), "a");
+    mutex.lock();
+    const uint64_t writers = mutex.token();
+    mutex.abandon();
+    const auto read = [&](bool died) {
+        std::shared_lock held(mutex);
+        CHECK(mutex.owner_died() == died && mutex.token() > writers);
+    };
+    {
+        std::shared_lock first(mutex, 10s);
+        const uint64_t readers = mutex.token();
+        std::thread(read, true).join();
+        CHECK(mutex.owner_died() && mutex.token() == readers);
+    }
+    {
+        std::scoped_lock repairing(mutex);
+        CHECK(mutex.owner_died());
+    }
+    read(false);
+}
+
 static void permits_and_leaderships_end_with_their_scope() {
     deltalock::segment segment;
     deltalock::semaphore gpus(segment, "gpus", 2);
@@ -96,6 +118,7 @@ int main(int, char **argv) {
         CASE(scoped_lock_takes_two_in_either_order),
         CASE(timed_and_shared_holders),
         CASE(a_death_is_kept_until_it_is_seen),
+        CASE(readers_are_told_of_a_death_and_get_a_token),
         CASE(permits_and_leaderships_end_with_their_scope),
     };
     return run_case(cases, std::size(cases), argv[1]);
