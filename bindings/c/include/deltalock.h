@@ -279,3 +279,5 @@ int deltalock_semaphore_abandon(const struct deltalock_semaphore *semaphore,
 #endif  // __cplusplus
 
 #endif  /* DELTALOCK_H */
+
+#undef DELTALOCK_API
