@@ -40,6 +40,8 @@ static void tokens_rise_and_reentry_is_refused(void) {
     }
 }
 
+static void the_version_is_the_packages(void) { OK(strcmp(deltalock_version(), VERSION)); }
+
 static void null_pointers_are_errors(void) {
     deltalock_segment *no_segment = segment;
     deltalock_lock *no_lock = lock;
@@ -223,9 +225,13 @@ static void *read_too(void *unused) {
 
 static void readers_share_and_permits_are_numbered(void) {
     size_t first, second, third;
-    OK(deltalock_lock_acquire_shared(lock, NULL));
+    uint64_t earlier, later;
+    OK(deltalock_lock_acquire(lock, &earlier));
+    OK(deltalock_lock_release(lock));
+    OK(deltalock_lock_acquire_shared(lock, &later));
+    CHECK(later > earlier);
     on_thread(read_too);
-    OK(deltalock_semaphore_acquire(semaphore, &first, NULL));
+    OK(deltalock_semaphore_acquire(semaphore, &first, &earlier));
     OK(deltalock_semaphore_try_acquire(semaphore, &second, NULL));
     CHECK(first == 0 && second == 1);
     IS(EBUSY, deltalock_semaphore_try_acquire(semaphore, &third, NULL));
@@ -233,8 +239,8 @@ static void readers_share_and_permits_are_numbered(void) {
     IS(EDEADLK, deltalock_semaphore_acquire(semaphore, &third, NULL));
     IS(EPERM, deltalock_semaphore_release(semaphore, 2));
     OK(deltalock_semaphore_abandon(semaphore, first));
-    IS(EOWNERDEAD, deltalock_semaphore_acquire(semaphore, &third, NULL));
-    IS(0, third);
+    IS(EOWNERDEAD, deltalock_semaphore_acquire(semaphore, &third, &later));
+    CHECK(third == 0 && later > earlier);
 }
 
 enum { ENTRIES = 100000 };
@@ -348,6 +354,7 @@ static void exit_handlers_can_release(void) {
 int main(int argc, char **argv) {
     static const struct test_case cases[] = {
         CASE(tokens_rise_and_reentry_is_refused),
+        CASE(the_version_is_the_packages),
         CASE(null_pointers_are_errors),
         CASE(bad_input_names_its_cause),
         CASE(only_the_holder_releases),

@@ -139,6 +139,18 @@ def test_readers_share() -> None:
         on_thread(lambda: reader.acquire(0.01))
 
 
+def test_readers_and_permits_have_tokens_and_readers_leave_a_death_on_record() -> None:
+    with Lock("a") as writer:
+        writer.abandon()
+    for lock in Lock("a", shared=True), Lock("a"):
+        with lock as held:
+            assert held.owner_died and held.token > writer.token
+    with Semaphore("s", 1) as first:
+        pass
+    with Semaphore("s", 1) as second:
+        assert second.token > first.token
+
+
 def test_permits_are_numbered_and_blocks_release_their_own() -> None:
     gpus = Semaphore("gpus", 2)
     with gpus as outer:
