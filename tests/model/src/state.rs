@@ -32,6 +32,8 @@ impl<S: Hash> State<S> {
 pub struct Thread {
     pub node: Node,
     pub status: Status,
+    /// Whether it has entered a critical section and not begun to leave.
+    pub inside: bool,
     pub buffer: Buffer,
 }
 

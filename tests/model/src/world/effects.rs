@@ -78,6 +78,10 @@ impl<S: Spec> World<'_, S> {
                 s.ready = true;
                 0
             }
+            Op::Mark(mark @ (Mark::Enter(_) | Mark::Leave { .. })) => {
+                s.threads[p].inside = matches!(mark, Mark::Enter(_));
+                0
+            }
             _ => 0,
         })
     }

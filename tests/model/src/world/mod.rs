@@ -141,7 +141,7 @@ impl<'a, S: Spec> World<'a, S> {
             self.halt(State { stops: s.stops + 1, excused: true, ..s }, go, Status::Stopped);
         }
         if s.crashes < scenario.crashes {
-            s.excused |= scenario.patient;
+            s.excused |= scenario.patient && !asleep && !s.threads[p].inside;
             s.crashes += 1;
             s.spec.crash(p);
             self.halt(s, go, Status::Dead);

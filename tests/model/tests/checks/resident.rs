@@ -90,6 +90,8 @@ fn holder_and_two_waiters() -> Scenario {
         .process_from(WhenReady, rounds(RESIDENT, 1))
 }
 
+/// In one schedule a waiter shows its ticket after a later one has scanned the line, enters and
+/// dies. The later one must hear of that without its timer.
 #[test]
 fn the_line_survives_a_death_at_any_step() {
     holder_and_two_waiters().hurried().crashes(1).patient().holds(Exclusion::lock());
