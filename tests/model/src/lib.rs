@@ -10,6 +10,7 @@ pub mod algorithms;
 mod automaton;
 mod cells;
 mod clock;
+mod livelock;
 mod narrate;
 mod op;
 pub mod programs;

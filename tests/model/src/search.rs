@@ -1,10 +1,11 @@
-//! Breadth-first search of every state, and then a check that progress is possible from each.
+//! Breadth-first search of every state, and then the checks of progress.
 
+use crate::livelock::{self, Step};
 use crate::narrate::Narrator;
 use crate::specs::Spec;
 use crate::state::{State, Status};
 use crate::world::World;
-use crate::{Op, Scenario};
+use crate::{Op, Scenario, Timing};
 use foldhash::HashMap;
 use std::collections::VecDeque;
 use std::fmt;
@@ -14,6 +15,15 @@ use std::panic::Location;
 const MOST_STATES: usize = 200_000_000;
 
 const DEAD_END: &str = "dead end";
+
+/// How a schedule goes wrong in its last state.
+#[derive(Clone, Copy)]
+enum Ending {
+    /// This move breaks the specification.
+    Fatal(usize),
+    DeadEnd,
+    Livelock,
+}
 
 /// A search that visited every state and found nothing wrong.
 pub struct Proof {
@@ -28,7 +38,7 @@ impl Proof {
     }
 }
 
-/// A shortest schedule that breaks the specification, or after which progress is impossible.
+/// A shortest schedule that breaks the specification, or after which progress may never come.
 pub struct Counterexample {
     pub complaint: String,
     pub schedule: Vec<String>,
@@ -82,13 +92,17 @@ impl Scenario {
         let mut graph = Graph { parents: vec![0], ..Graph::default() };
         graph.numbers.insert(initial.fingerprint(), 0);
         let mut queue = VecDeque::from([initial]);
+        // A scheduler that may stall a process at will can make every timed write fail.
+        let seeks_livelock = self.timing == Timing::Honoured;
+        let (mut steps, mut due) = (Vec::new(), Vec::new());
 
         while let Some(state) = queue.pop_front() {
             let number = graph.ends.len() as u32;
             world.expand(&state);
             if let Some(fatal) = world.edges.iter().position(|edge| edge.draws(sought)) {
-                return Err(explain(&mut world, &graph, initial, number, Some(fatal)));
+                return Err(explain(&mut world, &graph, initial, number, Ending::Fatal(fatal)));
             }
+            let is_goal = world.is_goal(&state);
             for edge in world.edges.iter().filter(|edge| edge.verdict.is_ok()) {
                 let target = *graph.numbers.entry(edge.state.fingerprint()).or_insert_with(|| {
                     queue.push_back(edge.state);
@@ -97,16 +111,23 @@ impl Scenario {
                 });
                 if edge.fair {
                     graph.targets.push(target);
+                    if seeks_livelock && !is_goal {
+                        steps.push(Step { from: number, to: target, actor: edge.actor });
+                    }
                 }
             }
+            if seeks_livelock {
+                due.push(world.due(&state));
+            }
             graph.ends.push(graph.targets.len().try_into().expect("too many moves"));
-            graph.hopeful.push(world.is_goal(&state));
+            graph.hopeful.push(is_goal);
             assert!(graph.parents.len() < MOST_STATES, "{self}: too many states to finish");
         }
         let all_ran = (0..self.processes.len()).all(|p| world.automaton.has_run(p));
         assert!(all_ran, "{self}: a process never starts");
-        match graph.dead_end() {
-            Some(number) => Err(explain(&mut world, &graph, initial, number, None)),
+        let stuck = graph.dead_end().map(|number| (number, Ending::DeadEnd));
+        match stuck.or_else(|| Some((livelock::find(steps, &due)?, Ending::Livelock))) {
+            Some((number, ending)) => Err(explain(&mut world, &graph, initial, number, ending)),
             None => {
                 Ok(Proof { states: graph.ends.len(), steps: world.automaton.taken().collect() })
             }
@@ -136,14 +157,13 @@ impl Scenario {
     }
 }
 
-/// Walks again to state `last`, in words, and then takes its `fatal` move. If there is none, the
-/// state is a dead end.
+/// Walks again to state `last`, in words, and says what goes wrong there.
 fn explain<S: Spec>(
     world: &mut World<'_, S>,
     graph: &Graph,
     mut state: State<S>,
     last: u32,
-    fatal: Option<usize>,
+    ending: Ending,
 ) -> Counterexample {
     let parent = |&n: &u32| (n != 0).then(|| graph.parents[n as usize]);
     let path: Vec<u32> = std::iter::successors(Some(last), parent).collect();
@@ -164,21 +184,23 @@ fn explain<S: Spec>(
     world.expand(&state);
 
     let narrator = Narrator { scenario: world.scenario, automaton: &world.automaton };
-    let complaint = match fatal.map(|index| &world.edges[index]) {
-        Some(edge) => {
-            beats.extend_from_slice(&edge.beats);
-            edge.verdict.unwrap_err().into()
+    let stuck = |how: String| {
+        let waiting = (0..world.scenario.processes.len())
+            .filter(|&p| world.scenario.processes[p].endless || !world.is_finished(&state, p));
+        waiting.fold(how, |text, p| {
+            let thread = state.threads[p];
+            let asleep = matches!(thread.status, Status::Asleep { .. });
+            let doing = if asleep { "asleep" } else { "running" };
+            format!("{text}; P{p} is {doing} at {}", narrator.site(thread.node))
+        })
+    };
+    let complaint = match ending {
+        Ending::Fatal(index) => {
+            beats.extend_from_slice(&world.edges[index].beats);
+            world.edges[index].verdict.unwrap_err().into()
         }
-        None => {
-            let waiting = (0..world.scenario.processes.len())
-                .filter(|&p| world.scenario.processes[p].endless || !world.is_finished(&state, p));
-            waiting.fold(format!("{DEAD_END}: no schedule from here lets all finish"), |text, p| {
-                let thread = state.threads[p];
-                let asleep = matches!(thread.status, Status::Asleep { .. });
-                let doing = if asleep { "asleep" } else { "running" };
-                format!("{text}; P{p} is {doing} at {}", narrator.site(thread.node))
-            })
-        }
+        Ending::DeadEnd => stuck(format!("{DEAD_END}: no schedule from here lets all finish")),
+        Ending::Livelock => stuck("livelock: a fair schedule from here goes on for ever".into()),
     };
     let schedule = beats.into_iter().map(|(p, beat)| narrator.line(p, beat)).collect();
     Counterexample { complaint, schedule }

@@ -8,16 +8,18 @@ mod effects;
 use crate::algorithms::machine::Span;
 use crate::cells::{CELLS, Values};
 use crate::clock::{Pace, Zones};
+use crate::livelock::Actors;
 use crate::narrate::Beat;
 use crate::specs::{Facts, Spec, Verdict};
 use crate::state::{State, Status, Thread};
-use crate::{Automaton, Cell, Cells, Mark, Op, Scenario, Start, Timing};
+use crate::{Automaton, Cell, Cells, Mark, Op, PROCESSES, Scenario, Start, Timing};
 
 /// A move and where it leads.
 pub struct Edge<S> {
     pub state: State<S>,
     /// Whether it is sure to happen, given time. A crash or a wake-up for no reason is not.
     pub fair: bool,
+    pub actor: Actors,
     pub verdict: Verdict,
     /// Its steps, while [`World::narrates`].
     pub beats: Vec<(usize, Beat)>,
@@ -27,6 +29,14 @@ impl<S> Edge<S> {
     pub fn draws(&self, complaint: &str) -> bool {
         self.verdict.is_err_and(|drawn| drawn.starts_with(complaint))
     }
+}
+
+fn process(p: usize) -> Actors {
+    1 << p
+}
+
+fn store_buffer(p: usize) -> Actors {
+    1 << (PROCESSES + p)
 }
 
 #[derive(Clone, Copy)]
@@ -108,6 +118,16 @@ impl<'a, S: Spec> World<'a, S> {
         }
     }
 
+    /// Who has a step to take in the state just expanded, now or once its delay or fence is over.
+    pub fn due(&self, s: &State<S>) -> Actors {
+        let running = (0..self.scenario.processes.len()).filter(|&p| {
+            let thread = &s.threads[p];
+            thread.status == Status::Running && self.automaton.op(thread.node) != Op::Done
+        });
+        let able = self.edges.iter().filter(|edge| edge.fair).map(|edge| edge.actor);
+        running.map(process).chain(able).fold(0, |due, actor| due | actor)
+    }
+
     /// Fills `edges` with the moves out of `s`.
     pub fn expand(&mut self, s: &State<S>) {
         self.edges.clear();
@@ -129,7 +149,7 @@ impl<'a, S: Spec> World<'a, S> {
         if let Some((cell, code)) = s.threads[p].buffer.pop() {
             s.memory[usize::from(cell.0)] = code;
             self.tell(p, Beat::Drain(cell, self.values.decode(cell, code)));
-            self.emit(s, true, Ok(()));
+            self.emit(s, store_buffer(p), true, Ok(()));
             return self.beats.clear();
         }
         let status = s.threads[p].status;
@@ -233,7 +253,7 @@ impl<'a, S: Spec> World<'a, S> {
         };
         if verdict.is_err() {
             if self.elapse(&mut s, go) {
-                self.emit(s, go.fair, verdict);
+                self.emit(s, process(go.p), go.fair, verdict);
             }
             return;
         }
@@ -268,12 +288,12 @@ impl<'a, S: Spec> World<'a, S> {
 
     fn conclude(&mut self, mut s: State<S>, go: Move) {
         if self.elapse(&mut s, go) {
-            self.emit(s, go.fair, Ok(()));
+            self.emit(s, process(go.p), go.fair, Ok(()));
         }
     }
 
-    fn emit(&mut self, state: State<S>, fair: bool, verdict: Verdict) {
-        self.edges.push(Edge { state, fair, verdict, beats: self.beats.clone() });
+    fn emit(&mut self, state: State<S>, actor: Actors, fair: bool, verdict: Verdict) {
+        self.edges.push(Edge { state, fair, actor, verdict, beats: self.beats.clone() });
     }
 
     fn tell(&mut self, p: usize, beat: Beat) {

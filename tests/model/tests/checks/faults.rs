@@ -1,15 +1,17 @@
 //! The checker can fail: each fault is seeded in a scenario that passes without it.
 
 use crate::consensus::proposers;
+use crate::paper_locks::critical_section;
 use crate::test_and_set::{contender, register_users};
 use deltalock_layout::Variant;
 use deltalock_model::Start::WhenReady;
 use deltalock_model::Wait::{Forever, Never};
 use deltalock_model::algorithms::consensus;
+use deltalock_model::algorithms::machine::{Machine, Memory};
 use deltalock_model::programs::Then::{Keep, Release, Reside};
 use deltalock_model::programs::{Mode, RESIDENT, observer, resident, rounds, visits};
 use deltalock_model::specs::{Agreement, Exclusion, NoLateWrite, Office, OneWinner, Spec};
-use deltalock_model::{Counterexample, Fault, Scenario, Timing};
+use deltalock_model::{Counterexample, Fault, Replay, Scenario, Timing};
 
 #[track_caller]
 fn caught(sound: Scenario, fault: Fault, spec: impl Spec, complaint: &str) -> Counterexample {
@@ -88,4 +90,25 @@ fn a_missing_fence() {
 #[test]
 fn an_unwatched_death() {
     caught(pair(RESIDENT).crashes(1), Fault::NoDeathWatch, Exclusion::lock(), "dead end");
+}
+
+/// Each raises its flag, and lowers it again if the other's is up. Either can always get in, but in
+/// lockstep neither does.
+#[test]
+fn a_livelock() {
+    let polite = |m: &Replay<'_>| {
+        let r = m.registers();
+        let (own, other) = if m.me().slot() == 0 { (&r.x, &r.y) } else { (&r.y, &r.x) };
+        m.repeat(|| {
+            m.store_fenced(own, 1);
+            let alone = m.load(other) == 0;
+            if alone {
+                critical_section(m);
+            }
+            m.store_fenced(own, 0);
+            alone.then_some(())
+        });
+    };
+    let two = Scenario::new("polite flags").processes(2, polite);
+    two.timing(Timing::Honoured).fails(Exclusion::lock(), "livelock");
 }

@@ -111,7 +111,7 @@ fn a_missed_delta_lets_two_into_fischer_and_alur_taubenfeld() {
     }
 }
 
-fn critical_section(m: &Replay<'_>) {
+pub fn critical_section(m: &Replay<'_>) {
     m.mark(Mark::Enter(Grant::default()));
     m.rest();
     m.mark(Mark::Leave { orderly: true });
