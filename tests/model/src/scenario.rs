@@ -65,6 +65,7 @@ pub struct Scenario {
     pub(crate) hurried: bool,
     pub(crate) stops_anywhere: bool,
     pub(crate) patient: bool,
+    pub(crate) fair: bool,
     pub(crate) barriers_fail: bool,
     pub(crate) epoch_wraps: bool,
 }
@@ -84,6 +85,7 @@ impl Scenario {
             hurried: false,
             stops_anywhere: false,
             patient: false,
+            fair: false,
             barriers_fail: false,
             epoch_wraps: false,
         }
@@ -166,6 +168,11 @@ impl Scenario {
         Self { patient: true, ..self }
     }
 
+    /// Every fair schedule must finish even if Δ is violated.
+    pub fn fair(self) -> Self {
+        Self { fair: true, ..self }
+    }
+
     /// Any barrier may be denied. Progress may then count on `Span::Patience` timers.
     pub fn barriers_fail(self) -> Self {
         Self { barriers_fail: true, ..self }
@@ -202,6 +209,7 @@ impl std::fmt::Display for Scenario {
             (self.restless, "restless".into()),
             (self.crowds, "crowds".into()),
             (self.patient, "patient".into()),
+            (self.fair, "fair".into()),
             (self.barriers_fail, "barriers fail".into()),
             (self.epoch_wraps, "epoch wraps".into()),
         ];

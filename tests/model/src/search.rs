@@ -93,7 +93,7 @@ impl Scenario {
         graph.numbers.insert(initial.fingerprint(), 0);
         let mut queue = VecDeque::from([initial]);
         // A scheduler that may stall a process at will can make every timed write fail.
-        let seeks_livelock = self.timing == Timing::Honoured;
+        let seeks_livelock = self.fair || self.timing == Timing::Honoured;
         let (mut steps, mut due) = (Vec::new(), Vec::new());
 
         while let Some(state) = queue.pop_front() {

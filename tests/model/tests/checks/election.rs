@@ -38,7 +38,7 @@ fn leader_and_two_standbys() -> Scenario {
 
 #[test]
 fn two_standbys_follow_a_leader() {
-    leader_and_two_standbys().hurried().holds(Office::default());
+    leader_and_two_standbys().hurried().fair().holds(Office::default());
 }
 
 #[test]

@@ -58,9 +58,18 @@ fn three_contend_and_one_dies() {
 }
 
 #[test]
+fn three_wait_and_all_get_in_if_delta_is_honoured() {
+    for variant in [Fischer, AlurTaubenfeld, Lamport, LynchShavit] {
+        let three = scenario(variant, Honoured, "all wait").processes(3, rounds(Lock(variant), 1));
+        three.holds(Exclusion::lock());
+    }
+}
+
+#[test]
 fn two_wait_in_line_for_the_timed_lock() {
     scenario(Timed, Violated, "holder and two waiters")
         .hurried()
+        .fair()
         .epoch_wraps()
         .process(first_holder(Lock(Timed), Release))
         .process_from(WhenReady, rounds(Lock(Timed), 1))

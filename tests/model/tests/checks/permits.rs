@@ -94,12 +94,12 @@ fn three_workers_get_three_names() {
 }
 
 #[test]
-#[ignore = "deep"]
 fn three_wait_for_two_permits() {
     Scenario::new("two permits")
         .permits(2)
         .processes(3, rounds(Permit, 1))
         .epoch_wraps()
         .hurried()
+        .fair()
         .holds(Exclusion::permits(2));
 }

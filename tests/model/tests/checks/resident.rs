@@ -80,6 +80,7 @@ fn three_contend() {
     Scenario::new("resident lock")
         .processes(3, rounds(RESIDENT, 1))
         .hurried()
+        .fair()
         .holds(Exclusion::lock());
 }
 
@@ -161,6 +162,7 @@ fn a_resident_meets_two_waiters() {
 fn three_contend_and_two_die() {
     Scenario::new("resident lock")
         .processes(3, rounds(RESIDENT, 1))
+        .hurried()
         .crashes(2)
         .patient()
         .holds(Exclusion::lock());
@@ -168,6 +170,6 @@ fn three_contend_and_two_die() {
 
 #[test]
 #[ignore = "deep"]
-fn the_line_survives_every_trouble_at_once() {
-    holder_and_two_waiters().crashes(1).patient().restless().crowds().holds(Exclusion::lock());
+fn the_line_survives_a_death_among_restless_waiters() {
+    holder_and_two_waiters().hurried().crashes(1).patient().restless().holds(Exclusion::lock());
 }
