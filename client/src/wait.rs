@@ -30,7 +30,9 @@ impl<'a> Wait<'a> {
     }
 
     /// Also gives up once `interrupted` returns true. It is called on the waiting thread before each
-    /// sleep, after each signal, and every 50 ms. It must not use the object that is being waited for.
+    /// sleep, after each signal, and every 50 ms. If it acquires the object that is being waited for,
+    /// it gets [`Error::AlreadyHeld`](crate::Error::AlreadyHeld). If it forks, the child's wait fails,
+    /// or aborts the child in a program that is built not to unwind.
     pub fn unless(self, interrupted: &'a dyn Fn() -> bool) -> Self {
         Self { interrupt: Some(interrupted), ..self }
     }

@@ -14,7 +14,10 @@ pub struct Header {
     pub slots_used: Word,
     /// Where the next search for a free process record starts.
     pub process_cursor: Word,
-    _reserved_a: [Word; 5],
+    /// The sequence word for the time at which a process last found no other attached. An object
+    /// whose own is lower jumps to it when it is opened.
+    pub resumed_at: Word,
+    _reserved_a: [Word; 4],
     /// Timed writes tried, on all objects.
     pub timed_writes: Word,
     /// Timed writes refused because they came later than Δ, on all objects.

@@ -116,10 +116,11 @@ pub fn observe(m: &impl Machine, seen: &Option<Reign>) -> Option<Option<Reign>> 
         if now != *seen {
             return Some(Some(now));
         }
+        let watch = now.map_or(Watch::Nobody, |reign| Watch::One(reign.who));
         if m.gave_up() {
-            return Some(None);
+            return (!m.verify(watch)).then_some(None);
         }
-        bell::park(m, now.map_or(Watch::Nobody, |reign| Watch::One(reign.who)), Span::Patience(0));
+        bell::park(m, watch, Span::Patience(0));
         None
     });
     m.store(word, 0);

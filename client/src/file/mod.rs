@@ -82,6 +82,14 @@ impl SegmentFile {
         std::fs::symlink_metadata(&self.path).is_ok_and(|metadata| file_id(&metadata) == self.id)
     }
 
+    /// The file, unless the program has closed its descriptor.
+    pub fn checked(&self) -> std::io::Result<&File> {
+        if file_id(&self.file.metadata()?) != self.id {
+            return Err(std::io::Error::from_raw_os_error(libc::EBADF));
+        }
+        Ok(&self.file)
+    }
+
     /// A second open file description of the same file, if this process can still get one.
     pub fn reopen(&self) -> Option<File> {
         let same =

@@ -1,5 +1,6 @@
 //! Leader election.
 
+use super::interruption::shield;
 use super::pending::Grant;
 use super::{check_value, endless};
 use crate::algorithms::election::{self, Deposed, Reign};
@@ -61,7 +62,8 @@ impl Election {
 
     /// Waits as `wait` says.
     pub fn campaign_with(&self, value: &[u8], wait: Wait<'_>) -> Result<Option<Leadership>> {
-        self.stand(Agent::hire(&self.handle.site.member)?, value, &wait)
+        let agent = Agent::hire(&self.handle.site.member)?;
+        shield(&self.handle, &wait, |wait| self.stand(agent, value, wait))
     }
 
     /// Waits without blocking the caller's thread.
@@ -106,15 +108,17 @@ impl Election {
 
     /// The leader, if there is one.
     pub fn leader(&self) -> Result<Option<Leader>> {
-        self.handle.look(|cpu| {
-            let reign = election::leader(cpu).filter(|reign| !cpu.verify(Watch::One(reign.who)));
-            reign.map(|reign| self.describe(reign))
-        })
+        Ok(self.reign()?.map(|reign| self.describe(reign)))
     }
 
     /// Follows the office: first who holds it now, and then each change.
     pub fn observe(&self) -> Observer {
         Observer { election: self.clone(), seen: None }
+    }
+
+    fn reign(&self) -> Result<Option<Reign>> {
+        self.handle
+            .look(|cpu| election::leader(cpu).filter(|reign| !cpu.verify(Watch::One(reign.who))))
     }
 
     fn describe(&self, reign: Reign) -> Leader {
@@ -235,8 +239,10 @@ impl Observer {
     pub fn next_with(&mut self, wait: Wait<'_>) -> Result<Option<Option<Leader>>> {
         let handle = &self.election.handle;
         let changed = match &self.seen {
-            None => Some(handle.look(|cpu| election::leader(cpu))?),
-            Some(seen) => election::observe(&Cpu::new(&handle.site, handle.me()?, &wait), seen),
+            None => Some(self.election.reign()?),
+            Some(seen) => shield(handle, &wait, |wait| {
+                Ok(election::observe(&Cpu::new(&handle.site, handle.me()?, wait), seen))
+            })?,
         };
         Ok(changed.map(|now| self.report(now)))
     }
@@ -246,7 +252,7 @@ impl Observer {
     pub async fn next_async(&mut self) -> Result<Option<Leader>> {
         let handle = Arc::clone(&self.election.handle);
         let now = match self.seen.clone() {
-            None => handle.look(|cpu| election::leader(cpu))?,
+            None => self.election.reign()?,
             Some(seen) => {
                 let observe = move |agent: Agent, wait: &Wait<'_>| {
                     handle.check_current()?;

@@ -4,6 +4,7 @@
 
 use super::access::{Hold, Manner, Mode};
 use super::endless;
+use super::interruption::shield;
 use crate::algorithms::entry::{self, Entry};
 use crate::algorithms::resident;
 use crate::runtime::agent::Agent;
@@ -55,12 +56,14 @@ impl Door {
     /// Enters as the calling thread, by any way but path α.
     #[inline(always)]
     pub fn enter(&self, mode: Mode, wait: &Wait<'_>) -> Result<Option<Guard<'_>>> {
-        let hold = match mode {
-            Mode::Exclusive => self.hold_exclusive(wait),
-            Mode::Shared => self.hold_shared(wait),
-            Mode::Permit(_) => self.hold(mode, wait),
-        };
-        Ok(hold?.map(|hold| self.guard(None, hold)))
+        shield(&self.handle, wait, |wait| {
+            let hold = match mode {
+                Mode::Exclusive => self.hold_exclusive(wait),
+                Mode::Shared => self.hold_shared(wait),
+                Mode::Permit(_) => self.hold(mode, wait),
+            };
+            Ok(hold?.map(|hold| self.guard(None, hold)))
+        })
     }
 
     /// [`enter`](Self::enter), for as long as it takes.
@@ -91,7 +94,8 @@ impl Door {
 
     /// Enters as the process.
     pub fn enter_owned(&self, mode: Mode, wait: &Wait<'_>) -> Result<Option<OwnedGuard>> {
-        OwnedGuard::enter(&self.handle, Agent::hire(&self.handle.site.member)?, mode, wait)
+        let agent = Agent::hire(&self.handle.site.member)?;
+        shield(&self.handle, wait, |wait| OwnedGuard::enter(&self.handle, agent, mode, wait))
     }
 
     pub fn enter_async(&self, mode: Mode) -> Pending<OwnedGuard> {

@@ -4,6 +4,7 @@ mod access;
 pub mod consensus;
 pub mod election;
 pub mod guard;
+mod interruption;
 pub mod lock;
 pub mod mutex;
 pub mod owned_guard;

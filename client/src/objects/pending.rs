@@ -13,6 +13,7 @@ use crate::sys::process::spawn;
 use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Registers};
 use std::collections::hash_map::Entry;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
@@ -206,7 +207,8 @@ impl<T: Send + 'static> Task<T> {
         if let Stage::Waiting(waker, _) = mem::replace(&mut *stage, Stage::Over) {
             *stage = Stage::Done(result);
             drop(stage);
-            waker.wake();
+            // Some executors panic here once they have shut down. This thread has other futures to serve.
+            let _ = catch_unwind(AssertUnwindSafe(|| waker.wake()));
         } else if let Ok(grant) = result {
             drop(stage);
             (self.decline)(grant);

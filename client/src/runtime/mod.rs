@@ -11,5 +11,6 @@ pub mod registry;
 pub mod seat;
 pub mod sleep;
 pub mod slots;
+pub mod tokens;
 pub mod tuning;
 pub mod window;

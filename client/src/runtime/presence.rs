@@ -8,6 +8,7 @@ use crate::file::SegmentFile;
 use crate::sys::mapping::Pages;
 use crate::sys::{file_lock, process};
 use deltalock_layout::lock_bytes::FIRST_COOKIE;
+use nix::sys::statfs::fstatfs;
 use std::fs::File;
 use std::io;
 
@@ -32,9 +33,10 @@ impl Presence {
                 .map(|file| file_lock::share(&file, cookie as i64).map(|()| file))
                 .transpose()
         };
-        presence.anchor = lock_anew()?.and_then(|file| Pages::anchor(&file).ok());
-        if !is_present(&segment.file, cookie)? {
-            // A mapping on overlayfs holds the underlying file, not the one that was locked.
+        if mappings_hold_locks(&segment.file) {
+            presence.anchor = lock_anew()?.and_then(|file| Pages::anchor(&file).ok());
+        }
+        if presence.anchor.is_none() || !is_present(&segment.file, cookie)? {
             presence.descriptor = lock_anew()?;
             if presence.descriptor.is_none() {
                 // A child that has dropped its privileges. This lock may outlive it, which is safe.
@@ -49,6 +51,20 @@ impl Presence {
         std::mem::forget(self.anchor.take());
         self.descriptor = None;
     }
+}
+
+/// A mapping on overlayfs holds the underlying file, not the one that was locked. Trying it proves
+/// nothing: a child that another thread is spawning keeps the lock for a moment, with its copy of the
+/// descriptor. So only file systems that map their own files are trusted.
+fn mappings_hold_locks(file: &File) -> bool {
+    const TMPFS_EXT4_XFS_BTRFS: [u32; 4] = [0x0102_1994, 0xef53, 0x5846_5342, 0x9123_683e];
+    fstatfs(file)
+        .is_ok_and(|info| TMPFS_EXT4_XFS_BTRFS.contains(&(info.filesystem_type().0 as u32)))
+}
+
+/// Whether no process is attached to the file.
+pub fn is_deserted(file: &File) -> bool {
+    matches!(file_lock::is_locked(file, FIRST_COOKIE..FIRST_COOKIE + COOKIES as i64), Ok(false))
 }
 
 /// Whether the process with this cookie is attached to the file.

@@ -8,9 +8,9 @@ use super::agent::Agents;
 use super::fence::Fencer;
 use super::member::Member;
 use super::pins::Pins;
-use super::presence::Presence;
+use super::presence::{self, Presence};
 use super::slots::{Tenancy, Thread};
-use super::{seat, window};
+use super::{seat, tokens, window};
 use crate::Result;
 use crate::file::{NameLock, SegmentFile};
 use crate::sys::mapping::Pages;
@@ -18,6 +18,7 @@ use crate::sys::process::at_fork;
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::mem::{self, ManuallyDrop};
+use std::path::PathBuf;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -46,6 +47,8 @@ pub struct Entry {
     /// What a forked child does not inherit.
     pub own: Own,
     attachment: Weak<Attachment>,
+    /// For each path by which the attachment was opened.
+    names: HashMap<PathBuf, NameLock>,
     /// False once the user has opted out of residency.
     wants_residency: bool,
     /// True once a lock that could have a resident has been opened.
@@ -69,7 +72,6 @@ pub struct Own {
 /// Held by every public handle. When the last goes, the process stops using the segment.
 pub struct Attachment {
     pub member: Arc<Member>,
-    _name: NameLock,
 }
 
 impl Drop for Attachment {
@@ -83,6 +85,10 @@ pub fn attach(file: SegmentFile, resident: bool) -> Result<Option<Arc<Attachment
     let mut registry = lock();
     purge(&mut registry);
     for entry in registry.values_mut().filter(|entry| entry.member.file.id == file.id) {
+        if !entry.names.contains_key(&file.path) {
+            let Some(name) = NameLock::take(&file)? else { return Ok(None) };
+            entry.names.insert(file.path.clone(), name);
+        }
         if let Some(attachment) = entry.attachment.upgrade() {
             if !resident {
                 entry.refuse_residency();
@@ -92,16 +98,20 @@ pub fn attach(file: SegmentFile, resident: bool) -> Result<Option<Arc<Attachment
     }
     let Some(name) = NameLock::take(&file)? else { return Ok(None) };
     let member = Arc::new(Member::new(file)?);
+    if presence::is_deserted(&member.file.file) {
+        tokens::resume(member.view().header);
+    }
     let mut entry = Entry {
         member: Arc::clone(&member),
         pins: Pins::default(),
         own: Own::default(),
         attachment: Weak::new(),
+        names: [(member.file.path.clone(), name)].into(),
         wants_residency: resident,
         needs_fencer: false,
     };
     entry.join()?;
-    let attachment = Arc::new(Attachment { member, _name: name });
+    let attachment = Arc::new(Attachment { member });
     entry.attachment = Arc::downgrade(&attachment);
     registry.insert(attachment.member.key, entry);
     Ok(Some(attachment))
@@ -176,6 +186,7 @@ fn purge(registry: &mut Registry) {
         if entry.attachment.strong_count() > 0 {
             return true;
         }
+        entry.names.clear();
         let own = &mut entry.own;
         own.agents.dismiss();
         if let Some(tenancy) = own.threads.get(&Thread::current()) {

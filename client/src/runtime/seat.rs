@@ -3,12 +3,14 @@
 //! A thread keeps its slot until the kernel marks it dead. No thread-local destructor gives it up,
 //! since a guard may live in another thread-local that is destroyed later.
 
+use super::cpu::Site;
 use super::member::Member;
 use super::registry;
 use super::slots::{Tenancy, Thread};
 use crate::Result;
 use deltalock_layout::Id;
 use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 /// How many segments a thread can alternate between without going to the registry.
@@ -17,6 +19,9 @@ pub const CACHED: usize = 8;
 thread_local! {
     /// A member's key, and this thread's id there. Keys start at 1.
     static SEATS: [Cell<(u64, Id)>; CACHED] = const { [const { Cell::new((0, Id::NONE)) }; CACHED] };
+    /// The key and tag of each object whose wait has called out to the code that now runs. It has no
+    /// destructor, so it works while the thread ends, and it is freed whenever it is empty.
+    static AWAITED: Cell<ManuallyDrop<Vec<(u64, u64)>>> = const { Cell::new(ManuallyDrop::new(Vec::new())) };
 }
 
 /// This thread's id in the segment with this key, if it is at hand.
@@ -47,8 +52,38 @@ fn find(member: &Arc<Member>) -> Result<Id> {
         threads.insert(Thread::current(), tenancy);
         Ok(id)
     })?;
-    SEATS.with(|seats| seats[member.key as usize % CACHED].set((member.key, id)));
+    if awaited(|objects| objects.is_empty()) {
+        SEATS.with(|seats| seats[member.key as usize % CACHED].set((member.key, id)));
+    }
     Ok(id)
+}
+
+/// Runs a caller's code, which must not unwind, from within a wait for `site`. No seat is at hand
+/// meanwhile, so the fast paths need not ask [`is_awaited`].
+pub fn away<T>(site: &Site, code: impl FnOnce() -> T) -> T {
+    let (forks, saved) = (registry::forks(), SEATS.with(Clone::clone));
+    forget_all();
+    awaited(|objects| objects.push((site.member.key, site.tag)));
+    let result = code();
+    awaited(Vec::pop);
+    if registry::forks() == forks {
+        SEATS.with(|seats| seats.iter().zip(&saved).for_each(|(seat, saved)| seat.swap(saved)));
+    }
+    result
+}
+
+/// Whether this thread is in the middle of a wait for `site`.
+pub fn is_awaited(site: &Site) -> bool {
+    awaited(|objects| objects.contains(&(site.member.key, site.tag)))
+}
+
+fn awaited<T>(act: impl FnOnce(&mut Vec<(u64, u64)>) -> T) -> T {
+    let mut objects = ManuallyDrop::into_inner(AWAITED.take());
+    let result = act(&mut objects);
+    if !objects.is_empty() {
+        AWAITED.set(ManuallyDrop::new(objects));
+    }
+    result
 }
 
 /// For a forked child, whose one thread is a newcomer.

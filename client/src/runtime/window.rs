@@ -45,7 +45,7 @@ fn open(member: &Arc<Member>) -> Result<NonNull<u8>> {
             .retain(|thread, _| own.threads.get(thread).is_some_and(|thread| thread.is_alive()));
         let window = AT_THREAD_EXIT
             .arm()
-            .and_then(|()| Pages::writable(&member.file.file, member.file.geometry.len))
+            .and_then(|()| Pages::writable(member.file.checked()?, member.file.geometry.len))
             .map_err(Error::io("map", &member.file.path))?;
         Ok(own.windows.entry(Thread::current()).or_insert(window).start())
     })?;

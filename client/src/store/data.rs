@@ -3,16 +3,21 @@
 use deltalock_layout::View;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// Takes a run of free lines and returns the first.
-pub fn allocate(view: &View<'_>, lines: u64) -> Option<u64> {
+/// The first line of a free run.
+pub fn find(view: &View<'_>, lines: u64) -> Option<u64> {
     if lines == 0 {
         return Some(0);
     }
-    let cursor = &view.header.table.data_cursor;
-    let start = search(view, cursor.load(Relaxed), lines).or_else(|| search(view, 0, lines))?;
-    mark(view, start, lines);
-    cursor.store((start + lines) / 64, Relaxed);
-    Some(start)
+    let cursor = view.header.table.data_cursor.load(Relaxed);
+    search(view, cursor, lines).or_else(|| search(view, 0, lines))
+}
+
+/// Takes a run that [`find`] gave.
+pub fn take(view: &View<'_>, start: u64, lines: u64) {
+    if lines != 0 {
+        mark(view, start, lines);
+        view.header.table.data_cursor.store((start + lines) / 64, Relaxed);
+    }
 }
 
 fn search(view: &View<'_>, first_word: u64, lines: u64) -> Option<u64> {

@@ -28,9 +28,18 @@ impl Handle {
     /// The calling thread's id.
     #[inline]
     pub fn me(&self) -> Result<Id> {
-        let me = seat::of(&self.site.member)?;
+        let me = seat::cached(self.site.member.key).map_or_else(|| self.find_seat(), Ok)?;
         self.check_current()?;
         Ok(me)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn find_seat(&self) -> Result<Id> {
+        if seat::is_awaited(&self.site) {
+            return Err(Error::AlreadyHeld { name: self.name.clone() });
+        }
+        seat::of(&self.site.member)
     }
 
     /// Runs an operation that does not wait, as the calling thread.

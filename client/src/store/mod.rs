@@ -1,11 +1,14 @@
 //! The table of named objects.
 
+mod create;
 mod data;
 mod handle;
 mod reclaim;
+mod recovery;
 mod shape;
 mod table;
 
 pub use handle::Handle;
+pub use recovery::recover;
 pub use shape::{Shape, check_name};
-pub use table::{open, recover, remove};
+pub use table::{open, remove};

@@ -4,12 +4,13 @@
 use super::table::{bucket, state};
 use super::{Shape, data};
 use crate::runtime::member::Member;
+use crate::runtime::tokens;
 use deltalock_layout::{Id, Kind, Object, Registers, View, Word, read_bytes};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 /// How much is lost by reclaiming an object.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Grade {
+enum Grade {
     /// Only its counters.
     Clean,
     /// The news that its last holder died.
@@ -40,14 +41,74 @@ fn grade(view: &View<'_>, object: &Object) -> Option<Grade> {
     Some(if died { Grade::OwnerDied } else { Grade::Clean })
 }
 
-/// Frees every object of this grade that nobody has open.
-pub fn idle(member: &Member, wanted: Grade) {
+/// What a new object lacks.
+#[derive(Clone, Copy)]
+pub enum Need {
+    Entry,
+    /// A run of this many lines.
+    Data(u64),
+}
+
+/// Frees objects that nobody has open until the need is `met`, and says whether it is. Those with an
+/// unreported death go last, the oldest first. Nothing goes that would not help.
+pub fn until(member: &Member, need: Need, met: impl Fn() -> bool) -> bool {
+    if met() {
+        return true;
+    }
+    let view = member.view();
+    if matches!(need, Need::Data(lines) if !could_fit(member, lines)) {
+        return false;
+    }
+    let helps =
+        |object: &Object| matches!(need, Need::Entry) || object.data_lines.load(Relaxed) != 0;
+    let is = |wanted, object: &Object| helps(object) && grade(view, object) == Some(wanted);
+    sweep(member, |object| is(Grade::Clean, object));
+
+    let age = |object: &Object| object.registers.sequence.load(Relaxed);
+    let died =
+        used(view).iter().filter(|object| state(object).is_live() && is(Grade::OwnerDied, object));
+    let mut ages: Vec<_> = died.map(age).collect();
+    ages.sort_unstable();
+    // A sixteenth at a time, since each sweep reads the whole table.
+    for &youngest in ages.chunks(ages.len() / 16 + 1).filter_map(<[u64]>::last) {
+        if met() {
+            break;
+        }
+        sweep(member, |object| age(object) <= youngest && is(Grade::OwnerDied, object));
+    }
+    met()
+}
+
+/// Whether there would be a free run of data if all were freed that may be.
+fn could_fit(member: &Member, lines: u64) -> bool {
+    let (view, pinned) = (member.view(), pinned(member));
+    let stays = |&(index, object): &(usize, &Object)| {
+        state(object).is_live() && (is_set(&pinned, index) || grade(view, object).is_none())
+    };
+    let run = |(_, object): (_, &Object)| {
+        let start = object.data_start.load(Relaxed);
+        (start, start.saturating_add(object.data_lines.load(Relaxed)))
+    };
+    let mut runs: Vec<_> = used(view).iter().enumerate().filter(stays).map(run).collect();
+    runs.sort_unstable();
+    let mut free_from = 0;
+    runs.into_iter().chain([(view.data_map.len() as u64 * 64, 0)]).any(|(start, end)| {
+        let gap = start.saturating_sub(free_from);
+        free_from = free_from.max(end);
+        gap >= lines
+    })
+}
+
+fn is_set(bits: &[u64], index: usize) -> bool {
+    bits[index / 64] >> (index % 64) & 1 != 0
+}
+
+/// Frees every eligible object that nobody has open.
+fn sweep(member: &Member, eligible: impl Fn(&Object) -> bool) {
     let view = member.view();
     // An object that is opened and closed during a round is spared by it, and yet is not in use.
     for _ in 0..16 {
-        let round = free_unpinned(member, 0..used(view).len(), |object| {
-            grade(view, object) == Some(wanted)
-        });
+        let round = free_unpinned(member, 0..used(view).len(), &eligible);
         view.header.table.reclaimed.fetch_add(round.freed, Relaxed);
         if round.freed != 0 || !round.raced {
             return;
@@ -83,14 +144,13 @@ pub fn free_unpinned(
     let mut round = Round::default();
     for (index, object, old) in doomed {
         // Asked again, since somebody may have opened, used and closed it before it was doomed.
-        if pinned[index / 64] >> (index % 64) & 1 != 0 || !eligible(object) {
+        if is_set(&pinned, index) || !eligible(object) {
             round.raced |= !change(object, old.doomed().0, old.spared().0);
             continue;
         }
-        // Before the object goes, so that tokens rise even if this process dies in between. A value
-        // in the top quarter is damage, and would make later tokens wrap.
+        // Before the object goes, so that tokens rise even if this process dies in between.
         let sequence = object.registers.sequence.load(SeqCst);
-        if sequence < 3 << 62 {
+        if sequence < tokens::IMPLAUSIBLE {
             view.header.table.token_floor.fetch_max(sequence, SeqCst);
         }
         if change(object, old.doomed().0, old.freed().0) {

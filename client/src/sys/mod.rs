@@ -5,6 +5,7 @@
 pub mod file_lock;
 pub mod futex;
 pub mod mapping;
+pub mod mount;
 pub mod process;
 pub mod robust;
 pub mod scheduler;

@@ -143,6 +143,47 @@ fn a_deleted_or_replaced_segment_gives_no_second_holder() {
 }
 
 #[test]
+fn a_second_path_to_an_open_file_is_checked_like_the_first() {
+    isolated(|path| {
+        let (_holder, _) = holder(|| lock(path));
+        let spare = format!("{path}-spare");
+        let _attached = open(&spare);
+        fs::rename(&spare, path).unwrap();
+        assert_says(Segment::open(path), &["deleted or replaced while in use"]);
+    });
+}
+
+#[test]
+fn a_directory_that_is_made_again_gives_no_second_holder() {
+    isolated(|top| {
+        let (directory, path) = (format!("{top}/app"), &format!("{top}/app/segment"));
+        fs::create_dir_all(&directory).unwrap();
+        let (holder, _) = holder(|| lock(path));
+        fs::remove_dir_all(top).unwrap();
+        fs::create_dir_all(&directory).unwrap();
+        assert_says(Segment::open(path), &["deleted or replaced while in use"]);
+        drop(open(&format!("{path}-other")));
+        finish(holder);
+        drop(open(path));
+    });
+}
+
+#[test]
+fn a_copy_whose_slots_are_older_than_its_objects_gives_out_no_id_twice() {
+    isolated(|path| {
+        drop(small(path, 8, 8).lock("lock").unwrap());
+        let early = fs::read(path).unwrap();
+        let (_holder, _) = holder(|| lock(path));
+        let mut torn = fs::read(path).unwrap();
+        let object = torn.windows(8).position(|word| word == b"lock\0\0\0\0").unwrap();
+        torn[..object].copy_from_slice(&early[..object]);
+        let copy = &format!("{path}-copy");
+        fs::write(copy, torn).unwrap();
+        assert!(reports_death(&lock(copy)));
+    });
+}
+
+#[test]
 fn nobody_lives_in_a_copy() {
     isolated(|path| {
         let (_holder, token) = holder(|| lock(path));
@@ -176,7 +217,7 @@ fn a_segment_that_was_left_across_a_reboot_recovers() {
             }
             let lock = lock(path);
             let guard = lock.try_acquire().unwrap().unwrap();
-            assert!(guard.owner_died() && (guard.token() > unsaved || !new_boot));
+            assert!(guard.owner_died() && guard.token() > unsaved);
         }
     });
 }
@@ -241,6 +282,18 @@ fn a_holder_on_overlayfs_is_not_taken_for_dead() {
             assert!(lock("merged/segment").acquire_timeout(A_WHILE).unwrap().is_none());
             holder.kill();
             assert!(reports_death(&lock("merged/segment")));
+
+            // A child that is being spawned has a copy of every descriptor for a moment.
+            let path = &std::path::absolute("merged/segment").unwrap().display().to_string();
+            let spawner = std::thread::spawn(|| {
+                (0..300).for_each(|_| _ = std::process::Command::new("true").status().unwrap());
+            });
+            while !spawner.is_finished() {
+                let lock = lock(path);
+                let _guard = lock.acquire().unwrap();
+                std::thread::sleep(Duration::from_millis(2));
+                assert_eq!(object(path, "lock").holders.len(), 1);
+            }
         });
     });
 }

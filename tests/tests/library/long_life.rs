@@ -57,6 +57,27 @@ fn endless_names_are_reclaimed_but_data_open_objects_and_deaths_stay() {
 }
 
 #[test]
+fn only_what_helps_is_reclaimed_and_the_oldest_death_first() {
+    isolated(|path| {
+        let segment = small(path, 8, 4);
+        let names = || Vec::from_iter(snapshot(path).objects.into_iter().map(|object| object.name));
+        segment.mutex::<[u8; 4096]>("data").unwrap();
+        segment.lock("old").unwrap().acquire().unwrap().abandon();
+        segment.semaphore("pool", 100).unwrap().acquire().unwrap().abandon();
+        segment.lock("new").unwrap().acquire().unwrap().abandon();
+        let all = names();
+        assert_says(segment.semaphore("huge", 16_384), &["full", "--data"]);
+        assert_says(segment.semaphore("large", 300), &["full", "--data"]);
+        assert_eq!(names(), all);
+        let _kept = segment.lock("one more").unwrap();
+        assert!(!names().contains(&"old".into()) && names().contains(&"pool".into()));
+        segment.semaphore("fits", 200).unwrap();
+        assert!(!names().contains(&"pool".into()));
+        assert!(reports_death(&segment.lock("new").unwrap()));
+    });
+}
+
+#[test]
 fn racing_with_the_reclaimer_gives_no_second_holder() {
     isolated(|path| {
         let words = shared_words(24);

@@ -1,6 +1,7 @@
 //! The library between real processes.
 
 mod agreement;
+mod callbacks;
 mod conformance;
 mod containers;
 mod election;

@@ -1,0 +1,62 @@
+//! Putting right a segment whose contents may be older than its past: a copy, or one that has been
+//! through a reboot. All of it is harmless while others use the segment.
+
+use super::table::{state, with_table};
+use super::{Shape, reclaim};
+use crate::runtime::member::Member;
+use crate::{Result, file};
+use deltalock_layout::{Id, Object, View};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+/// How many occupants a slot may have had between the saving of one part of the file and another.
+const LONGEST_TEAR: u64 = 1 << 24;
+
+/// If the file or the boot is another than last time, its occupants are gone, and its pages may have
+/// been saved at different moments.
+pub fn recover(member: &Arc<Member>) -> Result<()> {
+    let view = member.view();
+    let Some(origin) = file::origin(member.file.id) else { return Ok(()) };
+    // SeqCst: whoever finds the origin current finds the work below done.
+    let old = view.header.origin.load(SeqCst);
+    if old == origin {
+        return Ok(());
+    }
+    if view.header.slots_used.load(SeqCst) != 0 || view.header.table.objects_used.load(SeqCst) != 0
+    {
+        let live = || view.objects.iter().enumerate().filter(|(_, object)| state(object).is_live());
+        member.sweep();
+        // Before this thread takes an id.
+        for object in live().map(|(_, object)| object).chain([&view.header.table_lock]) {
+            retire_ids(view, object);
+        }
+        with_table(member, || {
+            if let Some((last, _)) = live().next_back() {
+                // Relaxed: as in `table`.
+                view.header.table.objects_used.fetch_max(last as u64 + 1, Relaxed);
+            }
+            reclaim::rebuild(view);
+            Ok(())
+        })?;
+    }
+    view.header.origin.store(origin, SeqCst);
+    Ok(())
+}
+
+/// Sees to it that no id in the object's registers is given out again, even if its slot was saved
+/// before it moved in. Relaxed: `origin` publishes it.
+fn retire_ids(view: &View<'_>, object: &Object) {
+    let r = &object.registers;
+    let permits = Shape::of(object).map_or(0, |shape| shape.permits() as usize);
+    let data = view.data(object.data_start.load(Relaxed), object.data_lines.load(Relaxed));
+    let registers = [&r.x, &r.y, &r.reserved, &r.holder, &r.gate];
+    for word in registers.into_iter().chain(data.unwrap_or_default().iter().take(permits)) {
+        let id = Id::of(word.load(Relaxed));
+        if let Some(slot) = view.slots.get(id.slot())
+            && (1..LONGEST_TEAR)
+                .contains(&id.generation().wrapping_sub(slot.generation.load(Relaxed)))
+        {
+            slot.generation.fetch_max(id.generation(), Relaxed);
+        }
+    }
+}
