@@ -37,6 +37,11 @@ pub trait Goal<M: Machine> {
         false
     }
 
+    /// Whether an attempt would pass a waiter that the object is reserved for.
+    fn may_pass(&self, m: &M) -> bool {
+        self.free(m)
+    }
+
     /// Whether what is in the way is only passing through, and should not make a `try` fail.
     fn in_passing(&self, _m: &M) -> bool {
         false
@@ -110,11 +115,12 @@ fn last_chance<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
     })
 }
 
-/// Whether the object is free but reserved for a waiter that answers. A stale reservation is dropped.
+/// Whether the object is within reach but reserved for a waiter that answers. A stale reservation
+/// is dropped.
 fn is_owed<M: Machine>(m: &M, goal: &impl Goal<M>) -> bool {
     let reserved = &m.registers().reserved;
     let owed = m.load(reserved);
-    if owed != 0 && goal.free(m) {
+    if owed != 0 && goal.may_pass(m) {
         let gone = || m.load(reserved) != owed;
         if m.alive(Id(owed)) && answers(m, Id(owed), gone) && !gone() {
             return true;

@@ -82,6 +82,12 @@ impl<M: Machine> line::Goal<M> for Shared {
         Ok(())
     }
 
+    /// Even while `y` is taken: a writer that finds readers gives it back, and the attempt would
+    /// then open the door that the writer has just shut.
+    fn may_pass(&self, _: &M) -> bool {
+        true
+    }
+
     fn in_passing(&self, m: &M) -> bool {
         resident::in_passing(m)
     }
