@@ -6,13 +6,12 @@ use crate::Wait;
 use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Watch};
 use crate::sys::futex::Futex;
 use crate::sys::mapping::Part;
-use crate::sys::process::{monotonic_ns, random};
+use crate::sys::process::{monotonic_ns, random, sleep};
 use deltalock_layout::{Id, Object, Registers, View, Word};
 use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{compiler_fence, fence};
-use std::time::Duration;
 
 /// Real memory.
 pub struct Plain;
@@ -206,7 +205,7 @@ impl Machine for Cpu<'_> {
     fn delay(&self, span: Span) {
         match self.nanos(span) {
             short @ ..=tuning::LONGEST_SPIN_NS => tuning::idle(short),
-            long => std::thread::sleep(Duration::from_nanos(long)),
+            long => sleep(long),
         }
     }
 

@@ -1,13 +1,12 @@
 //! Sleeping on words of shared memory.
 
-use super::process::monotonic_ns;
+use super::process::{monotonic_ns, sleep, timespec};
 use deltalock_layout::Word;
 use nix::errno::Errno;
 use std::marker::PhantomData;
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
-use std::time::Duration;
 
 /// How often a sleeper looks at what the kernel cannot watch for it.
 pub const RECHECK_NS: u64 = 10_000_000;
@@ -70,7 +69,7 @@ impl<'a> Futex<'a> {
             )
         };
         woken(result).unwrap_or_else(|| {
-            std::thread::sleep(Duration::from_nanos(nanos.min(RECHECK_NS / 10)));
+            sleep(nanos.min(RECHECK_NS / 10));
             true
         })
     }
@@ -116,9 +115,4 @@ fn woken(result: libc::c_long) -> Option<bool> {
         Err(Errno::ETIMEDOUT | Errno::EINTR) => Some(false),
         Err(_) => None,
     }
-}
-
-fn timespec(nanos: u64) -> libc::timespec {
-    let seconds = (nanos / 1_000_000_000).min(i32::MAX as u64);
-    libc::timespec { tv_sec: seconds as _, tv_nsec: (nanos % 1_000_000_000) as _ }
 }

@@ -110,3 +110,20 @@ impl ExitHook {
         }
     }
 }
+
+/// Sleeps, through signals. Unlike libc's sleeps it is no cancellation point, which the C library
+/// relies on.
+pub fn sleep(nanos: u64) {
+    let end = monotonic_ns().saturating_add(nanos);
+    while let Some(left) = end.checked_sub(monotonic_ns()) {
+        let (clock, no_rest) = (libc::CLOCK_MONOTONIC, std::ptr::null_mut::<libc::timespec>());
+        // SAFETY: the kernel only reads the length, which outlives the call.
+        unsafe { libc::syscall(libc::SYS_clock_nanosleep, clock, 0, &timespec(left), no_rest) };
+    }
+}
+
+/// A length of time, for the kernel.
+pub fn timespec(nanos: u64) -> libc::timespec {
+    let seconds = (nanos / 1_000_000_000).min(i32::MAX as u64);
+    libc::timespec { tv_sec: seconds as _, tv_nsec: (nanos % 1_000_000_000) as _ }
+}

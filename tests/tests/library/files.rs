@@ -291,8 +291,10 @@ fn a_holder_on_overlayfs_is_not_taken_for_dead() {
             while !spawner.is_finished() {
                 let lock = lock(path);
                 let _guard = lock.acquire().unwrap();
-                std::thread::sleep(Duration::from_millis(2));
-                assert_eq!(object(path, "lock").holders.len(), 1);
+                let descriptors = fs::read_dir("/proc/self/fd").unwrap().flatten();
+                let targets = descriptors.filter_map(|entry| fs::read_link(entry.path()).ok());
+                let kept = targets.filter(|target| target.as_os_str() == &**path).count();
+                assert_eq!(kept, 2, "only a descriptor of its own can hold the lock here");
             }
         });
     });
