@@ -338,6 +338,29 @@ static void cancellation_waits_for_the_return(void) {
     CHECK(done && result == PTHREAD_CANCELED);
 }
 
+static void *contend_with_cancellation_pending(void *unused) {
+    OK(pthread_cancel(pthread_self()));
+    for (int i = 0; i < 20000; i++) {
+        OK(deltalock_lock_acquire(lock, NULL));
+        if (i % 16 == 0) sched_yield();
+        OK(deltalock_lock_release(lock));
+        if (deltalock_lock_try_acquire(lock, NULL) == 0) OK(deltalock_lock_release(lock));
+    }
+    return unused;
+}
+
+// Contended entries nap, and the C library's own sleeps are cancellation points.
+static void contention_is_no_cancellation_point(void) {
+    pthread_t threads[4];
+    for (int i = 0; i < 4; i++)
+        OK(pthread_create(&threads[i], NULL, contend_with_cancellation_pending, NULL));
+    for (int i = 0; i < 4; i++) {
+        void *result;
+        OK(pthread_join(threads[i], &result));
+        CHECK(result != PTHREAD_CANCELED);
+    }
+}
+
 static void release_at_exit(void) {
     OK(deltalock_lock_release(lock));
     OK(deltalock_lock_acquire_shared(lock, NULL));
@@ -365,6 +388,7 @@ int main(int argc, char **argv) {
         CASE(a_standby_follows_a_killed_leader),
         CASE(a_lease_runs_out),
         CASE(cancellation_waits_for_the_return),
+        CASE(contention_is_no_cancellation_point),
         CASE(exit_handlers_can_release),
     };
     if (argc > 1) {
