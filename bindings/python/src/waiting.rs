@@ -8,7 +8,6 @@ use deltalock::Wait;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use std::cell::{Cell, RefCell};
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::{Duration, Instant};
 
 thread_local! {
@@ -80,24 +79,13 @@ fn attempt_until_raised<T>(
     limit: Option<Duration>,
     attempt: impl FnOnce(Wait<'_>) -> deltalock::Result<Option<T>>,
 ) -> (deltalock::Result<Option<T>>, Option<PyErr>) {
-    struct Forked;
-    let (began, raised) = (forks(), Cell::new(None));
+    let raised = Cell::new(None);
     let interrupted = || {
-        let handle = || Python::try_attach(|py| py.check_signals().err()).flatten();
-        let error = raised.take().or_else(handle);
-        let has_raised = error.is_some();
-        raised.set(error);
-        if forks() != began {
-            // The place in line is the parent's. Returning would use it or give it up.
-            resume_unwind(Box::new(Forked));
-        }
-        has_raised
+        let Some(Err(error)) = Python::try_attach(|py| py.check_signals()) else { return false };
+        raised.set(Some(error));
+        true
     };
     let wait = limit.map_or(Wait::FOREVER, Wait::timeout);
-    let wait = if on_main_thread() { wait.unless(&interrupted) } else { wait };
-    match catch_unwind(AssertUnwindSafe(|| attempt(wait))) {
-        Ok(outcome) => (outcome, raised.take()),
-        Err(payload) if payload.is::<Forked>() => (Ok(None), raised.take()),
-        Err(payload) => resume_unwind(payload),
-    }
+    let outcome = attempt(if on_main_thread() { wait.unless(&interrupted) } else { wait });
+    (outcome, raised.take())
 }

@@ -109,6 +109,20 @@ def test_a_handler_that_returns_does_not_end_the_wait(holder: Child, start: Star
     assert waiter.line() == "acquired"
 
 
+def test_a_handler_can_ask_who_leads_during_a_campaign(holder: Child, start: Start) -> None:
+    waiter = start("""
+        election = deltalock.Election("e")
+        signal.signal(signal.SIGUSR1, lambda *_: print(election.leader().pid))
+        print("waiting")
+        election.campaign()
+    """)
+    assert waiter.line() == "waiting"
+    time.sleep(0.1)
+    waiter.asleep()
+    waiter.signal(signal.SIGUSR1)
+    assert waiter.line() == str(holder.pid)
+
+
 def test_the_interpreter_exits_while_daemon_threads_wait(holder: Child, start: Start) -> None:
     waiter = start("""
         lock = deltalock.Lock("a")
