@@ -2,13 +2,15 @@
 
 use deltalock_model::Start::{HeirOf, Last, WhenReady};
 use deltalock_model::Wait::{Forever, Never, Timeout};
+use deltalock_model::algorithms::machine::Machine;
 use deltalock_model::programs::Mode::Read;
 use deltalock_model::programs::Then::{Keep, Release};
 use deltalock_model::programs::{
-    RESIDENT, first_holder, heir, latecomer, resident, rounds, visits,
+    RESIDENT, first_holder, heir, latecomer, resident, rounds, visit, visits,
 };
 use deltalock_model::specs::Exclusion;
-use deltalock_model::{Scenario, Timing};
+use deltalock_model::{Replay, Scenario, Timing};
+use std::ops::ControlFlow::Continue;
 
 #[test]
 fn a_reader_and_a_writer_exclude_each_other() {
@@ -61,7 +63,26 @@ fn two_readers_and_a_writer() -> Scenario {
 
 #[test]
 fn a_writer_waits_for_two_readers() {
-    two_readers_and_a_writer().hurried().holds(Exclusion::lock());
+    two_readers_and_a_writer().hurried().fair().holds(Exclusion::lock());
+}
+
+/// It only tries, because tickets without end would make states without end.
+fn reads_for_ever(m: &Replay<'_>) {
+    m.iterate((), |()| {
+        visit(m, Read, Never, Release);
+        Continue::<(), _>(())
+    });
+}
+
+#[test]
+fn an_endless_reader_does_not_starve_a_writer() {
+    Scenario::new("writer and endless reader")
+        .process(rounds(RESIDENT, 1))
+        .process(reads_for_ever)
+        .endless()
+        .hurried()
+        .fair()
+        .holds(Exclusion::lock());
 }
 
 #[test]
@@ -100,7 +121,6 @@ fn a_writer_waits_for_two_readers_and_one_dies() {
 }
 
 #[test]
-#[ignore = "deep"]
 fn two_writers_wait_for_a_reader() {
     Scenario::new("reader and two writers")
         .process(first_holder(Read, Release))
