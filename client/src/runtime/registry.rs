@@ -226,6 +226,7 @@ extern "C" fn after_fork_in_child() {
     let Some(mut registry) = FORKING.take().map(ManuallyDrop::into_inner) else { return };
     FORKS.fetch_add(1, Relaxed);
     seat::forget_all();
+    seat::forget_waits();
     window::forget_all();
     for entry in registry.values_mut() {
         entry.member.may_reside.store(false, Relaxed);

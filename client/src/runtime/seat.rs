@@ -90,3 +90,8 @@ fn awaited<T>(act: impl FnOnce(&mut Vec<(u64, u64)>) -> T) -> T {
 pub fn forget_all() {
     SEATS.with(|seats| seats.iter().for_each(|seat| seat.set((0, Id::NONE))));
 }
+
+/// For a forked child, which is in none of its parent's waits.
+pub fn forget_waits() {
+    awaited(Vec::clear);
+}
