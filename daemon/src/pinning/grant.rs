@@ -1,6 +1,6 @@
 //! One thread's core and priority: giving them, checking them and taking them back.
 
-use super::task::{self, Task};
+use super::task::{self, Stat, Task};
 use deltalock::internal::{Schedule, affinity, set_affinity};
 use nix::errno::Errno;
 use serde::{Deserialize, Serialize};
@@ -96,13 +96,18 @@ impl Grant {
         Some(stat.cpu_time.saturating_sub(std::mem::replace(&mut self.cpu_time, stat.cpu_time)))
     }
 
+    /// The first thread of the grantee's process, unless that id has gone to a later process.
+    pub fn process(&self) -> Option<(Task, Stat)> {
+        let task = Task::open(self.terms.pid, self.terms.pid)?;
+        let stat = task.stat().filter(|stat| stat.started <= self.terms.started)?;
+        Some((task, stat))
+    }
+
     /// A thread that calls exec takes over its process's id and keeps its policy. If that is how
     /// this one vanished, the result is its grant under the new id.
     pub fn after_exec(&self) -> Option<Self> {
         let Terms { pid, tid, .. } = self.terms;
-        let task = Task::open(pid, pid).filter(|_| tid != pid)?;
-        let stat =
-            task.stat().filter(|stat| stat.started <= self.terms.started && !stat.is_zombie)?;
+        let (task, stat) = self.process().filter(|(_, stat)| tid != pid && !stat.is_zombie)?;
         let terms = Terms { tid: task.tid, started: stat.started, ..self.terms.clone() };
         Some(Self { terms, task, cpu_time: stat.cpu_time })
             .filter(|next| next.is_realtime() && next.is_on_core())

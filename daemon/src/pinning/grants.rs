@@ -181,7 +181,10 @@ impl Grants {
                 None => info!("ended {grant}: the thread is gone"),
             }
         }
-        self.heirs.free(&self.held);
+        // A thread may have left heirs just before it ended.
+        let bereaved = ended.iter().filter(|grant| grant.process().is_some());
+        let parents: Vec<_> = self.held.iter().chain(bereaved).map(|grant| &grant.terms).collect();
+        self.heirs.free(&parents);
 
         let (hogs, count) = (self.budget.hogs(now), self.held.len());
         let Settings { max_share, share_window, .. } = self.settings;

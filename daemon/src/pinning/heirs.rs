@@ -3,7 +3,7 @@
 //! `SCHED_RESET_ON_FORK` keeps the policy from them, but the kernel has no such flag for affinity.
 //! Not every kernel lists a thread's children, so the ids given out since the last look are tried.
 
-use super::grant::Grant;
+use super::grant::Terms;
 use super::task::{Task, status_field};
 use deltalock::internal::{Schedule, set_affinity};
 use nix::sched::{CpuSet, sched_getaffinity};
@@ -22,7 +22,7 @@ pub struct Heirs {
 }
 
 impl Heirs {
-    pub fn free(&mut self, grants: &[Grant]) {
+    pub fn free(&mut self, grants: &[&Terms]) {
         let Some(last) = last_number("/proc/loadavg") else { return };
         let after = self.marks[0];
         self.marks = [self.marks[1], last];
@@ -42,7 +42,7 @@ impl Heirs {
     }
 }
 
-fn free(tid: u32, grants: &[Grant]) -> Option<()> {
+fn free(tid: u32, grants: &[&Terms]) -> Option<()> {
     let id = Pid::from_raw(tid as i32);
     // Most ids end here, at one system call.
     let set = sched_getaffinity(id).ok()?;
@@ -50,9 +50,9 @@ fn free(tid: u32, grants: &[Grant]) -> Option<()> {
         let mut only = CpuSet::new();
         only.set(core).is_ok() && only == set
     };
-    let core = grants.iter().map(|grant| grant.terms.core).find(is_only)?;
-    let on_core = || grants.iter().map(|grant| &grant.terms).filter(|terms| terms.core == core);
-    if grants.iter().any(|grant| grant.terms.tid == tid) {
+    let core = grants.iter().map(|terms| terms.core).find(is_only)?;
+    let on_core = || grants.iter().filter(|terms| terms.core == core);
+    if grants.iter().any(|terms| terms.tid == tid) {
         return None;
     }
     // An heir is never real-time, so such a thread has chosen its core.
