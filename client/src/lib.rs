@@ -74,7 +74,7 @@ pub mod internal {
     pub use crate::file::{default_segment, hash};
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
     pub use crate::pin::DEFAULT_SOCKET;
-    pub use crate::runtime::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS};
+    pub use crate::runtime::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
     pub use crate::store::check_name;
     pub use crate::sys::scheduler::{Schedule, affinity, set_affinity};
 }

@@ -105,6 +105,8 @@ pub struct Slot {
 }
 
 impl Slot {
+    /// Its size in words.
+    pub const WORDS: usize = size_of::<Self>() / 8;
     /// How many z registers a participant has.
     pub const Z_CELLS: usize = 16;
     /// The value of `lease_end` once the occupant has been deposed.

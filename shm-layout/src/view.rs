@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use crate::{Geometry, Header, LINE, Object, Process, Slot, Word};
+use std::mem::offset_of;
 
 /// A type that any run of words can be read as.
 ///
@@ -49,6 +50,7 @@ pub struct View<'a> {
     pub objects: &'a [Object],
     /// Which lines of the data region are in use.
     pub data_map: &'a [Word],
+    slot_words: &'a [Word],
     pins: &'a [Word],
     flags: &'a [Word],
     data: &'a [Word],
@@ -61,10 +63,12 @@ impl<'a> View<'a> {
         let capacity = geometry.capacity;
         let threads = capacity.threads;
         let region = |start: usize, bytes: usize| words.get(start / 8..(start + bytes) / 8);
+        let slot_words = region(geometry.slots, threads * size_of::<Slot>())?;
         Some(Self {
             header: cast(words).first()?,
             waits: region(geometry.waits, threads * 8)?,
-            slots: cast(region(geometry.slots, threads * size_of::<Slot>())?),
+            slots: cast(slot_words),
+            slot_words,
             processes: cast(region(geometry.processes, threads * size_of::<Process>())?),
             buckets: region(geometry.buckets, capacity.objects * 8)?,
             objects: cast(region(geometry.objects, capacity.objects * size_of::<Object>())?),
@@ -92,6 +96,17 @@ impl<'a> View<'a> {
     #[inline]
     pub fn flags(&self, slot: usize) -> &'a [Word] {
         self.row(self.flags, slot)
+    }
+
+    /// The words from one of slot 0's flag words onwards. Each further slot's lies a row later.
+    pub fn flag_column(&self, column: usize) -> &'a [Word] {
+        self.flags.get(column..).unwrap_or_default()
+    }
+
+    /// The words from one of slot 0's z registers onwards. Each further slot's lies
+    /// [`Slot::WORDS`] later.
+    pub fn z_column(&self, cell: usize) -> &'a [Word] {
+        self.slot_words.get(offset_of!(Slot, z) / 8 + cell..).unwrap_or_default()
     }
 
     #[inline]

@@ -15,10 +15,21 @@ impl<'a> Flag<'a> {
     /// The flag of a slot. Its occupant may be dead.
     #[inline]
     pub fn of(m: &'a impl Machine, slot: usize) -> Self {
-        let index = m.tag() as usize - 1;
         let row = m.view().flags(slot);
         // Only damage can lead here for the table lock, which has no index.
-        Self { word: &row[(index / 64).min(row.len() - 1)], bit: 1 << (index % 64) }
+        Self::in_word(&row[Self::column(m.tag()).min(row.len() - 1)], m.tag())
+    }
+
+    /// Which word of a slot's row has the flag for the object with this tag.
+    #[inline]
+    pub fn column(tag: u64) -> usize {
+        (tag as usize - 1) / 64
+    }
+
+    /// The flag in that word.
+    #[inline]
+    pub fn in_word(word: &'a Word, tag: u64) -> Self {
+        Self { word, bit: 1 << ((tag - 1) % 64) }
     }
 
     /// This participant's.
@@ -32,6 +43,12 @@ impl<'a> Flag<'a> {
     pub fn set(self, m: &impl Machine, raised: bool) {
         let others = m.load(self.word) & !self.bit;
         m.store_fenced(self.word, if raised { others | self.bit } else { others });
+    }
+
+    /// As [`set`](Self::set) for a flag that is known to be the other way, in one step.
+    #[inline]
+    pub fn flip(self, m: &impl Machine, raised: bool) {
+        m.add(self.word, if raised { self.bit } else { self.bit.wrapping_neg() });
     }
 
     /// Whether it is set.

@@ -65,7 +65,7 @@ fn overtake<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
 }
 
 /// To be called after a fenced store that may let a waiter in.
-#[inline]
+#[inline(always)]
 pub fn released(m: &impl Machine) {
     if m.load(&m.registers().wanted) != 0 {
         m.aside(wake_first);

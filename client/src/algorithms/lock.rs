@@ -11,7 +11,7 @@ use std::slice;
 pub fn enter(m: &impl Machine, variant: Variant) -> Result<Entry, Refusal> {
     match variant {
         Variant::Resident => resident::enter(m)?,
-        _ => m.aside(|m| enter_other(m, variant))?,
+        _ => enter_other(m, variant)?,
     }
     Ok(entry::begin(m, m.registers()))
 }
@@ -24,7 +24,7 @@ pub fn exit(m: &impl Machine, variant: Variant, entry: Entry, orderly: bool) {
     }
     match variant {
         Variant::Resident => resident::exit(m),
-        _ => m.aside(|m| exit_other(m, variant)),
+        _ => exit_other(m, variant),
     }
 }
 

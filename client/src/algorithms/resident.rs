@@ -24,7 +24,13 @@ use deltalock_layout::{Id, Registers, Slot, Word};
 /// The z register of `slot` for the object with this tag.
 #[inline]
 pub fn z(slot: &Slot, tag: u64) -> &Word {
-    &slot.z[tag.wrapping_sub(1) as usize % Slot::Z_CELLS]
+    &slot.z[z_cell(tag)]
+}
+
+/// Which of a slot's z registers that is.
+#[inline]
+pub fn z_cell(tag: u64) -> usize {
+    tag.wrapping_sub(1) as usize % Slot::Z_CELLS
 }
 
 /// Path α. On failure the caller takes [`enter`], which makes any acknowledgement that is due.
@@ -57,34 +63,34 @@ pub fn acknowledge(m: &impl Machine) {
 /// Path β.
 #[inline]
 pub fn enter(m: &impl Machine) -> Result<(), Refusal> {
-    if !m.part(|| enter_unopposed(m)) {
-        m.aside(enter_contended)?;
-    }
-    m.count(Event::SlowEntry);
-    Ok(())
+    if m.part(|| enter_unopposed(m)) { Ok(()) } else { m.aside(enter_contended) }
 }
 
-#[inline]
-fn enter_unopposed(m: &impl Machine) -> bool {
+/// Path β, if nobody is in the way.
+#[inline(always)]
+pub fn enter_unopposed(m: &impl Machine) -> bool {
     let r = m.registers();
     if m.load(&r.x) != 0 || m.load(&r.reserved) != 0 || !m.cas(&r.y, 0, m.me().0) {
         return false;
     }
-    let alone = m.load(&r.x) == 0;
-    if !alone {
+    if m.load(&r.x) != 0 {
         m.aside(back_out);
+        return false;
     }
-    alone
+    m.count(Event::SlowEntry);
+    true
 }
 
 #[cold]
 fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
     m.part(|| prepare(m))?;
-    line::acquire(m, &Exclusive).ok_or(Refusal::GaveUp)
+    line::acquire(m, &Exclusive).ok_or(Refusal::GaveUp)?;
+    m.count(Event::SlowEntry);
+    Ok(())
 }
 
 /// Exit β.
-#[inline]
+#[inline(always)]
 pub fn exit(m: &impl Machine) {
     let r = m.registers();
     if m.earned_residency() {

@@ -11,16 +11,21 @@ use super::{flag, line, resident};
 use deltalock_layout::Registers;
 
 /// Enters as a reader. All readers of one run get the same token.
-#[inline]
 pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
     let mine = Flag::own(m);
     if mine.is_set(m) {
         return Err(Refusal::AlreadyHeld);
     }
     if !m.part(|| join(m, mine)) {
-        m.aside(enter_contended)?;
+        enter_contended(m)?;
     }
     Ok(Entry(m.load(&m.registers().sequence)))
+}
+
+/// [`enter`], if the door is open.
+#[inline(always)]
+pub fn enter_unopposed(m: &impl Machine, mine: Flag<'_>) -> Option<Entry> {
+    (!mine.is_set(m) && join(m, mine)).then(|| Entry(m.load(&m.registers().sequence)))
 }
 
 #[cold]
@@ -30,24 +35,24 @@ fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
 }
 
 /// Leaves as a reader.
-#[inline]
-pub fn exit(m: &impl Machine) {
-    flag::set(m, false);
+#[inline(always)]
+pub fn exit(m: &impl Machine, mine: Flag<'_>) {
+    mine.flip(m, false);
     line::released(m);
 }
 
 /// Joins the readers if the door is open.
-#[inline]
+#[inline(always)]
 fn join(m: &impl Machine, mine: Flag<'_>) -> bool {
     let open = || m.load(&m.registers().x) == Registers::SHARED;
     if !open() {
         return false;
     }
-    mine.set(m, true);
+    mine.flip(m, true);
     if open() {
         return true;
     }
-    mine.set(m, false);
+    mine.flip(m, false);
     m.aside(line::backed_out);
     false
 }

@@ -1,6 +1,7 @@
 //! Entering and leaving a lock or semaphore under a given id, by any way but the fast path.
 
 use crate::algorithms::entry::Entry;
+use crate::algorithms::flag::Flag;
 use crate::algorithms::machine::{Event, Machine, Refusal};
 use crate::algorithms::{exclusion, lock, shared};
 use crate::runtime::cpu::Cpu;
@@ -77,10 +78,10 @@ impl Hold {
         }
     }
 
-    /// Whether it is exclusive, and there has been neither a fork nor a panic.
+    /// Whether it is in this mode, and was entered in this process with no panic under way.
     #[inline(always)]
-    pub fn is_routine(self) -> bool {
-        self.manner.0 == registry::forks() && !thread::panicking()
+    pub fn is_plain(self, mode: Mode) -> bool {
+        self.manner.0 == Self::calm(self.me, self.entry, mode).manner.0
     }
 
     /// Whether this is a forked child's copy.
@@ -97,13 +98,12 @@ impl Hold {
 
 impl Handle {
     /// `None` if the wait ended first.
-    #[inline(always)]
     pub(super) fn enter(&self, me: Id, mode: Mode, wait: &Wait<'_>) -> Result<Option<Hold>> {
         let cpu = Cpu::new(&self.site, me, wait);
         let entered = match mode {
             Mode::Exclusive => lock::enter(&cpu, self.shape.variant).map(|entry| (entry, mode)),
             Mode::Shared => shared::enter(&cpu).map(|entry| (entry, mode)),
-            Mode::Permit(_) => cpu.aside(|cpu| self.take_permit(cpu, wait)),
+            Mode::Permit(_) => self.take_permit(&cpu, wait),
         };
         match entered {
             Ok((entry, mode)) => {
@@ -122,22 +122,18 @@ impl Handle {
     }
 
     /// Unless `orderly`, the successor is told of a death.
-    #[inline(always)]
     pub(super) fn exit(&self, cpu: &Cpu<'_>, hold: Hold, orderly: bool) {
         match hold.mode() {
             Mode::Exclusive => lock::exit(cpu, self.shape.variant, hold.entry, orderly),
-            Mode::Shared => shared::exit(cpu),
-            Mode::Permit(index) => cpu.aside(|cpu| self.return_permit(cpu, index.into(), orderly)),
+            Mode::Shared => shared::exit(cpu, Flag::own(cpu)),
+            Mode::Permit(index) => self.return_permit(cpu, index.into(), orderly),
         }
     }
 
-    #[cold]
-    #[inline(never)]
     pub(super) fn already_held(&self) -> Error {
         Error::AlreadyHeld { name: self.name.clone() }
     }
 
-    #[inline(never)]
     fn take_permit(&self, cpu: &Cpu<'_>, wait: &Wait<'_>) -> Result<(Entry, Mode), Refusal> {
         if wait.is_endless() && exclusion::holds_all(cpu, &self.site.permits) {
             return Err(Refusal::AlreadyHeld);
@@ -146,7 +142,6 @@ impl Handle {
         Ok((exclusion::begin(cpu, self.inside(index)), Mode::Permit(index as u16)))
     }
 
-    #[inline(never)]
     fn return_permit(&self, cpu: &Cpu<'_>, index: usize, orderly: bool) {
         if orderly {
             exclusion::finish(cpu, self.inside(index));

@@ -2,7 +2,7 @@
 
 use super::access::Mode;
 use super::assumed_ns;
-use super::guard::Door;
+use super::door::Door;
 use crate::runtime::registry;
 use crate::{Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Kind, Variant};
@@ -81,10 +81,7 @@ impl Lock {
     /// Waits for the lock.
     #[inline(always)]
     pub fn acquire(&self) -> Result<Guard<'_>> {
-        match self.0.enter_fast() {
-            Some(guard) => Ok(guard),
-            None => self.0.enter_at_last(Mode::Exclusive),
-        }
+        self.0.enter_at_last(Mode::Exclusive)
     }
 
     /// Takes the lock unless somebody holds it or has been promised it next.
@@ -102,10 +99,7 @@ impl Lock {
     /// Waits as `wait` says.
     #[inline(always)]
     pub fn acquire_with(&self, wait: Wait<'_>) -> Result<Option<Guard<'_>>> {
-        match self.0.enter_fast() {
-            Some(guard) => Ok(Some(guard)),
-            None => self.0.enter(Mode::Exclusive, &wait),
-        }
+        self.0.enter(Mode::Exclusive, &wait)
     }
 
     /// Waits as `wait` says, for a guard that belongs to the process.
@@ -127,7 +121,7 @@ pub struct RwLock(Lock);
 
 impl RwLock {
     /// Waits for shared use.
-    #[inline]
+    #[inline(always)]
     pub fn read(&self) -> Result<Guard<'_>> {
         self.0.0.enter_at_last(Mode::Shared)
     }
@@ -161,7 +155,7 @@ impl RwLock {
     }
 
     /// Exclusive use, as [`Lock::acquire`].
-    #[inline]
+    #[inline(always)]
     pub fn write(&self) -> Result<Guard<'_>> {
         self.0.acquire()
     }

@@ -2,6 +2,7 @@
 
 mod access;
 pub mod consensus;
+mod door;
 pub mod election;
 pub mod guard;
 mod interruption;

@@ -1,7 +1,7 @@
 //! Numbered permits.
 
 use super::access::Mode;
-use super::guard::Door;
+use super::door::Door;
 use crate::{Error, Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant};
 use std::time::Duration;

@@ -47,6 +47,8 @@ pub struct Site {
 #[derive(Clone)]
 pub struct Cpu<'a> {
     pub(super) site: &'a Site,
+    /// The site's. Every store would make the compiler fetch them from there again.
+    registers: &'a Registers,
     pub(super) wait: &'a Wait<'a>,
     me: Id,
     /// Whether the participant is a thread, which may become a resident.
@@ -63,13 +65,15 @@ impl<'a> Cpu<'a> {
     #[inline]
     pub fn new(site: &'a Site, me: Id, wait: &'a Wait<'a>) -> Self {
         let (deadline, misses, timeouts) = Default::default();
-        Self { site, wait, me, may_reside: false, deadline, misses, timeouts }
+        let registers = &site.object.registers;
+        Self { site, registers, wait, me, may_reside: false, deadline, misses, timeouts }
     }
 
-    /// Lets the participant become a resident when it exits.
+    /// For a thread, which may become a resident when it exits. `registers` are the site's, which
+    /// the caller has nearer to hand.
     #[inline]
-    pub fn residing(self, may_reside: bool) -> Self {
-        Self { may_reside, ..self }
+    pub fn of_thread(site: &'a Site, registers: &'a Registers, me: Id) -> Self {
+        Self { registers, may_reside: true, ..Self::new(site, me, &Wait::FOREVER) }
     }
 
     /// Goes on under another id, with the same deadline.
@@ -145,7 +149,7 @@ impl Machine for Cpu<'_> {
 
     #[inline]
     fn registers(&self) -> &Registers {
-        &self.site.object.registers
+        self.registers
     }
 
     #[inline]
@@ -263,7 +267,7 @@ impl Machine for Cpu<'_> {
         tuning::crowded(self.registers())
     }
 
-    #[inline]
+    #[inline(always)]
     fn earned_residency(&self) -> bool {
         // Relaxed: see `Member`.
         let earned = tuning::extend_streak(self.registers(), self.me)
@@ -275,7 +279,7 @@ impl Machine for Cpu<'_> {
         earned
     }
 
-    #[inline]
+    #[inline(always)]
     fn count(&self, event: Event) {
         let (counters, header) = (&self.site.object.counters, self.view().header);
         // Relaxed: statistics.

@@ -143,8 +143,8 @@ impl Entry {
     fn join(&mut self) -> Result<()> {
         self.own.presence = Some(self.member.enrol()?);
         if !self.pins.renew(&self.member) {
-            // The fast path does not check its handle, so it must never be open to a stale one.
             self.member.has_stale_handles.store(true, Relaxed);
+            // No seat will be at hand, so a resident could not use path α.
             self.refuse_residency();
         }
         self.member.mark_joined();

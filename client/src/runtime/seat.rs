@@ -12,6 +12,7 @@ use deltalock_layout::Id;
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// How many segments a thread can alternate between without going to the registry.
 pub const CACHED: usize = 8;
@@ -52,7 +53,8 @@ fn find(member: &Arc<Member>) -> Result<Id> {
         threads.insert(Thread::current(), tenancy);
         Ok(id)
     })?;
-    if awaited(|objects| objects.is_empty()) {
+    // A seat at hand skips every check of the handle. Relaxed: see `Member`.
+    if awaited(|objects| objects.is_empty()) && !member.has_stale_handles.load(Relaxed) {
         SEATS.with(|seats| seats[member.key as usize % CACHED].set((member.key, id)));
     }
     Ok(id)

@@ -30,11 +30,11 @@ pub const INTERRUPT_NS: u64 = 50_000_000;
 /// The longest pause of the papers' `await`.
 pub const LONGEST_POLL_NS: u64 = 10_000_000;
 
-/// Entries in a row that first earn residency: enough that path α would have saved about what a
-/// revocation costs, so that no pattern of bursts loses much.
-const SHORTEST_STREAK: u64 = 4096;
+/// Entries in a row that first earn residency: enough that a revocation after each such burst adds
+/// only a few nanoseconds to an entry.
+pub const SHORTEST_STREAK: u64 = 16_384;
 /// The streak can double this often, to about a million.
-const MOST_DOUBLINGS: u64 = 8;
+const MOST_DOUBLINGS: u64 = 6;
 /// Fast entries that save more time than a revocation costs.
 const PAYS_OFF: u64 = 16_384;
 /// How long to watch the lock to see whether it is crowded.
@@ -72,9 +72,12 @@ pub fn crowded(r: &Registers) -> bool {
 /// Extends the streak of the owner of `y`, and says whether it is now long enough.
 #[inline]
 pub fn extend_streak(r: &Registers, me: Id) -> bool {
-    let streak =
-        if r.last.load(Relaxed) == me.0 { r.streak.load(Relaxed).wrapping_add(1) } else { 1 };
-    r.last.store(me.0, Relaxed);
+    let mut streak = 1;
+    if r.last.load(Relaxed) == me.0 {
+        streak = r.streak.load(Relaxed).wrapping_add(1);
+    } else {
+        r.last.store(me.0, Relaxed);
+    }
     r.streak.store(streak, Relaxed);
     streak % SHORTEST_STREAK == 0
         && streak >= SHORTEST_STREAK << r.threshold.load(Relaxed).min(MOST_DOUBLINGS)

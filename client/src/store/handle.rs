@@ -28,9 +28,7 @@ impl Handle {
     /// The calling thread's id.
     #[inline]
     pub fn me(&self) -> Result<Id> {
-        let me = seat::cached(self.site.member.key).map_or_else(|| self.find_seat(), Ok)?;
-        self.check_current()?;
-        Ok(me)
+        seat::cached(self.site.member.key).map_or_else(|| self.find_seat(), Ok)
     }
 
     #[cold]
@@ -39,7 +37,9 @@ impl Handle {
         if seat::is_awaited(&self.site) {
             return Err(Error::AlreadyHeld { name: self.name.clone() });
         }
-        seat::of(&self.site.member)
+        let me = seat::of(&self.site.member)?;
+        self.check_current()?;
+        Ok(me)
     }
 
     /// Runs an operation that does not wait, as the calling thread.
@@ -57,16 +57,11 @@ impl Handle {
     }
 
     /// Fails if the object went between a `fork` and the child's joining, which must have happened.
-    #[inline]
     pub fn check_current(&self) -> Result<()> {
         // Relaxed: see `Member`.
-        if self.site.member.has_stale_handles.load(Relaxed) { self.check_state() } else { Ok(()) }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn check_state(&self) -> Result<()> {
-        if State(Plain.load(&self.site.object.state)).spared() != self.state {
+        if self.site.member.has_stale_handles.load(Relaxed)
+            && State(Plain.load(&self.site.object.state)).spared() != self.state
+        {
             return Err(Error::Removed { name: self.name.clone() });
         }
         Ok(())

@@ -2,18 +2,20 @@
 
 use std::fmt;
 
-/// One quantity over all rounds, sorted.
+/// One quantity, round by round.
 #[derive(Clone)]
 pub struct Samples(Vec<f64>);
 
 impl Samples {
-    pub fn new(mut values: Vec<f64>) -> Self {
-        values.sort_by(f64::total_cmp);
-        Self(values)
+    fn quantile(&self, q: f64) -> f64 {
+        let mut sorted = self.0.clone();
+        sorted.sort_by(f64::total_cmp);
+        sorted[((sorted.len() - 1) as f64 * q).round() as usize]
     }
 
-    fn quantile(&self, q: f64) -> f64 {
-        self.0[((self.0.len() - 1) as f64 * q).round() as usize]
+    /// The median ratio within a round, which a change in the host's speed between rounds leaves alone.
+    pub fn over(&self, other: &Self) -> f64 {
+        Self(self.0.iter().zip(&other.0).map(|(a, b)| a / b).collect()).median()
     }
 
     pub fn median(&self) -> f64 {
@@ -69,9 +71,8 @@ impl Report {
                 results[index].push(measure(entrants[index]));
             }
         }
-        let column = |rounds: &[[f64; N]], n: usize| {
-            Samples::new(rounds.iter().map(|round| round[n]).collect())
-        };
+        let column =
+            |rounds: &[[f64; N]], n: usize| Samples(rounds.iter().map(|round| round[n]).collect());
         results.iter().map(|rounds| std::array::from_fn(|n| column(rounds, n))).collect()
     }
 
@@ -83,7 +84,7 @@ impl Report {
         peer: (&'static str, &Samples),
         [must, aim]: [f64; 2],
     ) {
-        let ratio = peer.1.median() / ours.median();
+        let ratio = peer.1.over(ours);
         self.targets.push(Target { work: work.to_owned(), peer: peer.0, ratio, must, aim });
     }
 

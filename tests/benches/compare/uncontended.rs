@@ -3,7 +3,7 @@
 use crate::contenders::{ALL, Arena, Contender, Exclusion, RESIDENT, ROBUST, Work};
 use crate::report::{Report, row, table};
 use crate::workers::{self, Counter, shared_word};
-use deltalock::internal::Inspector;
+use deltalock::internal::{Inspector, SHORTEST_STREAK};
 use deltalock_tests::Link;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -53,13 +53,14 @@ pub fn solo(contender: Contender, arena: &Arena) -> f64 {
 }
 
 pub fn alone(report: &mut Report) {
-    let entrants = [&ALL[..], &[Contender::OptedOut, Contender::BareStoreAndLoad]].concat();
+    let peers = if report.brief { &ALL[..2] } else { &ALL };
+    let entrants = [peers, &[Contender::OptedOut, Contender::BareStoreAndLoad]].concat();
     let results =
-        report.interleave(1, &entrants, |contender| [solo(contender, &Arena::new(contender, 1))]);
+        report.interleave(3, &entrants, |contender| [solo(contender, &Arena::new(contender, 1))]);
     let rows = entrants.iter().zip(&results).map(|(contender, result)| row(contender, result));
     table("Alone", &["Lock", "ns per lock and unlock"], rows);
     let (robust, [.., opted_out, floor]) = (&results[1][0], &results[..]) else { unreachable!() };
-    let near_floor = robust.median() / (1.5 * floor[0].median());
+    let near_floor = robust.over(&floor[0]) / 1.5;
     report.target("Alone", &results[0][0], (ROBUST, robust), [4.0, near_floor.max(4.0)]);
     report.target("Alone, opted out of residency", &opted_out[0], (ROBUST, robust), [1.0, 2.0]);
 }
@@ -157,7 +158,8 @@ pub fn not_resident(report: &mut Report) {
 
 pub fn bursts(report: &mut Report) {
     // Each burst is just over the streak that earns residency, which doubles after each revocation.
-    let growing = &[4100, 8200, 16_400, 32_800, 65_600, 1];
+    const BURST: u64 = SHORTEST_STREAK + 4;
+    let growing = &[BURST, 2 * BURST, 4 * BURST, 8 * BURST, 16 * BURST, 1];
     let plans = [
         (
             "Bursts that keep forcing revocations",
@@ -165,7 +167,7 @@ pub fn bursts(report: &mut Report) {
         ),
         (
             "One such burst on each new lock",
-            Plan { locks: 200, group: 1, bursts: &[4100, 1], turns: 400 },
+            Plan { locks: 200, group: 1, bursts: &[BURST, 1], turns: 400 },
         ),
     ];
     compare(report, "Bursts", &plans, [0.9, 1.0]);

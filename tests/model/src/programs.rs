@@ -2,6 +2,7 @@
 
 use crate::algorithms::election::{self, Reign};
 use crate::algorithms::entry::{self, Entry};
+use crate::algorithms::flag::Flag;
 use crate::algorithms::machine::{Machine, Memory, Refusal};
 use crate::algorithms::{exclusion, lock, resident, shared};
 use crate::{Grant, Mark, Replay, Wait};
@@ -117,6 +118,14 @@ fn enter(m: &Replay<'_>, mode: Mode) -> Result<Held, Refusal> {
     if mode == RESIDENT && m.part(|| resident::enter_fast(m, r, z, m.me(), m.tag())) {
         return Ok(Held { fast: true, ..slow(entry::begin(m, r)) });
     }
+    let unopposed = m.part(|| match mode {
+        RESIDENT => resident::enter_unopposed(m).then(|| entry::begin(m, r)),
+        Mode::Read => shared::enter_unopposed(m, Flag::own(m)),
+        _ => None,
+    });
+    if let Some(entry) = unopposed {
+        return Ok(slow(entry));
+    }
     match mode {
         Mode::Lock(variant) => lock::enter(m, variant).map(slow),
         Mode::Read => shared::enter(m).map(slow),
@@ -159,7 +168,7 @@ fn exit(m: &Replay<'_>, mode: Mode, held: Held, orderly: bool) -> bool {
             }
         }
         Mode::Lock(variant) => lock::exit(m, variant, held.entry, orderly),
-        Mode::Read => shared::exit(m),
+        Mode::Read => shared::exit(m, Flag::own(m)),
         Mode::Permit => {
             let (permits, inside) = m.data().split_at(m.permits());
             if orderly {

@@ -37,7 +37,7 @@ pub fn await_waiters(path: &str, name: &str, count: usize) {
 
 /// Enters often enough to become the resident.
 pub fn move_in(lock: &Lock) {
-    for _ in 0..5000 {
+    for _ in 0..deltalock::internal::SHORTEST_STREAK + 1000 {
         drop(lock.acquire().unwrap());
     }
 }
