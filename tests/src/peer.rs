@@ -21,7 +21,9 @@ pub fn isolated(body: impl FnOnce(&str)) {
     }
     let scratch = Scratch::new();
     let thread = std::thread::current();
-    let output = Running::output(
+    // Longer than the test's own deadlines, so that it can say what it waited for and clean up.
+    let output = Running::output_within(
+        DEADLINE * 2,
         Command::new(std::env::current_exe().expect("the test binary"))
             .args([
                 thread.name().expect("a test's thread"),

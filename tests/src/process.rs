@@ -11,13 +11,18 @@ use std::time::{Duration, Instant};
 
 /// Polls until `probe` gives a value, and panics at the deadline.
 #[track_caller]
-pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+pub fn eventually<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
+    within(DEADLINE, what, probe)
+}
+
+#[track_caller]
+fn within<T>(deadline: Duration, what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
     loop {
         if let Some(value) = probe() {
             return value;
         }
-        assert!(start.elapsed() < DEADLINE, "timed out waiting for {what}");
+        assert!(start.elapsed() < deadline, "timed out waiting for {what}");
         thread::sleep(
             (start.elapsed() / 8).clamp(Duration::from_micros(100), Duration::from_millis(20)),
         );
@@ -36,6 +41,11 @@ impl Running {
     /// Runs a command to its end, with no input, and collects what it prints.
     #[track_caller]
     pub fn output(command: &mut Command) -> Output {
+        Self::output_within(DEADLINE, command)
+    }
+
+    #[track_caller]
+    pub(crate) fn output_within(deadline: Duration, command: &mut Command) -> Output {
         fn drain(mut pipe: impl Read + Send + 'static) -> thread::JoinHandle<Vec<u8>> {
             thread::spawn(move || {
                 let mut bytes = Vec::new();
@@ -47,7 +57,7 @@ impl Running {
             Self::spawn(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()));
         let stdout = drain(child.0.stdout.take().expect("piped"));
         let stderr = drain(child.0.stderr.take().expect("piped"));
-        let status = child.wait();
+        let status = within(deadline, "a child to exit", || child.0.try_wait().expect("wait"));
         eventually("the output to end", || {
             (stdout.is_finished() && stderr.is_finished()).then_some(())
         });
