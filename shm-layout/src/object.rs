@@ -63,7 +63,10 @@ pub struct Registers {
     pub holder: Word,
     /// Who is repairing a wedged lock; in consensus, the shared estimate of Δ.
     pub gate: Word,
-    _reserved: [Word; 2],
+    /// `ticket` when a holder last found nobody waiting, or gave way.
+    pub served: Word,
+    /// When `last`, on its own clock, first saw a waiter during its streak, or 0.
+    pub line_seen_at: Word,
 }
 
 impl Registers {

@@ -5,7 +5,8 @@
 //! order is found by scanning.
 //!
 //! - The first waiter competes for the object and watches its holder. Newcomers may overtake it for
-//!   one quantum; then it sets `reserved` and they queue.
+//!   one quantum; then it sets `reserved` and they queue. If it gets no CPU time for that, the
+//!   holder does it.
 //! - Every other waiter sleeps and watches the one before it, so a waiter's death wakes the next.
 //! - A waiter that does not answer its bell is marked absent and passed over. It gets its place
 //!   back when it runs again.
@@ -62,6 +63,16 @@ fn overtake<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
         m.count(Event::Contended);
         (allowed() && !m.crowded() && m.spin(Span::Spin, || goal.free(m))).then(attempt)?
     })
+}
+
+/// As the holder, reserves the object for the first waiter. If that one leaves the line meanwhile,
+/// whoever comes next drops the reservation.
+#[cold]
+pub fn give_way(m: &impl Machine) {
+    if let Some(first) = next_after(m, None) {
+        m.store(&m.registers().reserved, first.who.0);
+        m.store(&m.registers().wanted, 1);
+    }
 }
 
 /// To be called after a fenced store that may let a waiter in.
@@ -122,7 +133,9 @@ fn is_owed<M: Machine>(m: &M, goal: &impl Goal<M>) -> bool {
     let owed = m.load(reserved);
     if owed != 0 && goal.may_pass(m) {
         let gone = || m.load(reserved) != owed;
-        if m.alive(Id(owed)) && answers(m, Id(owed), gone) && !gone() {
+        let place = m.view().waits.get(Id(owed).slot());
+        let in_line = place.is_some_and(|place| Waiting(m.load(place)).tag_and_flags() == m.tag());
+        if in_line && m.alive(Id(owed)) && answers(m, Id(owed), gone) && !gone() {
             return true;
         }
         m.cas(reserved, owed, 0);

@@ -71,8 +71,8 @@ pub trait Machine: Memory {
 
     /// Advice: whether others are entering so fast that competing would slow everybody down.
     fn crowded(&self) -> bool;
-    /// Advice, asked at each exit on path β: whether to become the resident.
-    fn earned_residency(&self) -> bool;
+    /// Advice, asked at each exit on path β, on the participant's run of entries.
+    fn streak(&self) -> Streak;
     /// Counts an event.
     fn count(&self, event: Event);
 
@@ -163,6 +163,18 @@ pub enum Watch {
     One(Id),
     /// That of whoever is named by the object's permit registers.
     PermitHolders,
+}
+
+/// What should come of a run of entries by one participant.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Streak {
+    /// Nothing.
+    #[default]
+    GoOn,
+    /// It is long and nobody waits: become the resident.
+    Reside,
+    /// It has kept a waiter out for too long.
+    GiveWay,
 }
 
 /// Something that `status` reports or that tuning learns from.

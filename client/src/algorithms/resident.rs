@@ -17,7 +17,7 @@
 //!
 //! Nobody sleeps while owning `y` unless it holds the lock, so a stopped waiter blocks nobody.
 
-use super::machine::{Event, Machine, Memory, Refusal, Span, Watch};
+use super::machine::{Event, Machine, Memory, Refusal, Span, Streak, Watch};
 use super::{flag, line};
 use deltalock_layout::{Id, Registers, Slot, Word};
 
@@ -93,8 +93,10 @@ fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
 #[inline(always)]
 pub fn exit(m: &impl Machine) {
     let r = m.registers();
-    if m.earned_residency() {
-        m.store(&r.x, m.me().0);
+    match m.streak() {
+        Streak::GoOn => {}
+        Streak::Reside => m.store(&r.x, m.me().0),
+        Streak::GiveWay => m.aside(line::give_way),
     }
     m.store_fenced(&r.y, 0);
     line::released(m);

@@ -21,18 +21,17 @@ use crate::runtime::seat;
 use crate::store::Handle;
 use crate::sys::mapping::Part;
 use crate::{Guard, OwnedGuard, Pending, Result, Wait};
-use deltalock_layout::{Id, Registers, Slot, Variant, Word};
+use deltalock_layout::{Id, Registers, Variant, Word};
 use std::sync::Arc;
 use std::{fmt, thread};
 
 /// A handle, with what the quick ways need of it copied to within one load.
 #[derive(Clone)]
 pub(super) struct Door {
-    /// The member's key; or one that no thread has a seat for, if this is not a default lock.
-    key: u64,
+    row: seat::Row,
     tag: u64,
     registers: Part<Registers>,
-    /// From slot 0's z register for the object onwards.
+    /// From slot 0's z register for the object onwards; empty unless it is a default lock.
     z: Part<[Word]>,
     /// From the word with slot 0's flag for the object onwards.
     flags: Part<[Word]>,
@@ -44,10 +43,13 @@ impl Door {
     pub fn new(handle: Arc<Handle>) -> Self {
         let (member, tag) = (&handle.site.member, handle.site.tag);
         Self {
-            key: if handle.shape.variant == Variant::Resident { member.key } else { u64::MAX },
+            row: seat::Row::of(member),
             tag,
             registers: Part::new(&member.mapping, |view| &view.objects[tag as usize - 1].registers),
-            z: Part::new(&member.mapping, |view| view.z_column(resident::z_cell(tag))),
+            z: Part::new(&member.mapping, |view| match handle.shape.variant {
+                Variant::Resident => view.z_column(resident::z_cell(tag)),
+                _ => &[],
+            }),
             flags: Part::new(&member.mapping, |view| view.flag_column(Flag::column(tag))),
             flag_stride: member.view().flags(0).len(),
             handle,
@@ -68,7 +70,7 @@ impl Door {
     pub fn enter_at_last(&self, mode: Mode) -> Result<Guard<'_>> {
         match self.enter_quickly(mode) {
             Some(guard) => Ok(guard),
-            None => Ok(Guard::new(self, None, endless(|| self.wait_for(mode, &Wait::FOREVER))?)),
+            None => Ok(Guard::new(self, None, self.wait_for_ever(mode)?)),
         }
     }
 
@@ -87,7 +89,7 @@ impl Door {
 
     #[inline(always)]
     fn enter_quickly(&self, mode: Mode) -> Option<Guard<'_>> {
-        let me = seat::cached(self.key)?;
+        let (me, z) = self.row.find_in(&self.z)?;
         let guard = |z, entry| Guard::new(self, z, Hold::calm(me, entry, mode));
         if mode == Mode::Shared {
             let word = self.flags.get(me.slot() * self.flag_stride)?;
@@ -97,7 +99,7 @@ impl Door {
         if thread::panicking() {
             return None;
         }
-        let (r, z) = (&*self.registers, self.z.get(me.slot() * Slot::WORDS)?);
+        let r = &*self.registers;
         if resident::enter_fast(&Plain, r, z, me, self.tag) {
             return Some(guard(Some(z), entry::begin(&Plain, r)));
         }
@@ -124,15 +126,22 @@ impl Door {
         shield(&self.handle, wait, |wait| self.handle.enter(self.handle.me()?, mode, wait))
     }
 
+    #[cold]
+    #[inline(never)]
+    fn wait_for_ever(&self, mode: Mode) -> Result<Hold> {
+        endless(|| self.wait_for(mode, &Wait::FOREVER))
+    }
+
     /// Releases. `z` is the word that shows the holder, after a quick entry on path α or as a reader.
     ///
     /// With one more call in it, the compiler no longer inlines a guard's drop, and α costs double.
     #[inline(always)]
     pub fn leave(&self, z: Option<&Word>, hold: Hold) {
-        let calm = !thread::panicking();
         match z {
-            Some(z) if calm && hold.is_plain(Mode::Exclusive) => self.leave_fast(z, hold, true),
-            _ => self.leave_unopposed(z, hold.me, hold.entry, hold.manner, calm),
+            Some(z) if hold.is_plain(Mode::Exclusive) && !thread::panicking() => {
+                self.leave_fast(z, hold, true)
+            }
+            _ => self.leave_by_call(z, hold.me, hold.entry, hold.manner),
         }
     }
 
@@ -154,17 +163,25 @@ impl Door {
 
     /// The hold comes in pieces to stay in registers.
     #[inline(never)]
-    fn leave_unopposed(&self, z: Option<&Word>, me: Id, entry: Entry, manner: Manner, calm: bool) {
-        let hold = Hold { me, entry, manner };
+    fn leave_by_call(&self, z: Option<&Word>, me: Id, entry: Entry, manner: Manner) {
         match z {
-            None if calm && hold.is_plain(Mode::Exclusive) && self.key != u64::MAX => {
-                entry::finish(&Plain, &self.registers, entry);
-                resident::exit(&self.cpu(me));
-            }
-            Some(word) if hold.is_plain(Mode::Shared) => {
+            None => self.leave_slow_path(me, entry, manner),
+            Some(word) if (Hold { me, entry, manner }).is_plain(Mode::Shared) => {
                 shared::exit(&self.cpu(me), Flag::in_word(word, self.tag));
             }
-            _ => self.leave_anyhow(z, me, entry, manner, false),
+            Some(_) => self.leave_anyhow(z, me, entry, manner, false),
+        }
+    }
+
+    /// Apart, so that a reader does not pay for saving its registers.
+    #[inline(never)]
+    fn leave_slow_path(&self, me: Id, entry: Entry, manner: Manner) {
+        let hold = Hold { me, entry, manner };
+        if hold.is_plain(Mode::Exclusive) && !self.z.is_empty() && !thread::panicking() {
+            entry::finish(&Plain, &self.registers, entry);
+            resident::exit(&self.cpu(me));
+        } else {
+            self.leave_anyhow(None, me, entry, manner, false);
         }
     }
 

@@ -1,9 +1,9 @@
 //! The real [`Machine`].
 
 use super::member::Member;
-use super::{fence, life, tuning};
+use super::{fence, life, streak, tuning};
 use crate::Wait;
-use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Watch};
+use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Streak, Watch};
 use crate::sys::futex::Futex;
 use crate::sys::mapping::Part;
 use crate::sys::process::{monotonic_ns, random, sleep};
@@ -268,15 +268,11 @@ impl Machine for Cpu<'_> {
     }
 
     #[inline(always)]
-    fn earned_residency(&self) -> bool {
-        // Relaxed: see `Member`.
-        let earned = tuning::extend_streak(self.registers(), self.me)
-            && self.may_reside
-            && self.site.member.may_reside.load(Relaxed);
-        if earned {
-            tuning::moved_in(self.registers());
+    fn streak(&self) -> Streak {
+        match streak::extend(self.registers(), self.me) {
+            Some(length) => streak::review(self.site, length, self.may_reside),
+            None => Streak::GoOn,
         }
-        earned
     }
 
     #[inline(always)]
@@ -303,7 +299,7 @@ impl Machine for Cpu<'_> {
             }
             Event::Revocation => {
                 bump(&counters.revocations);
-                tuning::revoked(self.registers());
+                streak::revoked(self.registers());
             }
         }
     }

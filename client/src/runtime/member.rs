@@ -1,6 +1,7 @@
 //! This process as a member of one segment.
 
 use super::presence::{self, Presence};
+use super::seat;
 use super::{life, registry};
 use crate::file::SegmentFile;
 use crate::sys::mapping::Mapping;
@@ -37,10 +38,16 @@ impl Member {
     pub fn new(file: SegmentFile) -> Result<Self> {
         // Relaxed: only uniqueness matters.
         static KEYS: AtomicU64 = AtomicU64::new(1);
-        let mapping =
-            Mapping::new(&file.file, &file.geometry).map_err(Error::io("map", &file.path))?;
+        let key = KEYS.fetch_add(1, Relaxed);
+        let mapping = match key {
+            ..=seat::LAST_KEY => Mapping::new(&file.file, &file.geometry),
+            _ => Err(std::io::Error::other(
+                "this process has opened 3 trillion segments; restart it",
+            )),
+        };
+        let mapping = mapping.map_err(Error::io("map", &file.path))?;
         Ok(Self {
-            key: KEYS.fetch_add(1, Relaxed),
+            key,
             file,
             mapping: Arc::new(mapping),
             joined_at: AtomicU64::new(u64::MAX),

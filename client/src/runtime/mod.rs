@@ -11,6 +11,7 @@ pub mod registry;
 pub mod seat;
 pub mod sleep;
 pub mod slots;
+mod streak;
 pub mod tokens;
 pub mod tuning;
 pub mod window;

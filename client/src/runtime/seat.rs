@@ -8,7 +8,7 @@ use super::member::Member;
 use super::registry;
 use super::slots::{Tenancy, Thread};
 use crate::Result;
-use deltalock_layout::Id;
+use deltalock_layout::{Id, Slot, Word};
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
@@ -17,25 +17,68 @@ use std::sync::atomic::Ordering::Relaxed;
 /// How many segments a thread can alternate between without going to the registry.
 pub const CACHED: usize = 8;
 
+/// How far apart the slots of two members lie on the line that [`Seat::place`] is measured on.
+const SPAN: u64 = (Id::MAX_SLOTS * Slot::WORDS) as u64;
+/// The greatest key whose slots fit on that line.
+pub const LAST_KEY: u64 = u64::MAX / SPAN - 1;
+
+#[derive(Clone, Copy)]
+struct Seat {
+    /// The first word of the slot, as if the slots of all members lay in a row by key. Keys start at 1.
+    place: u64,
+    id: Id,
+}
+
+impl Seat {
+    const NONE: Self = Self { place: 0, id: Id::NONE };
+}
+
+/// Where to look for a thread's seat in one segment.
+#[derive(Clone, Copy)]
+pub struct Row {
+    origin: u64,
+    cell: usize,
+}
+
+impl Row {
+    #[inline]
+    pub fn of(member: &Member) -> Self {
+        Self { origin: member.key * SPAN, cell: member.key as usize % CACHED }
+    }
+
+    /// This thread's id, if it is at hand, and its word in `column`, which starts within slot 0 and
+    /// ends with the last slot. One bounds check does for both.
+    #[inline(always)]
+    pub fn find_in(self, column: &[Word]) -> Option<(Id, &Word)> {
+        let (id, offset) = self.look();
+        Some((id, column.get(usize::try_from(offset).ok()?)?))
+    }
+
+    /// This thread's id, if it is at hand.
+    #[inline]
+    pub fn find(self) -> Option<Id> {
+        let (id, offset) = self.look();
+        (offset < SPAN).then_some(id)
+    }
+
+    #[inline(always)]
+    fn look(self) -> (Id, u64) {
+        let seat = SEATS.with(|seats| seats[self.cell % CACHED].get());
+        (seat.id, seat.place.wrapping_sub(self.origin))
+    }
+}
+
 thread_local! {
-    /// A member's key, and this thread's id there. Keys start at 1.
-    static SEATS: [Cell<(u64, Id)>; CACHED] = const { [const { Cell::new((0, Id::NONE)) }; CACHED] };
+    static SEATS: [Cell<Seat>; CACHED] = const { [const { Cell::new(Seat::NONE) }; CACHED] };
     /// The key and tag of each object whose wait has called out to the code that now runs. It has no
     /// destructor, so it works while the thread ends, and it is freed whenever it is empty.
     static AWAITED: Cell<ManuallyDrop<Vec<(u64, u64)>>> = const { Cell::new(ManuallyDrop::new(Vec::new())) };
 }
 
-/// This thread's id in the segment with this key, if it is at hand.
-#[inline]
-pub fn cached(key: u64) -> Option<Id> {
-    let (cached_key, id) = SEATS.with(|seats| seats[key as usize % CACHED].get());
-    (cached_key == key).then_some(id)
-}
-
 /// This thread's id, for which it takes a slot the first time.
 #[inline]
 pub fn of(member: &Arc<Member>) -> Result<Id> {
-    cached(member.key).map_or_else(|| find(member), Ok)
+    Row::of(member).find().map_or_else(|| find(member), Ok)
 }
 
 #[cold]
@@ -55,7 +98,9 @@ fn find(member: &Arc<Member>) -> Result<Id> {
     })?;
     // A seat at hand skips every check of the handle. Relaxed: see `Member`.
     if awaited(|objects| objects.is_empty()) && !member.has_stale_handles.load(Relaxed) {
-        SEATS.with(|seats| seats[member.key as usize % CACHED].set((member.key, id)));
+        let row = Row::of(member);
+        let place = row.origin + (id.slot() * Slot::WORDS) as u64;
+        SEATS.with(|seats| seats[row.cell].set(Seat { place, id }));
     }
     Ok(id)
 }
@@ -90,7 +135,7 @@ fn awaited<T>(act: impl FnOnce(&mut Vec<(u64, u64)>) -> T) -> T {
 
 /// For a forked child, whose one thread is a newcomer.
 pub fn forget_all() {
-    SEATS.with(|seats| seats.iter().for_each(|seat| seat.set((0, Id::NONE))));
+    SEATS.with(|seats| seats.iter().for_each(|seat| seat.set(Seat::NONE)));
 }
 
 /// For a forked child, which is in none of its parent's waits.

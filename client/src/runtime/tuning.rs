@@ -1,9 +1,9 @@
 //! Every duration and threshold. They trade speed, fairness and CPU time; none bears on safety.
 //!
-//! The heuristics' words are written only by the owner of `y`, or are mere advice, so all is relaxed.
+//! What is read here is mere advice, so all is relaxed.
 
 use crate::sys::process::monotonic_ns;
-use deltalock_layout::{Header, Id, Registers};
+use deltalock_layout::{Header, Registers};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Δ until a daemon has measured it.
@@ -22,7 +22,9 @@ pub const LONGEST_SPIN_NS: u64 = 20_000;
 /// One short sleep. The kernel's default timer slack adds 50 µs.
 pub const NAP_NS: u64 = 100_000;
 /// How long the first waiter may be overtaken.
-pub const QUANTUM_NS: u64 = 300_000;
+pub const QUANTUM_NS: u64 = 700_000;
+/// How long a holder goes on overtaking a waiter that has not run to stop it.
+pub const OVERSTAY_NS: u64 = 1_200_000;
 /// Somewhat more than a scheduler time slice.
 pub const GRACE_NS: u64 = 5_000_000;
 /// How often an interruptible wait asks whether it has been interrupted.
@@ -30,13 +32,15 @@ pub const INTERRUPT_NS: u64 = 50_000_000;
 /// The longest pause of the papers' `await`.
 pub const LONGEST_POLL_NS: u64 = 10_000_000;
 
+/// Entries in a row between two looks at the line.
+pub const REVIEW_EVERY: u64 = 256;
 /// Entries in a row that first earn residency: enough that a revocation after each such burst adds
 /// only a few nanoseconds to an entry.
 pub const SHORTEST_STREAK: u64 = 16_384;
 /// The streak can double this often, to about a million.
-const MOST_DOUBLINGS: u64 = 6;
+pub const MOST_DOUBLINGS: u64 = 6;
 /// Fast entries that save more time than a revocation costs.
-const PAYS_OFF: u64 = 16_384;
+pub const PAYS_OFF: u64 = 16_384;
 /// How long to watch the lock to see whether it is crowded.
 const PROBE_NS: u64 = 500;
 
@@ -67,35 +71,4 @@ pub fn crowded(r: &Registers) -> bool {
     let before = r.sequence.load(Relaxed) >> 1;
     idle(PROBE_NS);
     (r.sequence.load(Relaxed) >> 1).wrapping_sub(before) >= 2
-}
-
-/// Extends the streak of the owner of `y`, and says whether it is now long enough.
-#[inline]
-pub fn extend_streak(r: &Registers, me: Id) -> bool {
-    let mut streak = 1;
-    if r.last.load(Relaxed) == me.0 {
-        streak = r.streak.load(Relaxed).wrapping_add(1);
-    } else {
-        r.last.store(me.0, Relaxed);
-    }
-    r.streak.store(streak, Relaxed);
-    streak % SHORTEST_STREAK == 0
-        && streak >= SHORTEST_STREAK << r.threshold.load(Relaxed).min(MOST_DOUBLINGS)
-        && r.wanted.load(Relaxed) == 0
-}
-
-/// Notes that residency begins.
-pub fn moved_in(r: &Registers) {
-    r.streak.store(0, Relaxed);
-    r.granted_at.store(r.sequence.load(Relaxed), Relaxed);
-}
-
-/// Makes residency harder to earn after one that did not pay for its revocation, and easier after
-/// one that did.
-pub fn revoked(r: &Registers) {
-    let fast_entries = r.sequence.load(Relaxed).wrapping_sub(r.granted_at.load(Relaxed)) >> 1;
-    let doublings = r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
-    let doublings =
-        if fast_entries < PAYS_OFF { doublings + 1 } else { doublings.saturating_sub(1) };
-    r.threshold.store(doublings, Relaxed);
 }

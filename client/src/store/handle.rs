@@ -28,7 +28,7 @@ impl Handle {
     /// The calling thread's id.
     #[inline]
     pub fn me(&self) -> Result<Id> {
-        seat::cached(self.site.member.key).map_or_else(|| self.find_seat(), Ok)
+        seat::Row::of(&self.site.member).find().map_or_else(|| self.find_seat(), Ok)
     }
 
     #[cold]

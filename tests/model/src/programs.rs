@@ -3,7 +3,7 @@
 use crate::algorithms::election::{self, Reign};
 use crate::algorithms::entry::{self, Entry};
 use crate::algorithms::flag::Flag;
-use crate::algorithms::machine::{Machine, Memory, Refusal};
+use crate::algorithms::machine::{Machine, Memory, Refusal, Streak};
 use crate::algorithms::{exclusion, lock, resident, shared};
 use crate::{Grant, Mark, Replay, Wait};
 use deltalock_layout::Variant;
@@ -15,6 +15,8 @@ pub enum Then {
     Release,
     /// Releases, and becomes the resident.
     Reside,
+    /// Releases, and reserves the lock for the first waiter.
+    GiveWay,
     /// Releases as a panic does.
     Abandon,
     /// Stays for good.
@@ -150,8 +152,10 @@ pub fn release(m: &Replay<'_>, mode: Mode, held: Held, then: Then) -> bool {
     let orderly = then != Then::Abandon;
     m.rest();
     m.mark(Mark::Leave { orderly });
-    if then == Then::Reside {
-        m.reside();
+    match then {
+        Then::Reside => m.advise(Streak::Reside),
+        Then::GiveWay => m.advise(Streak::GiveWay),
+        _ => {}
     }
     m.operation(Wait::Forever, || exit(m, mode, held, orderly))
 }

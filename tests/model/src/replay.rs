@@ -4,7 +4,7 @@
 //! the ones that can still matter: `iterate` drops what a finished round saw, and keeps only the
 //! state or the result that the round passed on.
 
-use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Watch};
+use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Streak, Watch};
 use crate::algorithms::resident;
 use crate::cells::TAG;
 use crate::{Cells, Fault, Mark, Op, Scenario};
@@ -32,7 +32,7 @@ pub enum Wait {
 #[derive(Clone, Copy, Default, Hash)]
 struct Context {
     wait: Wait,
-    resides: bool,
+    streak: Streak,
     quantum_over: bool,
 }
 
@@ -107,8 +107,8 @@ impl<'a> Replay<'a> {
     }
 
     /// Makes the next operation, if it is an exit on path β, earn residency.
-    pub fn reside(&self) {
-        self.change(|context| context.resides = true);
+    pub fn advise(&self, streak: Streak) {
+        self.change(|context| context.streak = streak);
     }
 
     /// Explores both answers.
@@ -318,8 +318,8 @@ impl Machine for Replay<'_> {
         self.scenario.hurried || (self.scenario.crowds && self.choose("is the object crowded"))
     }
 
-    fn earned_residency(&self) -> bool {
-        self.context.get().resides
+    fn streak(&self) -> Streak {
+        self.context.get().streak
     }
 
     fn count(&self, _: Event) {}

@@ -49,11 +49,11 @@ fn populate(path: &str) -> Vec<u8> {
     std::fs::read(path).unwrap()
 }
 
-fn check(path: &str, bytes: &[u8]) {
+fn check(path: &str, bytes: &[u8], entries: u64) {
     std::fs::write(path, bytes).unwrap();
     let before = snapshot(path);
     assert_eq!((before.objects.len(), before.damaged_objects, before.capacity.threads), (20, 0, 6));
-    assert_eq!(object(path, "resident").entries, 5001);
+    assert_eq!(object(path, "resident").entries, entries);
 
     let segment = open(path);
     for (name, algorithm) in LOCKS {
@@ -86,7 +86,7 @@ fn check(path: &str, bytes: &[u8]) {
 
 #[test]
 fn the_format_1_fixture_opens_whole() {
-    isolated(|path| check(path, FORMAT_1));
+    isolated(|path| check(path, FORMAT_1, 5001));
 }
 
 /// With `DELTALOCK_FIXTURE=FILE` this also writes a fixture of the current format.
@@ -94,7 +94,7 @@ fn the_format_1_fixture_opens_whole() {
 fn a_segment_written_now_opens_whole() {
     isolated(|path| {
         let bytes = populate(path);
-        check(&format!("{path}-copy"), &bytes);
+        check(&format!("{path}-copy"), &bytes, MOVING_IN + 1);
         if let Some(file) = std::env::var_os("DELTALOCK_FIXTURE") {
             std::fs::write(file, bytes).unwrap();
         }

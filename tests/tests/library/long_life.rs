@@ -157,7 +157,7 @@ fn geometry(path: &str) -> Geometry {
 }
 
 /// The offset of a register of the first object.
-fn register(path: &str, field: usize) -> usize {
+pub fn register(path: &str, field: usize) -> usize {
     geometry(path).objects + offset_of!(Object, registers) + field
 }
 

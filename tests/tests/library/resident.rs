@@ -1,6 +1,10 @@
 //! What is particular to the default lock: residents, the line, and `Mutex`.
 
+use crate::files::poke;
+use crate::long_life::register;
 use crate::support::*;
+use deltalock_layout::Registers;
+use std::os::unix::fs::FileExt;
 
 /// A resident that pauses outside the lock, or inside it on path α.
 pub fn resident(path: &str, inside: bool) -> Peer {
@@ -183,6 +187,42 @@ fn nobody_starves_beside_greedy_holders() {
             assert!(!reports_death(&lock));
             std::thread::sleep(Duration::from_millis(1));
         }
+    });
+}
+
+#[test]
+fn a_greedy_holder_gives_way_once_to_a_waiter_that_cannot_run() {
+    isolated(|path| {
+        let lock = lock(path);
+        let guard = lock.acquire().unwrap();
+        let waiter = contender(|| crate::support::lock(path));
+        let (file, offset) = (
+            std::fs::File::open(path).unwrap(),
+            register(path, std::mem::offset_of!(Registers, reserved)),
+        );
+        let reserved = || {
+            let mut word = [0; 8];
+            file.read_exact_at(&mut word, offset as u64).unwrap();
+            word != [0; 8]
+        };
+        eventually("the waiter's own reservation", || reserved().then_some(()));
+        waiter.stop();
+        // As if it had lost its core before it could reserve the lock.
+        poke(path, offset, 0);
+        drop(guard);
+
+        let mut reservations = 0;
+        for entry in 0..10_000 {
+            drop(lock.try_acquire().unwrap().expect("a stopped waiter is passed over"));
+            reservations += u32::from(reserved());
+            if entry % 1000 == 0 {
+                std::thread::sleep(Duration::from_millis(2));
+            }
+        }
+        assert_eq!(reservations, 1);
+        waiter.signal(Signal::SIGCONT);
+        waiter.receive();
+        finish(waiter);
     });
 }
 

@@ -35,9 +35,11 @@ pub fn await_waiters(path: &str, name: &str, count: usize) {
     eventually("waiters to line up", || (object(path, name).waiters.len() == count).then_some(()));
 }
 
-/// Enters often enough to become the resident.
+/// Enough entries to become the resident.
+pub const MOVING_IN: u64 = deltalock::internal::SHORTEST_STREAK + 1000;
+
 pub fn move_in(lock: &Lock) {
-    for _ in 0..deltalock::internal::SHORTEST_STREAK + 1000 {
+    for _ in 0..MOVING_IN {
         drop(lock.acquire().unwrap());
     }
 }

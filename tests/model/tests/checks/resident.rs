@@ -2,7 +2,7 @@
 
 use deltalock_model::Start::{HeirOf, Last, WhenReady};
 use deltalock_model::Wait::{Forever, Never, Timeout};
-use deltalock_model::programs::Then::{Abandon, Release, Reside};
+use deltalock_model::programs::Then::{Abandon, GiveWay, Release, Reside};
 use deltalock_model::programs::{
     RESIDENT, first_holder, heir, latecomer, resident, rounds, visits,
 };
@@ -72,6 +72,23 @@ fn deaths_and_timeouts_leave_the_lock_free() {
         .process_from(WhenReady, visits(&[(RESIDENT, Timeout, Release)]))
         .process_from(Last, latecomer(RESIDENT))
         .crashes(2)
+        .holds(Exclusion::lock());
+}
+
+/// The waiter may time out or die just as the lock is reserved for it.
+#[test]
+fn a_holder_gives_way() {
+    Scenario::new("holder that gives way, timeout and latecomer")
+        .process(visits(&[(RESIDENT, Forever, GiveWay), (RESIDENT, Forever, Release)]))
+        .process(visits(&[(RESIDENT, Timeout, Release)]))
+        .process_from(Last, latecomer(RESIDENT))
+        .crashes(1)
+        .holds(Exclusion::lock());
+    Scenario::new("holder that gives way, waiter and timeout")
+        .process(first_holder(RESIDENT, GiveWay))
+        .process_from(WhenReady, rounds(RESIDENT, 1))
+        .process_from(WhenReady, visits(&[(RESIDENT, Timeout, Release)]))
+        .hurried()
         .holds(Exclusion::lock());
 }
 
