@@ -45,12 +45,6 @@ impl<'a> Flag<'a> {
         m.store_fenced(self.word, if raised { others | self.bit } else { others });
     }
 
-    /// As [`set`](Self::set) for a flag that is known to be the other way, in one step.
-    #[inline]
-    pub fn flip(self, m: &impl Machine, raised: bool) {
-        m.add(self.word, if raised { self.bit } else { self.bit.wrapping_neg() });
-    }
-
     /// Whether it is set.
     #[inline]
     pub fn is_set(self, m: &impl Machine) -> bool {

@@ -37,7 +37,7 @@ fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
 /// Leaves as a reader.
 #[inline(always)]
 pub fn exit(m: &impl Machine, mine: Flag<'_>) {
-    mine.flip(m, false);
+    mine.set(m, false);
     line::released(m);
 }
 
@@ -48,11 +48,11 @@ fn join(m: &impl Machine, mine: Flag<'_>) -> bool {
     if !open() {
         return false;
     }
-    mine.flip(m, true);
+    mine.set(m, true);
     if open() {
         return true;
     }
-    mine.flip(m, false);
+    mine.set(m, false);
     m.aside(line::backed_out);
     false
 }
