@@ -53,7 +53,7 @@ pub fn delta_ns(header: &Header) -> u64 {
 }
 
 /// The timer on a sleep: 50 ms, doubling with each that runs out up to 400 ms, and longer far back
-/// in a line so that a thousand idle waiters cost no more than a few.
+/// in a line so that a long one costs little.
 pub fn patience_ns(ahead: usize, timeouts: u32) -> u64 {
     (50_000_000 << timeouts.min(3)) * (1 + ahead as u64 / 8).min(16)
 }

@@ -18,7 +18,7 @@ use std::process::ExitCode;
 
 type Section = (&'static str, fn(&mut Report));
 
-const SECTIONS: [Section; 10] = [
+const SECTIONS: [Section; 11] = [
     ("alone", uncontended::alone),
     ("turns", uncontended::not_resident),
     ("bursts", uncontended::bursts),
@@ -28,6 +28,7 @@ const SECTIONS: [Section; 10] = [
     ("kill", handover::after_kill),
     ("command", command::whole_process),
     ("scaling", scaling::growth),
+    ("capacity", scaling::capacity),
     ("idle", scaling::idle_waiters),
 ];
 

@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use crate::contenders::{Contender, Exclusion};
-use deltalock_tests::shared_words;
+use crate::workers::shared_words;
 use std::fs::File;
 use std::mem::zeroed;
 use std::os::fd::AsRawFd;

@@ -40,10 +40,12 @@ pub fn growth(report: &mut Report) {
         &["Locks", "deltalock, ns per entry", "Robust mutex"],
         rows,
     );
+}
 
+pub fn capacity(report: &mut Report) {
     let sizes =
         [("default", 1, 1), ("default", 1, 4096), ("ten times", 10, 1), ("ten times", 10, 40_960)];
-    let results = report.interleave(1, &sizes, |(_, times, objects)| opening(times, objects));
+    let results = report.interleave(3, &sizes, |(_, times, objects)| opening(times, objects));
     let rows = sizes
         .iter()
         .zip(&results)

@@ -2,8 +2,8 @@
 
 use crate::contenders::{ALL, Arena, Contender, Exclusion, ROBUST, Work};
 use crate::report::{Report, figure, row, table};
-use crate::workers::{self, Busy, Counter, now, shared_word};
-use deltalock_tests::{Link, shared_words};
+use crate::workers::{self, Busy, Counter, now, shared_word, shared_words};
+use deltalock_tests::Link;
 use nix::time::ClockId;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;

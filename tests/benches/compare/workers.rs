@@ -1,14 +1,14 @@
 //! What the workloads have in common.
 
 use crate::contenders::Contender;
-use deltalock_tests::{Link, Peer, shared_words};
+use deltalock_tests::{Link, Peer};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::time::ClockId;
 use nix::unistd::Pid;
 use std::hint::black_box;
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 /// Starts processes that each pause once when they are ready, and then lets all go.
@@ -17,6 +17,19 @@ pub fn start(count: usize, body: impl Fn(usize, &Link)) -> Vec<Peer> {
     peers.iter().for_each(|peer| _ = peer.receive());
     peers.iter().for_each(|peer| peer.send(0));
     peers
+}
+
+/// Zeroed words on pages of their own, shared with later children. They are cut from a few large
+/// mappings, since thousands of small ones would slow every worker's death.
+pub fn shared_words(count: usize) -> &'static [AtomicU64] {
+    static SPARE: Mutex<&[AtomicU64]> = Mutex::new(&[]);
+    let (mut spare, whole_pages) = (SPARE.lock().unwrap(), count.next_multiple_of(512));
+    if spare.len() < whole_pages {
+        *spare = deltalock_tests::shared_words(whole_pages.max(1 << 22));
+    }
+    let words;
+    (words, *spare) = spare.split_at(whole_pages);
+    &words[..count]
 }
 
 /// A shared word with a pair of cache lines to itself.
