@@ -7,12 +7,12 @@
 #![allow(unsafe_code)]
 
 use crate::status::{Code, Status};
-use crate::thread::{self, Recent, forks};
+use crate::thread::{self, forks};
 use deltalock::Guard;
-use std::cell::{RefCell, UnsafeCell};
-use std::mem::{self, ManuallyDrop, MaybeUninit};
+use std::cell::RefCell;
+use std::mem::{self, ManuallyDrop};
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::Relaxed;
 
 thread_local! {
     /// It has no destructor, since the program's own destructors may yet release.
@@ -25,59 +25,6 @@ pub fn at_thread_end() {
 
 pub fn in_forked_child() {
     SHARES.with(|shares| mem::forget(shares.take()));
-}
-
-/// The place of a lock's exclusive guard. The lock itself protects it, so it costs no atomic
-/// instruction.
-pub struct Exclusive {
-    /// A serial, or 0. Release and Acquire: whoever sees a holder sees it, or a later one, in `recent`.
-    holder: AtomicU64,
-    pub recent: Recent,
-    guard: UnsafeCell<MaybeUninit<Guard<'static>>>,
-}
-
-impl Exclusive {
-    pub fn new() -> Self {
-        let guard = UnsafeCell::new(MaybeUninit::uninit());
-        Self { holder: AtomicU64::new(0), recent: Recent::default(), guard }
-    }
-
-    /// # Safety
-    /// `guard` is exclusive, and of the lock that this is for. That lock stays until `check_free` passes.
-    #[inline(always)]
-    pub unsafe fn keep(&self, guard: Guard<'_>) {
-        // SAFETY: holding the lock excludes every other user of the cell.
-        unsafe { self.guard.get().cast::<Guard<'_>>().write(guard) };
-        self.holder.store(self.recent.note(), Release);
-    }
-
-    /// The guard, if the calling thread kept it here.
-    pub fn take(&self) -> Option<Guard<'_>> {
-        // SAFETY: a thread can only find its own serial there if it wrote it.
-        (self.holder.load(Acquire) == thread::serial()).then(|| unsafe { self.take_unchecked() })
-    }
-
-    /// As `take`, but it may miss.
-    #[inline(always)]
-    pub fn take_fast(&self) -> Option<Guard<'_>> {
-        let mine = self.holder.load(Acquire) != 0 && self.recent.is_surely_me();
-        // SAFETY: there is a holder, and nobody has entered since this thread did.
-        mine.then(|| unsafe { self.take_unchecked() })
-    }
-
-    /// # Safety
-    /// The calling thread is the holder.
-    #[inline(always)]
-    unsafe fn take_unchecked(&self) -> Guard<'_> {
-        self.holder.store(0, Relaxed);
-        // SAFETY: this thread wrote the cell and still holds the lock, and the store above keeps it
-        // from reading twice.
-        unsafe { self.guard.get().cast::<Guard<'_>>().read() }
-    }
-
-    pub fn check_free(&self) -> Status {
-        refuse_if(thread::is_ours(self.holder.load(Relaxed)))
-    }
 }
 
 struct Share {
@@ -123,7 +70,7 @@ impl Shares {
     }
 }
 
-fn refuse_if(held: bool) -> Status {
+pub fn refuse_if(held: bool) -> Status {
     if held {
         let message = "a thread holds this handle, or ended while it did; the handle stays open";
         return Err(Code::new(libc::EBUSY, message));

@@ -5,6 +5,7 @@
 
 mod boundary;
 mod election;
+mod exclusive;
 mod holds;
 mod lock;
 mod segment;

@@ -2,20 +2,23 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{Patience, cleared, close, report, required, run, run_fast, text};
-use crate::holds::{Exclusive, Shares, not_held};
+use crate::boundary::{
+    DELTALOCK_FOREVER, Patience, cleared, close, report, required, run, run_fast, text,
+};
+use crate::exclusive::Exclusive;
+use crate::holds::{Shares, not_held};
 use crate::segment::Segment;
 use crate::status::{Status, granted};
 use deltalock::Guard;
+use deltalock::internal::Residence;
 use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
 
 /// A lock for one exclusive holder or any number of shared ones. Neither starves the other.
 pub struct Lock {
-    /// Two views of one object. Only the first is sure to inline its fast path.
-    lock: deltalock::Lock,
-    shared: deltalock::RwLock,
     writer: Exclusive,
+    /// Another view of the writer's object.
+    shared: deltalock::RwLock,
     readers: Shares,
 }
 
@@ -23,7 +26,7 @@ impl Lock {
     #[inline(always)]
     fn write(&self, patience: Patience, token: Option<&mut MaybeUninit<u64>>) -> Status {
         // Not `Patience::attempt`: a `Status<Guard>` is stored in halves, which stalls the release.
-        let Some(guard) = self.lock.acquire_with(patience.wait())? else {
+        let Some(guard) = self.writer.lock.acquire_with(patience.wait())? else {
             return Err(patience.ran_out());
         };
         let owner_died = guard.owner_died();
@@ -38,19 +41,40 @@ impl Lock {
     }
 }
 
-/// `patience` is a closure so that each caller gets a `catch_unwind` of its own, which is inlined.
+/// Path α cannot panic. All else is in functions that cannot unwind, so it saves no registers.
 #[inline(always)]
 fn acquire(
     lock: Option<&Lock>,
-    patience: impl Fn() -> Patience,
     token: Option<&mut MaybeUninit<u64>>,
+    otherwise: impl FnOnce(Option<&mut MaybeUninit<u64>>) -> c_int,
 ) -> c_int {
+    let Some((number, owner_died)) = lock.and_then(|lock| lock.writer.enter_quickly()) else {
+        return otherwise(token);
+    };
+    report(token, number);
+    if owner_died { granted_after_death() } else { 0 }
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn granted_after_death() -> c_int {
+    run_fast(|| granted(true))
+}
+
+#[inline(never)]
+extern "C" fn acquire_slowly(
+    lock: Option<&Lock>,
+    token: Option<&mut MaybeUninit<u64>>,
+    timeout_ns: u64,
+    only_try: bool,
+) -> c_int {
+    let patience = if only_try { Patience::Try } else { Patience::Nanos(timeout_ns) };
     match lock {
         Some(lock) if lock.writer.recent.is_fresh() => run_fast(
             #[inline(always)]
-            move || lock.write(patience(), token),
+            move || lock.write(patience, token),
         ),
-        _ => acquire_first(lock, patience(), token),
+        _ => acquire_first(lock, patience, token),
     }
 }
 
@@ -81,10 +105,27 @@ fn acquire_shared(
     })
 }
 
+#[inline(never)]
+extern "C" fn release_guard(lock: Option<&Lock>) -> c_int {
+    run_fast(|| match lock.and_then(|lock| lock.writer.take_fast()) {
+        Some(guard) => {
+            drop(guard);
+            Ok(())
+        }
+        None => required(lock, "lock")?.take_guard().map(drop),
+    })
+}
+
+/// # Safety
+/// The thread with this residence has just left `lock`.
 #[cold]
 #[inline(never)]
-extern "C" fn release_slowly(lock: Option<&Lock>) -> c_int {
-    run_fast(|| required(lock, "lock")?.take_guard().map(drop))
+unsafe extern "C" fn acknowledge(lock: &Lock, id: u64, z: usize) -> c_int {
+    run_fast(|| {
+        // SAFETY: the caller vouches for it.
+        unsafe { Residence { id, z }.acknowledge(&lock.writer.lock) };
+        Ok(())
+    })
 }
 
 /// Opens a lock.
@@ -100,9 +141,8 @@ pub unsafe extern "C" fn deltalock_lock_open(
         let name = unsafe { text(name, "name") }?;
         let (lock, shared) = (segment.0.lock(name)?, segment.0.rwlock(name)?);
         *out = Some(Box::new(Lock {
-            lock,
+            writer: Exclusive::new(lock),
             shared,
-            writer: Exclusive::new(),
             readers: Shares::default(),
         }));
         Ok(())
@@ -123,7 +163,7 @@ pub extern "C" fn deltalock_lock_acquire(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, move || Patience::FOREVER, token)
+    acquire(lock, token, |token| acquire_slowly(lock, token, DELTALOCK_FOREVER, false))
 }
 
 /// As deltalock_lock_acquire, but gives EBUSY instead of waiting.
@@ -132,7 +172,7 @@ pub extern "C" fn deltalock_lock_try_acquire(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, move || Patience::Try, token)
+    acquire(lock, token, |token| acquire_slowly(lock, token, 0, true))
 }
 
 /// As deltalock_lock_acquire, but gives ETIMEDOUT after `timeout_ns`.
@@ -142,7 +182,7 @@ pub extern "C" fn deltalock_lock_acquire_timeout(
     timeout_ns: u64,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, move || Patience::Nanos(timeout_ns), token)
+    acquire(lock, token, |token| acquire_slowly(lock, token, timeout_ns, false))
 }
 
 /// As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
@@ -177,13 +217,12 @@ pub extern "C" fn deltalock_lock_acquire_shared_timeout(
 /// Ends the calling thread's exclusive or shared use, or gives EPERM.
 #[unsafe(no_mangle)]
 pub extern "C" fn deltalock_lock_release(lock: Option<&Lock>) -> c_int {
-    let Some(guard) = lock.and_then(|lock| lock.writer.take_fast()) else {
-        return release_slowly(lock);
-    };
-    run_fast(move || {
-        drop(guard);
-        Ok(())
-    })
+    match lock.and_then(|lock| Some((lock, lock.writer.leave_quickly()?))) {
+        Some((_, Ok(()))) => 0,
+        // SAFETY: it has just left.
+        Some((lock, Err(Residence { id, z }))) => unsafe { acknowledge(lock, id, z) },
+        None => release_guard(lock),
+    }
 }
 
 /// Releases as if by dying: after exclusive use, the next holder gets EOWNERDEAD.

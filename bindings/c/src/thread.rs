@@ -134,6 +134,11 @@ impl Recent {
         if !self.is_surely_me() {
             self.replace();
         }
+        self.serial()
+    }
+
+    #[inline(always)]
+    pub fn serial(&self) -> u64 {
         self.serial.load(Relaxed)
     }
 

@@ -266,6 +266,49 @@ static void threads_and_processes_share_a_handle(void) {
     IS(6 * ENTRIES, *counter);
 }
 
+static void *count_in_bursts(void *unused) {
+    for (int burst = 0; burst < 20; burst++) {
+        count(NULL);
+        usleep(1000 * (burst % 5));
+    }
+    return unused;
+}
+
+// Each burst is long enough to open the fast path, and is often cut short by another thread's.
+static void residents_that_share_a_handle_turn_each_other_out(void) {
+    static long total;
+    counter = &total;
+    pthread_t threads[3];
+    for (int i = 0; i < 3; i++) OK(pthread_create(&threads[i], NULL, count_in_bursts, NULL));
+    for (int i = 0; i < 3; i++) OK(pthread_join(threads[i], NULL));
+    IS(60 * ENTRIES, total);
+    uint64_t token;
+    OK(deltalock_lock_acquire(lock, &token));
+    CHECK(token > 60 * ENTRIES);
+}
+
+static void *take_over(void *unused) {
+    OK(deltalock_lock_acquire(lock, NULL));
+    IS(1, *counter);
+    OK(deltalock_lock_release(lock));
+    return unused;
+}
+
+static void a_resident_keeps_out_a_thread_that_shares_its_handle(void) {
+    static long done;
+    counter = &done;
+    warm_up();
+    OK(deltalock_lock_acquire(lock, NULL));
+    pthread_t thread;
+    OK(pthread_create(&thread, NULL, take_over, NULL));
+    usleep(30000);
+    done = 1;
+    OK(deltalock_lock_release(lock));
+    OK(pthread_join(thread, NULL));
+    IS(EPERM, deltalock_lock_release(lock));
+    OK(deltalock_lock_close(lock));
+}
+
 static void a_standby_follows_a_killed_leader(void) {
     deltalock_leadership *leadership;
     deltalock_observer *observer;
@@ -385,6 +428,8 @@ int main(int argc, char **argv) {
         CASE(a_destructor_that_runs_after_the_librarys_can_hold),
         CASE(readers_share_and_permits_are_numbered),
         CASE(threads_and_processes_share_a_handle),
+        CASE(residents_that_share_a_handle_turn_each_other_out),
+        CASE(a_resident_keeps_out_a_thread_that_shares_its_handle),
         CASE(a_standby_follows_a_killed_leader),
         CASE(a_lease_runs_out),
         CASE(cancellation_waits_for_the_return),

@@ -29,10 +29,10 @@ use std::{fmt, thread};
 #[derive(Clone)]
 pub(super) struct Door {
     row: seat::Row,
-    tag: u64,
-    registers: Part<Registers>,
+    pub tag: u64,
+    pub registers: Part<Registers>,
     /// From slot 0's z register for the object onwards; empty unless it is a default lock.
-    z: Part<[Word]>,
+    pub z: Part<[Word]>,
     /// From the word with slot 0's flag for the object onwards.
     flags: Part<[Word]>,
     flag_stride: usize,
@@ -208,7 +208,7 @@ impl Door {
 
     #[cold]
     #[inline(never)]
-    fn acknowledge(&self, me: Id) {
+    pub fn acknowledge(&self, me: Id) {
         resident::acknowledge(&self.cpu(me));
     }
 

@@ -27,6 +27,12 @@ impl<'a> Guard<'a> {
         Self { door, z, hold, not_send: PhantomData }
     }
 
+    #[cfg(feature = "internal")]
+    #[inline]
+    pub(super) fn holder(&self) -> deltalock_layout::Id {
+        self.hold.me
+    }
+
     /// Whether the last holder died or panicked inside. For a permit, that is the last holder of the
     /// same index. A reader's death is never reported, and readers leave a writer's on record.
     #[inline]

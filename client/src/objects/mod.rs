@@ -10,6 +10,8 @@ pub mod lock;
 pub mod mutex;
 pub mod owned_guard;
 pub mod pending;
+#[cfg(feature = "internal")]
+pub mod residence;
 pub mod semaphore;
 pub mod test_and_set;
 pub mod timed_register;
