@@ -67,7 +67,7 @@ pub use wait::Wait;
 /// The longest leader value or consensus proposal, in bytes.
 pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
 
-/// For the `deltalock` binary alone. It may change in any release.
+/// For the `deltalock` binary and the C library alone. It may change in any release.
 #[cfg(feature = "internal")]
 #[doc(hidden)]
 pub mod internal {
