@@ -123,7 +123,12 @@ fn dropping_at_any_moment_leaks_no_hold_slot_or_thread() {
         assert_no_wait_is_left(path, 0);
         assert!(slots_in_use(path) <= IDLE_SLOTS);
         drop((segment, lock, semaphore, election));
-        eventually("every thread to end", || (threads("deltalock-") == 0).then_some(()));
+        eventually("every thread to end", || {
+            // A waiting thread that started late may have dropped the last handle. This thread's slot
+            // then keeps the segment until it next comes by.
+            drop(Segment::open(path).unwrap());
+            (threads("deltalock-") == 0).then_some(())
+        });
         assert_eq!(slots_in_use(path), 0);
     });
 }

@@ -98,6 +98,9 @@ fn a_stall_shows_as_the_worst_and_leaves_delta_alone() {
     let site = Site::new();
     until("a stop to fall in a burst", || {
         let mut command = site.deltalock("calibrate --duration 60ms --json --quantile 0.9");
+        // Real-time probes would leave this thread no core to send a signal from until they rest.
+        crate::host::deny_realtime(&mut command);
+        command.stderr(std::process::Stdio::null());
         let mut child =
             Running::spawn(command.stdout(fs::File::create(site.0.file("out")).unwrap()));
         while child.0.try_wait().unwrap().is_none() {

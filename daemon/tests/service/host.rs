@@ -59,9 +59,10 @@ pub fn deny_realtime(command: &mut Command) {
         step(libc::BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32),
         step(libc::BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
     ];
-    // SAFETY: the hook makes one system call, with a pointer to a live program of that length.
+    // SAFETY: the hook makes only system calls, with a pointer to a live program of that length.
     unsafe {
         command.pre_exec(move || {
+            nix::sys::prctl::set_no_new_privs()?;
             let filter =
                 libc::sock_fprog { len: program.len() as u16, filter: program.as_mut_ptr() };
             let result =

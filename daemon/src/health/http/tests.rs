@@ -54,6 +54,8 @@ fn a_slow_reader_delays_nobody_and_gets_everything() {
 fn slow_readers_cannot_pile_up_responses() {
     let address = server(DEADLINE * 2);
     let (first, second) = (ask(address, HUGE), ask(address, HUGE));
+    // By this answer, the server has seen both stall.
+    assert!(received(ask(address, 5)) > 5);
     assert!(received(second) > HUGE);
     assert!(received(first) < HUGE);
 }
