@@ -57,7 +57,7 @@ impl Running {
             Self::spawn(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()));
         let stdout = drain(child.0.stdout.take().expect("piped"));
         let stderr = drain(child.0.stderr.take().expect("piped"));
-        let status = within(deadline, "a child to exit", || child.0.try_wait().expect("wait"));
+        let status = child.wait_within(deadline);
         eventually("the output to end", || {
             (stdout.is_finished() && stderr.is_finished()).then_some(())
         });
@@ -79,7 +79,12 @@ impl Running {
 
     #[track_caller]
     pub fn wait(&mut self) -> ExitStatus {
-        eventually("a child to exit", || self.0.try_wait().expect("wait"))
+        self.wait_within(DEADLINE)
+    }
+
+    #[track_caller]
+    fn wait_within(&mut self, deadline: Duration) -> ExitStatus {
+        within(deadline, "a child to exit", || self.0.try_wait().expect("wait"))
     }
 }
 

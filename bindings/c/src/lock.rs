@@ -2,9 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{
-    DELTALOCK_FOREVER, Patience, cleared, close, report, required, run, run_fast, text,
-};
+use crate::boundary::{Patience, cleared, close, report, required, run, run_fast, text};
 use crate::exclusive::Exclusive;
 use crate::holds::{Shares, not_held};
 use crate::segment::Segment;
@@ -43,13 +41,9 @@ impl Lock {
 
 /// Path α cannot panic. All else is in functions that cannot unwind, so it saves no registers.
 #[inline(always)]
-fn acquire(
-    lock: Option<&Lock>,
-    token: Option<&mut MaybeUninit<u64>>,
-    otherwise: impl FnOnce(Option<&mut MaybeUninit<u64>>) -> c_int,
-) -> c_int {
+fn acquire(lock: Option<&Lock>, patience: Patience, token: Option<&mut MaybeUninit<u64>>) -> c_int {
     let Some((number, owner_died)) = lock.and_then(|lock| lock.writer.enter_quickly()) else {
-        return otherwise(token);
+        return acquire_slowly(lock, token, patience);
     };
     report(token, number);
     if owner_died { granted_after_death() } else { 0 }
@@ -62,13 +56,12 @@ extern "C" fn granted_after_death() -> c_int {
 }
 
 #[inline(never)]
+#[expect(improper_ctypes_definitions, reason = "only Rust calls it; the ABI rules out unwinding")]
 extern "C" fn acquire_slowly(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
-    timeout_ns: u64,
-    only_try: bool,
+    patience: Patience,
 ) -> c_int {
-    let patience = if only_try { Patience::Try } else { Patience::Nanos(timeout_ns) };
     match lock {
         Some(lock) if lock.writer.recent.is_fresh() => run_fast(
             #[inline(always)]
@@ -163,7 +156,7 @@ pub extern "C" fn deltalock_lock_acquire(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, token, |token| acquire_slowly(lock, token, DELTALOCK_FOREVER, false))
+    acquire(lock, Patience::FOREVER, token)
 }
 
 /// As deltalock_lock_acquire, but gives EBUSY instead of waiting.
@@ -172,7 +165,7 @@ pub extern "C" fn deltalock_lock_try_acquire(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, token, |token| acquire_slowly(lock, token, 0, true))
+    acquire(lock, Patience::Try, token)
 }
 
 /// As deltalock_lock_acquire, but gives ETIMEDOUT after `timeout_ns`.
@@ -182,7 +175,7 @@ pub extern "C" fn deltalock_lock_acquire_timeout(
     timeout_ns: u64,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, token, |token| acquire_slowly(lock, token, timeout_ns, false))
+    acquire(lock, Patience::Nanos(timeout_ns), token)
 }
 
 /// As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive

@@ -63,7 +63,7 @@ pub fn acknowledge(m: &impl Machine) {
 /// Path β.
 #[inline]
 pub fn enter(m: &impl Machine) -> Result<(), Refusal> {
-    if m.part(|| enter_unopposed(m)) { Ok(()) } else { m.aside(enter_contended) }
+    if m.part(|| enter_unopposed(m)) { Ok(()) } else { enter_contended(m) }
 }
 
 /// Path β, if nobody is in the way.

@@ -1,5 +1,6 @@
 //! Interleaved rounds, medians, and Markdown tables.
 
+use crate::contenders::{ALL, Contender};
 use std::fmt;
 
 /// One quantity, round by round.
@@ -56,6 +57,11 @@ pub struct Report {
 }
 
 impl Report {
+    /// The locks to compare, starting with the two that the targets name.
+    pub fn contenders(&self) -> &'static [Contender] {
+        if self.brief { &ALL[..2] } else { &ALL }
+    }
+
     /// Measures `N` quantities for each entrant. Every round runs all entrants, starting one further
     /// along each time, so that a drift of the host touches them alike.
     pub fn interleave<E: Copy, const N: usize>(

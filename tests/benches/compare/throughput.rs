@@ -137,7 +137,7 @@ pub fn contended(report: &mut Report) {
         ("64 processes", Load::of(64), [1.5, 3.0]),
         ("2 processes, 1 µs outside", Load { outside_ns: 1000, ..Load::of(2) }, [0.95, 1.3]),
     ];
-    let entrants = if report.brief { &ALL[..2] } else { &ALL };
+    let entrants = report.contenders();
     for (work, load, targets) in loads {
         let mut lost = vec![0; entrants.len()];
         let results = report.interleave(1, &Vec::from_iter(0..entrants.len()), |index| {

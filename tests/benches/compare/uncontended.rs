@@ -1,6 +1,6 @@
 //! Workloads in which nobody ever waits for a holder.
 
-use crate::contenders::{ALL, Arena, Contender, Exclusion, RESIDENT, ROBUST, Work};
+use crate::contenders::{Arena, Contender, Exclusion, RESIDENT, ROBUST, Work};
 use crate::report::{Report, row, table};
 use crate::workers::{self, Counter, shared_word};
 use deltalock::internal::{Inspector, SHORTEST_STREAK};
@@ -53,8 +53,8 @@ pub fn solo(contender: Contender, arena: &Arena) -> f64 {
 }
 
 pub fn alone(report: &mut Report) {
-    let peers = if report.brief { &ALL[..2] } else { &ALL };
-    let entrants = [peers, &[Contender::OptedOut, Contender::BareStoreAndLoad]].concat();
+    let entrants =
+        [report.contenders(), &[Contender::OptedOut, Contender::BareStoreAndLoad]].concat();
     let results =
         report.interleave(3, &entrants, |contender| [solo(contender, &Arena::new(contender, 1))]);
     let rows = entrants.iter().zip(&results).map(|(contender, result)| row(contender, result));

@@ -106,7 +106,7 @@ impl<'a> Replay<'a> {
         result
     }
 
-    /// Makes the next operation, if it is an exit on path β, earn residency.
+    /// Sets the advice that the next operation gets, if it is an exit on path β.
     pub fn advise(&self, streak: Streak) {
         self.change(|context| context.streak = streak);
     }
