@@ -73,7 +73,7 @@ pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
 pub mod internal {
     pub use crate::file::{default_segment, hash};
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
-    pub use crate::objects::residence::Residence;
+    pub use crate::objects::residence::{Alpha, Residence, Stay};
     pub use crate::pin::DEFAULT_SOCKET;
     pub use crate::runtime::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
     pub use crate::store::check_name;

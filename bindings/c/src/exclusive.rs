@@ -6,29 +6,32 @@
 #![allow(unsafe_code)]
 
 use crate::holds::refuse_if;
+use crate::placement::next_line;
 use crate::status::Status;
 use crate::thread::{self, Recent};
 use deltalock::Guard;
-use deltalock::internal::Residence;
+use deltalock::internal::{Residence, Stay};
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
+use std::num::NonZeroU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU64, AtomicUsize};
-
-/// Set in `quick` beside a token, which has only 63 bits.
-const HELD: u64 = 1 << 63;
+use std::sync::atomic::{AtomicPtr, AtomicU64};
 
 /// Release and Acquire throughout: whoever sees a thread's store sees that thread, or a later one,
 /// in `recent`.
+///
+/// What path α needs comes first, where the instructions that reach it are shortest. The alignment
+/// puts it first in the handle too.
+#[repr(C, align(64))]
 pub struct Exclusive {
-    pub lock: deltalock::Lock,
     /// The thread that entered last.
     pub recent: Recent,
     /// Its `Residence`.
     id: AtomicU64,
-    z: AtomicUsize,
-    /// Its token while it is inside with no guard, or 0.
+    z: AtomicPtr<AtomicU64>,
+    /// Its `Stay` while it is inside with no guard, or 0.
     quick: AtomicU64,
+    pub lock: deltalock::Lock,
     /// Its serial while it is inside with a guard, or 0.
     holder: AtomicU64,
     guard: UnsafeCell<MaybeUninit<Guard<'static>>>,
@@ -40,7 +43,7 @@ impl Exclusive {
             lock,
             recent: Recent::default(),
             id: Residence::NONE.id.into(),
-            z: Residence::NONE.z.into(),
+            z: Residence::NONE.z.cast_mut().into(),
             quick: 0.into(),
             holder: 0.into(),
             guard: UnsafeCell::new(MaybeUninit::uninit()),
@@ -52,10 +55,15 @@ impl Exclusive {
         Residence { id: self.id.load(Acquire), z: self.z.load(Acquire) }
     }
 
-    /// Enters on path α, and returns the token and whether the last holder died. After `None` the
-    /// caller must go on to an ordinary acquisition.
     #[inline(always)]
-    pub fn enter_quickly(&self) -> Option<(u64, bool)> {
+    fn stay(&self) -> Option<Stay> {
+        NonZeroU64::new(self.quick.load(Acquire)).map(Stay)
+    }
+
+    /// Enters on path α, and returns the token. After `None` the caller must go on to an ordinary
+    /// acquisition.
+    #[inline(always)]
+    pub fn enter_quickly(&self) -> Option<u64> {
         // Read first, since another thread may be entering. If it has written any of this, it has
         // replaced `recent` too.
         let residence = self.residence();
@@ -63,26 +71,29 @@ impl Exclusive {
             return None;
         }
         // SAFETY: nobody has entered since this thread did, in this process, and wrote the residence.
-        let (token, owner_died) = unsafe { residence.enter(&self.lock) }?;
-        self.quick.store(HELD | token, Release);
-        Some((token, owner_died))
+        let path = unsafe { residence.path(&self.lock) };
+        next_line();
+        let stay = path.enter()?;
+        self.quick.store(stay.0.get(), Release);
+        Some(stay.token())
     }
 
-    /// Leaves after `enter_quickly`. It may miss that, and then gives `None`. An `Err` is to be
-    /// acknowledged.
+    /// Leaves after `enter_quickly`. It may miss that, and then gives `None`. An `Err` has the id
+    /// for which to acknowledge.
     #[inline(always)]
-    pub fn leave_quickly(&self) -> Option<Result<(), Residence>> {
-        let quick = self.quick.load(Acquire);
-        if quick == 0 || !self.recent.is_surely_me() {
+    pub fn leave_quickly(&self) -> Option<Result<(), u64>> {
+        let stay = self.stay()?;
+        if !self.recent.is_surely_me() {
             return None;
         }
+        next_line();
         self.quick.store(0, Relaxed);
         let residence = self.residence();
         // SAFETY: somebody is inside, and nobody has entered since this thread did.
-        Some(if unsafe { residence.leave(&self.lock, quick & !HELD) } {
+        Some(if unsafe { residence.path(&self.lock).leave(stay) } {
             Ok(())
         } else {
-            Err(residence)
+            Err(residence.id)
         })
     }
 
@@ -92,9 +103,9 @@ impl Exclusive {
     pub unsafe fn keep(&self, guard: Guard<'_>) {
         // It is still set if the last holder died inside.
         self.quick.store(0, Relaxed);
-        let (serial, residence) = (self.recent.note(), Residence::of(&guard));
+        let (serial, residence) = (self.recent.note(), Residence::of(&self.lock, &guard));
         self.id.store(residence.id, Release);
-        self.z.store(residence.z, Release);
+        self.z.store(residence.z.cast_mut(), Release);
         // SAFETY: holding the lock excludes every other user of the cell.
         unsafe { self.guard.get().cast::<Guard<'_>>().write(guard) };
         self.holder.store(serial, Release);
@@ -102,11 +113,12 @@ impl Exclusive {
 
     /// The guard, if the calling thread is the holder.
     pub fn take(&self) -> Option<Guard<'_>> {
-        let quick = self.quick.load(Acquire);
-        if quick != 0 && self.recent.serial() == thread::serial() {
+        if let Some(stay) = self.stay()
+            && self.recent.serial() == thread::serial()
+        {
             self.quick.store(0, Relaxed);
             // SAFETY: somebody is inside, and nobody has entered since this thread did.
-            return Some(unsafe { self.residence().into_guard(&self.lock, quick & !HELD) });
+            return Some(unsafe { self.residence().path(&self.lock).into_guard(stay) });
         }
         // SAFETY: a thread can only find its own serial there if it wrote it.
         (self.holder.load(Acquire) == thread::serial()).then(|| unsafe { self.take_unchecked() })
@@ -131,7 +143,7 @@ impl Exclusive {
     }
 
     pub fn check_free(&self) -> Status {
-        let inside = self.quick.load(Acquire) != 0 || self.holder.load(Acquire) != 0;
+        let inside = self.stay().is_some() || self.holder.load(Acquire) != 0;
         refuse_if(inside && thread::is_ours(self.recent.serial()))
     }
 }

@@ -8,6 +8,7 @@ mod election;
 mod exclusive;
 mod holds;
 mod lock;
+mod placement;
 mod segment;
 mod semaphore;
 mod status;

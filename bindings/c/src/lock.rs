@@ -42,19 +42,14 @@ impl Lock {
 /// Path α cannot panic. All else is in functions that cannot unwind, so it saves no registers.
 #[inline(always)]
 fn acquire(lock: Option<&Lock>, patience: Patience, token: Option<&mut MaybeUninit<u64>>) -> c_int {
-    let Some((number, owner_died)) = lock.and_then(|lock| lock.writer.enter_quickly()) else {
+    let Some(number) = lock.and_then(|lock| lock.writer.enter_quickly()) else {
         return acquire_slowly(lock, token, patience);
     };
     report(token, number);
-    if owner_died { granted_after_death() } else { 0 }
+    0
 }
 
 #[cold]
-#[inline(never)]
-extern "C" fn granted_after_death() -> c_int {
-    run_fast(|| granted(true))
-}
-
 #[inline(never)]
 #[expect(improper_ctypes_definitions, reason = "only Rust calls it; the ABI rules out unwinding")]
 extern "C" fn acquire_slowly(
@@ -110,13 +105,13 @@ extern "C" fn release_guard(lock: Option<&Lock>) -> c_int {
 }
 
 /// # Safety
-/// The thread with this residence has just left `lock`.
+/// The thread with this id has just left `lock`.
 #[cold]
 #[inline(never)]
-unsafe extern "C" fn acknowledge(lock: &Lock, id: u64, z: usize) -> c_int {
+unsafe extern "C" fn acknowledge(lock: &Lock, id: u64) -> c_int {
     run_fast(|| {
         // SAFETY: the caller vouches for it.
-        unsafe { Residence { id, z }.acknowledge(&lock.writer.lock) };
+        unsafe { Residence::acknowledge(&lock.writer.lock, id) };
         Ok(())
     })
 }
@@ -213,7 +208,7 @@ pub extern "C" fn deltalock_lock_release(lock: Option<&Lock>) -> c_int {
     match lock.and_then(|lock| Some((lock, lock.writer.leave_quickly()?))) {
         Some((_, Ok(()))) => 0,
         // SAFETY: it has just left.
-        Some((lock, Err(Residence { id, z }))) => unsafe { acknowledge(lock, id, z) },
+        Some((lock, Err(id))) => unsafe { acknowledge(lock, id) },
         None => release_guard(lock),
     }
 }

@@ -13,7 +13,7 @@ use std::cell::Cell;
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 /// Relaxed: it changes only while the process has a single thread.
 static FORKS: AtomicU32 = AtomicU32::new(0);
@@ -88,21 +88,20 @@ pub fn serial() -> u64 {
     SERIAL.get()
 }
 
-/// Differs between any two living threads, and is never 0.
+/// `bits` xor the thread pointer, which differs between any two living threads and is never 0.
 #[inline(always)]
-fn pointer() -> usize {
-    let pointer: usize;
+fn xor_pointer(mut bits: u64) -> u64 {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: the ABI for thread-local storage keeps the thread pointer at this address.
     unsafe {
-        std::arch::asm!("mov {}, fs:0", out(reg) pointer, options(nostack, pure, readonly, preserves_flags));
+        std::arch::asm!("xor {}, fs:0", inout(reg) bits, options(nostack, pure, readonly));
     }
     #[cfg(not(target_arch = "x86_64"))]
     {
         // SAFETY: it takes no arguments and cannot fail.
-        pointer = unsafe { libc::pthread_self() } as usize;
+        bits ^= unsafe { libc::pthread_self() } as u64;
     }
-    pointer
+    bits
 }
 
 /// The thread that last came by. One thread at a time may `note` itself, while any may ask.
@@ -111,7 +110,7 @@ pub struct Recent {
     /// Release and Acquire: whoever sees an epoch sees the pointer that came with it, or a later one.
     epoch: AtomicU64,
     /// Relaxed, as is the serial: see `epoch`.
-    pointer: AtomicUsize,
+    pointer: AtomicU64,
     serial: AtomicU64,
 }
 
@@ -125,7 +124,8 @@ impl Recent {
     /// True only if it is the calling thread, but not always then.
     #[inline(always)]
     pub fn is_surely_me(&self) -> bool {
-        self.is_fresh() && self.pointer.load(Relaxed) == pointer()
+        let stale = self.epoch.load(Acquire) ^ EPOCH.load(Relaxed);
+        stale | xor_pointer(self.pointer.load(Relaxed)) == 0
     }
 
     /// Makes it the calling thread, and returns its serial.
@@ -146,7 +146,7 @@ impl Recent {
     #[inline(never)]
     extern "C" fn replace(&self) {
         self.serial.store(serial(), Relaxed);
-        self.pointer.store(if WATCHED.get() { pointer() } else { 0 }, Relaxed);
+        self.pointer.store(if WATCHED.get() { xor_pointer(0) } else { 0 }, Relaxed);
         self.epoch.store(EPOCH.load(Relaxed), Release);
     }
 }

@@ -2,6 +2,7 @@
 #define _GNU_SOURCE
 #include "check.h"
 #include <pthread.h>
+#include <stdatomic.h>
 #include <sys/mman.h>
 
 static deltalock_segment *segment;
@@ -309,6 +310,40 @@ static void a_resident_keeps_out_a_thread_that_shares_its_handle(void) {
     OK(deltalock_lock_close(lock));
 }
 
+static long abandons, deaths_seen;
+static atomic_int finished;
+
+static void take_and_count_deaths(void) {
+    int code = deltalock_lock_acquire(lock, NULL);
+    deaths_seen += code == EOWNERDEAD;
+    CHECK(code == 0 || code == EOWNERDEAD);
+    IS(abandons, deaths_seen);
+}
+
+static void *drop_in(void *unused) {
+    for (int i = 0; i < 100; i++) {
+        usleep(10000);
+        take_and_count_deaths();
+        OK(deltalock_lock_release(lock));
+    }
+    finished = 1;
+    return unused;
+}
+
+// A resident that finds a death steps out and in again, perhaps just as it is being turned out.
+static void a_residents_every_abandon_is_reported_once(void) {
+    pthread_t thread;
+    warm_up();
+    OK(pthread_create(&thread, NULL, drop_in, NULL));
+    for (long i = 0; !finished; i++) {
+        take_and_count_deaths();
+        abandons += i % 2;
+        OK(i % 2 ? deltalock_lock_abandon(lock) : deltalock_lock_release(lock));
+    }
+    OK(pthread_join(thread, NULL));
+    CHECK(deaths_seen > 0);
+}
+
 static void a_standby_follows_a_killed_leader(void) {
     deltalock_leadership *leadership;
     deltalock_observer *observer;
@@ -430,6 +465,7 @@ int main(int argc, char **argv) {
         CASE(threads_and_processes_share_a_handle),
         CASE(residents_that_share_a_handle_turn_each_other_out),
         CASE(a_resident_keeps_out_a_thread_that_shares_its_handle),
+        CASE(a_residents_every_abandon_is_reported_once),
         CASE(a_standby_follows_a_killed_leader),
         CASE(a_lease_runs_out),
         CASE(cancellation_waits_for_the_return),

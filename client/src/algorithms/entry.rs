@@ -33,9 +33,21 @@ impl Entry {
 /// The holder's first act.
 #[inline]
 pub fn begin(m: &impl Memory, r: &Registers) -> Entry {
-    let entry = Entry::after(m.load(&r.sequence));
-    m.store(&r.sequence, entry.0 | 1);
+    let entry = peek(m, r);
+    announce(m, r, entry);
     entry
+}
+
+/// The first half of [`begin`]. A holder that leaves after only this has changed nothing.
+#[inline]
+pub fn peek(m: &impl Memory, r: &Registers) -> Entry {
+    Entry::after(m.load(&r.sequence))
+}
+
+/// The second half of [`begin`].
+#[inline]
+pub fn announce(m: &impl Memory, r: &Registers, entry: Entry) {
+    m.store(&r.sequence, entry.0 | 1);
 }
 
 /// The holder's last act, left out to tell the successor of a death.

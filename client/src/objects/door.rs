@@ -25,8 +25,10 @@ use deltalock_layout::{Id, Registers, Variant, Word};
 use std::sync::Arc;
 use std::{fmt, thread};
 
-/// A handle, with what the quick ways need of it copied to within one load.
+/// A handle, with what the quick ways need of it copied to within one load. What path α needs
+/// comes first, where the instructions that reach it are shortest.
 #[derive(Clone)]
+#[repr(C)]
 pub(super) struct Door {
     row: seat::Row,
     pub tag: u64,
