@@ -1,5 +1,6 @@
 // Lock and unlock with nobody else about: the shared library beside a robust process-shared pthread
-// mutex. The two take turns in short rounds, so that both meet the same machine.
+// mutex, and beside two calls into the library that do nothing. They take turns in short rounds, so
+// that all meet the same machine.
 #define _GNU_SOURCE
 #include <deltalock.h>
 #include <pthread.h>
@@ -42,7 +43,7 @@ int main(void) {
                  pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST) ||
                  pthread_mutex_init(mutex, &attributes);
 
-    static double ours[ROUNDS], theirs[ROUNDS], ratios[ROUNDS];
+    static double ours[ROUNDS], theirs[ROUNDS], empty[ROUNDS], ratios[ROUNDS];
     for (int round = 0; round < ROUNDS && !failed; round++) {
         uint64_t token;
         double start = now_ns();
@@ -55,7 +56,13 @@ int main(void) {
             failed |= pthread_mutex_lock(mutex);
             failed |= pthread_mutex_unlock(mutex);
         }
-        theirs[round] = (now_ns() - middle) / PAIRS;
+        double end = now_ns();
+        for (int i = 0; i < PAIRS; i++) {
+            deltalock_version();
+            deltalock_version();
+        }
+        empty[round] = (now_ns() - end) / PAIRS;
+        theirs[round] = (end - middle) / PAIRS;
         ours[round] = (middle - start) / PAIRS;
         ratios[round] = theirs[round] / ours[round];
     }
@@ -66,5 +73,6 @@ int main(void) {
     printf("C, uncontended: medians of %d rounds of %d lock and unlock pairs\n", ROUNDS, PAIRS);
     report("deltalock, ns", ours);
     report("robust pthread mutex, ns", theirs);
+    report("two empty calls, ns", empty);
     return report("times as fast (target 2)", ratios) < 2;
 }
