@@ -13,7 +13,6 @@ use deltalock::Guard;
 use deltalock::internal::{Residence, Stay};
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
-use std::num::NonZeroU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicU64};
 
@@ -57,7 +56,7 @@ impl Exclusive {
 
     #[inline(always)]
     fn stay(&self) -> Option<Stay> {
-        NonZeroU64::new(self.quick.load(Acquire)).map(Stay)
+        Some(Stay(self.quick.load(Acquire))).filter(|stay| stay.0 != 0)
     }
 
     /// Enters on path α, and returns the token. After `None` the caller must go on to an ordinary
@@ -74,7 +73,7 @@ impl Exclusive {
         let path = unsafe { residence.path(&self.lock) };
         next_line();
         let stay = path.enter()?;
-        self.quick.store(stay.0.get(), Release);
+        self.quick.store(stay.0, Release);
         Some(stay.token())
     }
 

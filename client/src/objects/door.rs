@@ -14,7 +14,7 @@ use super::interruption::shield;
 use crate::algorithms::entry::{self, Entry};
 use crate::algorithms::flag::Flag;
 use crate::algorithms::machine::{Event, Machine};
-use crate::algorithms::{resident, shared};
+use crate::algorithms::{lock, resident, shared};
 use crate::runtime::agent::Agent;
 use crate::runtime::cpu::{Cpu, Plain};
 use crate::runtime::seat;
@@ -101,9 +101,8 @@ impl Door {
         if thread::panicking() {
             return None;
         }
-        let r = &*self.registers;
-        if resident::enter_fast(&Plain, r, z, me, self.tag) {
-            return Some(guard(Some(z), entry::begin(&Plain, r)));
+        if let Some(entry) = lock::enter_fast(&Plain, &self.registers, z, me, self.tag) {
+            return Some(guard(Some(z), entry));
         }
         self.enter_unopposed(me).map(|entry| guard(None, entry))
     }

@@ -6,11 +6,10 @@
 use super::access::{Hold, Mode};
 use super::door::Door;
 use crate::algorithms::entry::{self, Entry};
-use crate::algorithms::resident;
+use crate::algorithms::{lock, resident};
 use crate::runtime::cpu::Plain;
 use crate::{Guard, Lock};
 use deltalock_layout::{Id, Registers, Slot, Word};
-use std::num::NonZeroU64;
 
 /// Stands in for a z register. Path α starts only from a clear one, so this is never written.
 static NEVER_CLEAR: Word = Word::new(u64::MAX);
@@ -24,20 +23,20 @@ pub struct Residence {
     pub z: *const Word,
 }
 
-/// An entry on path α: the value of `sequence` while its holder is inside.
+/// An entry on path α: the value of `sequence` while its holder is inside, which is odd.
 #[derive(Clone, Copy)]
-pub struct Stay(pub NonZeroU64);
+pub struct Stay(pub u64);
 
 impl Stay {
     /// The fencing token.
     #[inline(always)]
     pub fn token(self) -> u64 {
-        self.entry().token()
+        Entry(self.0).token()
     }
 
     #[inline(always)]
     fn entry(self) -> Entry {
-        Entry(self.0.get() & !1)
+        Entry(self.0 & !1)
     }
 }
 
@@ -83,21 +82,13 @@ pub struct Alpha<'a> {
 }
 
 impl<'a> Alpha<'a> {
-    /// Enters, unless there is a death to report. After `None` the caller must go on to an ordinary
-    /// acquisition, which reports it and makes any acknowledgement that is due.
+    /// Enters, and the last holder did not die. After `None` the caller must go on to an ordinary
+    /// acquisition.
     #[inline(always)]
     pub fn enter(self) -> Option<Stay> {
-        let Self { registers: r, z, me, tag, .. } = self;
-        if !resident::enter_fast(&Plain, r, z, me, tag) {
-            return None;
-        }
-        let entry = entry::peek(&Plain, r);
-        if entry.owner_died() {
-            resident::exit_fast(&Plain, r, z, me);
-            return None;
-        }
-        entry::announce(&Plain, r, entry);
-        Some(Stay(NonZeroU64::MIN | entry.0))
+        let entry = lock::enter_fast(&Plain, self.registers, self.z, self.me, self.tag)?;
+        // It is even. With `|` the compiler keeps both values, and the code outgrows its cache line.
+        Some(Stay(entry.0.wrapping_add(1)))
     }
 
     /// Leaves. After false the caller must [`acknowledge`](Residence::acknowledge).

@@ -117,8 +117,10 @@ pub fn acquire(m: &Replay<'_>, mode: Mode, wait: Wait) -> Option<Held> {
 fn enter(m: &Replay<'_>, mode: Mode) -> Result<Held, Refusal> {
     let (r, z) = (m.registers(), resident::z(m.slot(m.me()), m.tag()));
     let slow = |entry| Held { entry, index: 0, fast: false };
-    if mode == RESIDENT && m.part(|| resident::enter_fast(m, r, z, m.me(), m.tag())) {
-        return Ok(Held { fast: true, ..slow(entry::begin(m, r)) });
+    if mode == RESIDENT
+        && let Some(entry) = m.part(|| lock::enter_fast(m, r, z, m.me(), m.tag()))
+    {
+        return Ok(Held { fast: true, ..slow(entry) });
     }
     let unopposed = m.part(|| match mode {
         RESIDENT => resident::enter_unopposed(m).then(|| entry::begin(m, r)),

@@ -75,6 +75,18 @@ fn a_resident_cannot_enter_twice_and_its_panic_is_a_death() {
 }
 
 #[test]
+fn a_death_that_a_resident_finds_is_counted() {
+    isolated(|path| {
+        let lock = lock(path);
+        move_in(&lock);
+        lock.acquire().unwrap().abandon();
+        assert!(lock.try_acquire().unwrap().unwrap().owner_died());
+        assert!(!reports_death(&lock));
+        assert_eq!(object(path, "lock").owner_deaths, 1);
+    });
+}
+
+#[test]
 fn locking_while_unwinding_is_not_a_death() {
     struct LocksOnDrop(Lock);
     impl Drop for LocksOnDrop {

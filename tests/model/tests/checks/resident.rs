@@ -66,6 +66,15 @@ fn a_panic_inside_is_reported_on_both_paths() {
 }
 
 #[test]
+fn a_resident_that_finds_a_death_backs_out_and_is_told() {
+    let plan = [Reside, Abandon, Release].map(|then| (RESIDENT, Forever, then));
+    Scenario::new("a resident that abandons and returns")
+        .process(visits(&plan))
+        .process(visits(&[(RESIDENT, Forever, Release)]))
+        .holds(Exclusion::lock());
+}
+
+#[test]
 fn deaths_and_timeouts_leave_the_lock_free() {
     Scenario::new("resident, timeout and latecomer")
         .process(resident(1))
