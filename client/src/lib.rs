@@ -77,5 +77,6 @@ pub mod internal {
     pub use crate::pin::DEFAULT_SOCKET;
     pub use crate::runtime::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
     pub use crate::store::check_name;
+    pub use crate::sys::process::Uncancellable;
     pub use crate::sys::scheduler::{Schedule, affinity, set_affinity};
 }

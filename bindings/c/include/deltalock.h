@@ -30,10 +30,14 @@
 //   must begin after every other call on it has returned.
 //   A lock or permit belongs to the thread that acquired it, which must release it through the same
 //   handle. If that thread ends first, it counts as a death. A leadership belongs to the process.
+//   Destructors of thread-specific data may call the library, but a thread's first call must come
+//   before the last round of them (PTHREAD_DESTRUCTOR_ITERATIONS).
 //   Signals do not interrupt a wait. No function is a cancellation point or async-signal-safe.
 //
 // fork
-//   A child may go on using its handles. It holds nothing that its parent held.
+//   A child may go on using its handles. It holds nothing that its parent held, so a release in a
+//   pthread_atfork child handler gives EPERM. Handlers set before the library was loaded must not
+//   call it.
 
 #ifndef DELTALOCK_H
 #define DELTALOCK_H

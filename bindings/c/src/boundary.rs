@@ -4,6 +4,7 @@
 
 use crate::status::{self, Code, Status};
 use deltalock::Wait;
+use deltalock::internal::Uncancellable;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -39,16 +40,8 @@ pub fn run_fast(body: impl FnOnce() -> Status) -> c_int {
 
 /// Runs the body of any other. Cancellation waits, since it must not unwind through Rust.
 pub fn run(body: impl FnOnce() -> Status) -> c_int {
-    // The libc crate lacks these on Linux. The value is the same in glibc and musl.
-    const PTHREAD_CANCEL_DISABLE: c_int = 1;
-    unsafe extern "C" {
-        safe fn pthread_setcancelstate(state: c_int, old: &mut c_int) -> c_int;
-    }
-    let mut state = 0;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut state);
-    let code = run_fast(body);
-    pthread_setcancelstate(state, &mut 0);
-    code
+    let _uncancellable = Uncancellable::begin();
+    run_fast(body)
 }
 
 #[inline]

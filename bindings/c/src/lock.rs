@@ -57,24 +57,10 @@ extern "C" fn acquire_slowly(
     token: Option<&mut MaybeUninit<u64>>,
     patience: Patience,
 ) -> c_int {
-    match lock {
-        Some(lock) if lock.writer.recent.is_fresh() => run_fast(
-            #[inline(always)]
-            move || lock.write(patience, token),
-        ),
-        _ => acquire_first(lock, patience, token),
-    }
-}
-
-/// The first call in a forked child opens files, which are cancellation points.
-#[cold]
-#[inline(never)]
-fn acquire_first(
-    lock: Option<&Lock>,
-    patience: Patience,
-    token: Option<&mut MaybeUninit<u64>>,
-) -> c_int {
-    run(|| required(lock, "lock")?.write(patience, token))
+    run_fast(
+        #[inline(always)]
+        move || required(lock, "lock")?.write(patience, token),
+    )
 }
 
 fn acquire_shared(

@@ -4,13 +4,19 @@
 //! reading one is a call into the dynamic loader. The thread pointer is free to read, and names a
 //! thread until that thread ends. So each end, and each fork, starts a new epoch, and a pointer
 //! stands for its serial within one.
+//!
+//! A key's destructor tells of a thread's end, unless the key was set in the last round of
+//! destructors, which a thread cannot detect. The header forbids a first call that late, and a
+//! pointer is trusted only after more entries than such a destructor would make.
 
 #![allow(unsafe_code)]
 
 use crate::holds;
 use crate::status::{Code, Status};
+use deltalock::internal::SHORTEST_STREAK;
 use std::cell::Cell;
-use std::ffi::c_void;
+use std::ffi::{c_int, c_void};
+use std::hint::black_box;
 use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -30,8 +36,10 @@ const NO_KEY: libc::pthread_key_t = libc::pthread_key_t::MAX;
 thread_local! {
     /// It is 0 until the thread is enrolled in this process.
     static SERIAL: Cell<u64> = const { Cell::new(0) };
-    /// Whether `at_end` has yet to run, and will.
+    /// Whether `at_end` is set to run.
     static WATCHED: Cell<bool> = const { Cell::new(false) };
+    /// Entries left until the thread's pointer is trusted. Path α takes as many to open.
+    static PROBATION: Cell<u64> = const { Cell::new(SHORTEST_STREAK) };
 }
 
 extern "C" fn at_end(_: *mut c_void) {
@@ -48,18 +56,34 @@ extern "C" fn in_child() {
     holds::in_forked_child();
 }
 
-/// To be called before any handle exists. It is not a `Once`, which a fork could leave running for
-/// ever; running twice does no harm.
+/// The loader runs this ahead of the program's constructors, so that the program's fork handlers
+/// run after `in_child`.
+// SAFETY: the section holds pointers to C functions, which may ignore their arguments.
+#[unsafe(link_section = ".init_array.00100")]
+#[used]
+static ON_LOAD: extern "C" fn() = {
+    extern "C" fn on_load() {
+        // `watch` tries again, and reports a failure.
+        let _ = set_handlers();
+    }
+    on_load
+};
+
+/// To be called before any handle exists.
 pub fn watch() -> Status {
+    // A static link drops what nothing refers to.
+    black_box(&ON_LOAD);
+    set_handlers().map_err(|code| Code::new(code, "out of memory, or of thread-specific keys"))
+}
+
+/// It is not a `Once`, which a fork could leave running for ever; running twice does no harm.
+fn set_handlers() -> Result<(), c_int> {
     if KEY.load(Acquire) != NO_KEY {
         return Ok(());
     }
-    let check = |code| match code {
-        0 => Ok(()),
-        code => Err(Code::new(code, "out of memory, or of thread-specific keys")),
-    };
+    let check = |code| if code == 0 { Ok(()) } else { Err(code) };
     let mut key = NO_KEY;
-    // SAFETY: both handlers are safe functions in a library that is never unloaded.
+    // SAFETY: both handlers are safe functions in code that is linked never to be unloaded.
     unsafe {
         check(libc::pthread_atfork(None, None, Some(in_child)))?;
         check(libc::pthread_key_create(&mut key, Some(at_end)))?;
@@ -115,12 +139,6 @@ pub struct Recent {
 }
 
 impl Recent {
-    /// False if the process has forked since, and at some other times.
-    #[inline(always)]
-    pub fn is_fresh(&self) -> bool {
-        self.epoch.load(Acquire) == EPOCH.load(Relaxed)
-    }
-
     /// True only if it is the calling thread, but not always then.
     #[inline(always)]
     pub fn is_surely_me(&self) -> bool {
@@ -146,7 +164,9 @@ impl Recent {
     #[inline(never)]
     extern "C" fn replace(&self) {
         self.serial.store(serial(), Relaxed);
-        self.pointer.store(if WATCHED.get() { xor_pointer(0) } else { 0 }, Relaxed);
+        PROBATION.set(PROBATION.get().saturating_sub(1));
+        let trusted = WATCHED.get() && PROBATION.get() == 0;
+        self.pointer.store(if trusted { xor_pointer(0) } else { 0 }, Relaxed);
         self.epoch.store(EPOCH.load(Relaxed), Release);
     }
 }

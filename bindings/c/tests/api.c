@@ -1,6 +1,7 @@
 // The C interface, as a user calls it.
 #define _GNU_SOURCE
 #include "check.h"
+#include <limits.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
@@ -218,6 +219,61 @@ static void a_destructor_that_runs_after_the_librarys_can_hold(void) {
     on_thread(inherit_nothing);
 }
 
+static void take_in_the_last_round(void *round) {
+    if ((intptr_t)round < PTHREAD_DESTRUCTOR_ITERATIONS) {
+        OK(pthread_setspecific(late_key, (char *)round + 1));
+    } else {
+        OK(deltalock_lock_acquire(lock, NULL));
+    }
+}
+
+static void *only_end(void *unused) {
+    OK(pthread_setspecific(late_key, (void *)1));
+    return unused;
+}
+
+// The library's own destructor never runs for this thread.
+static void a_first_call_in_the_last_destructor_passes_nothing_on(void) {
+    OK(pthread_key_create(&late_key, take_in_the_last_round));
+    on_thread(only_end);
+    on_thread(inherit_nothing);
+}
+
+static int hold_across_forks, release_in_child;
+
+static void before_fork(void) {
+    if (hold_across_forks) OK(deltalock_lock_acquire(lock, NULL));
+}
+
+static void in_child(void) {
+    if (hold_across_forks) release_in_child = deltalock_lock_release(lock);
+}
+
+// As early as a program can: before main, and so before any segment is opened.
+__attribute__((constructor(101))) static void set_fork_handlers(void) {
+    OK(pthread_atfork(before_fork, NULL, in_child));
+}
+
+static void *fork_while_holding(void *unused) {
+    for (int warm = 0; warm < 2; warm++, warm_up()) {
+        pid_t child = fork_child();
+        if (child == 0) {
+            IS(EPERM, release_in_child);
+            IS(EBUSY, deltalock_lock_try_acquire(lock, NULL));
+            _exit(0);
+        }
+        OK(status_of(child));
+        OK(deltalock_lock_release(lock));
+    }
+    return unused;
+}
+
+// The thread's first call is from the handler.
+static void fork_handlers_can_acquire_and_a_childs_cannot_release(void) {
+    hold_across_forks = 1;
+    on_thread(fork_while_holding);
+}
+
 static void *read_too(void *unused) {
     OK(deltalock_lock_acquire_shared_timeout(lock, 1000 * MS, NULL));
     OK(deltalock_lock_release(lock));
@@ -330,7 +386,7 @@ static void *drop_in(void *unused) {
     return unused;
 }
 
-// A resident that finds a death steps out and in again, perhaps just as it is being turned out.
+// A resident that finds a death steps out and comes in by the slow path.
 static void a_residents_every_abandon_is_reported_once(void) {
     pthread_t thread;
     warm_up();
@@ -416,6 +472,52 @@ static void cancellation_waits_for_the_return(void) {
     CHECK(done && result == PTHREAD_CANCELED);
 }
 
+static void begin_with_cancellation_pending(void) {
+    OK(pthread_cancel(pthread_self()));
+    OK(deltalock_lock_acquire(lock, NULL));
+    OK(deltalock_lock_release(lock));
+}
+
+static pthread_barrier_t turns;
+
+static void *use_another_segment_first(void *other_lock) {
+    OK(deltalock_lock_acquire(other_lock, NULL));
+    OK(deltalock_lock_release(other_lock));
+    pthread_barrier_wait(&turns);
+    pthread_barrier_wait(&turns);
+    begin_with_cancellation_pending();
+    return NULL;
+}
+
+// A first acquisition may have to join its segment, or clear away one that has been closed.
+static void a_first_acquisition_is_no_cancellation_point(void) {
+    char path[4096];
+    deltalock_segment *other;
+    deltalock_lock *other_lock;
+    pthread_t thread;
+    void *result;
+    snprintf(path, sizeof path, "%s.other", getenv("DELTALOCK_SEGMENT"));
+    OK(deltalock_segment_open(path, &other));
+    OK(deltalock_lock_open(other, "lock", &other_lock));
+    OK(pthread_barrier_init(&turns, NULL, 2));
+    OK(pthread_create(&thread, NULL, use_another_segment_first, other_lock));
+    pthread_barrier_wait(&turns);
+    OK(deltalock_lock_close(other_lock));
+    OK(deltalock_segment_close(other));
+    warm_up();
+    pthread_barrier_wait(&turns);
+    OK(pthread_join(thread, &result));
+    CHECK(result != PTHREAD_CANCELED);
+    OK(unlink(path));
+
+    pid_t child = fork_child();
+    if (child == 0) {
+        begin_with_cancellation_pending();
+        _exit(42);
+    }
+    IS(42, WEXITSTATUS(status_of(child)));
+}
+
 static void *contend_with_cancellation_pending(void *unused) {
     OK(pthread_cancel(pthread_self()));
     for (int i = 0; i < 20000; i++) {
@@ -461,6 +563,8 @@ int main(int argc, char **argv) {
         CASE(only_the_holder_releases),
         CASE(an_ended_thread_or_killed_process_is_a_death),
         CASE(a_destructor_that_runs_after_the_librarys_can_hold),
+        CASE(a_first_call_in_the_last_destructor_passes_nothing_on),
+        CASE(fork_handlers_can_acquire_and_a_childs_cannot_release),
         CASE(readers_share_and_permits_are_numbered),
         CASE(threads_and_processes_share_a_handle),
         CASE(residents_that_share_a_handle_turn_each_other_out),
@@ -469,6 +573,7 @@ int main(int argc, char **argv) {
         CASE(a_standby_follows_a_killed_leader),
         CASE(a_lease_runs_out),
         CASE(cancellation_waits_for_the_return),
+        CASE(a_first_acquisition_is_no_cancellation_point),
         CASE(contention_is_no_cancellation_point),
         CASE(exit_handlers_can_release),
     };

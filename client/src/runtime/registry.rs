@@ -14,9 +14,10 @@ use super::{seat, tokens, window};
 use crate::Result;
 use crate::file::{NameLock, SegmentFile};
 use crate::sys::mapping::Pages;
-use crate::sys::process::at_fork;
+use crate::sys::process::{Uncancellable, at_fork, on_load};
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::hint::black_box;
 use std::mem::{self, ManuallyDrop};
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -120,6 +121,8 @@ pub fn attach(file: SegmentFile, resident: bool) -> Result<Option<Arc<Attachment
 /// Runs `act` on the entry of an attached member, which a forked child first joins. `act` must not
 /// drop a handle.
 pub fn with<T>(member: &Member, act: impl FnOnce(&mut Entry) -> Result<T>) -> Result<T> {
+    // Any acquisition may come here, and joining and purging have cancellation points.
+    let _uncancellable = Uncancellable::begin();
     let mut registry = lock();
     purge(&mut registry);
     let entry = registry.get_mut(&member.key).expect("an attached member has an entry");
@@ -202,7 +205,11 @@ thread_local! {
     static FORKING: Cell<Option<ManuallyDrop<MutexGuard<'static, Registry>>>> = const { Cell::new(None) };
 }
 
-fn lock() -> MutexGuard<'static, Registry> {
+// Fork handlers nest, the first to be set innermost. So a program's own can use the library if they
+// are set after these, and no fork is under way with these missing when a segment is first opened.
+on_load!(SET_HANDLERS, set_handlers);
+
+extern "C" fn set_handlers() {
     // Not a `Once`, which a fork could leave running for ever. The handlers may be set twice.
     // Acquire and Release: they are in place before anybody holds the lock.
     static HANDLERS_SET: AtomicBool = AtomicBool::new(false);
@@ -210,6 +217,11 @@ fn lock() -> MutexGuard<'static, Registry> {
         at_fork(before_fork, after_fork_in_parent, after_fork_in_child);
         HANDLERS_SET.store(true, Release);
     }
+}
+
+fn lock() -> MutexGuard<'static, Registry> {
+    // An even earlier constructor may be the caller. This also keeps the item in a static link.
+    black_box(&SET_HANDLERS)();
     REGISTRY.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

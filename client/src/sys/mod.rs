@@ -1,4 +1,5 @@
-//! System calls. The crate's only other `unsafe` is in `runtime::slots` and `objects::mutex`.
+//! System calls. The crate's only other `unsafe` is in `runtime::slots`, `objects::mutex` and
+//! `objects::residence`.
 
 #![allow(unsafe_code)]
 

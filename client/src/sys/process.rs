@@ -61,6 +61,44 @@ pub fn at_fork(before: extern "C" fn(), in_parent: extern "C" fn(), in_child: ex
     unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
 }
 
+/// Has the loader run a function before `main`, or within `dlopen`, ahead of the program's own
+/// constructors. A static link keeps the item only if code that it keeps refers to it.
+macro_rules! on_load {
+    ($name:ident, $run:path) => {
+        // SAFETY: the section holds pointers to C functions, which may ignore their arguments.
+        #[allow(unsafe_code)]
+        #[unsafe(link_section = ".init_array.00100")]
+        #[used]
+        static $name: extern "C" fn() = $run;
+    };
+}
+pub(crate) use on_load;
+
+/// Keeps `pthread_cancel` from acting on this thread until it is dropped.
+pub struct Uncancellable(libc::c_int);
+
+// The libc crate lacks this on Linux.
+unsafe extern "C" {
+    safe fn pthread_setcancelstate(state: libc::c_int, old: &mut libc::c_int) -> libc::c_int;
+}
+
+impl Uncancellable {
+    /// These nest.
+    pub fn begin() -> Self {
+        /// The same in glibc and musl.
+        const PTHREAD_CANCEL_DISABLE: libc::c_int = 1;
+        let mut old = 0;
+        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut old);
+        Self(old)
+    }
+}
+
+impl Drop for Uncancellable {
+    fn drop(&mut self) {
+        pthread_setcancelstate(self.0, &mut 0);
+    }
+}
+
 /// Starts a thread that takes none of the program's signals.
 pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
     let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
