@@ -386,7 +386,6 @@ static void *drop_in(void *unused) {
     return unused;
 }
 
-// A resident that finds a death steps out and comes in by the slow path.
 static void a_residents_every_abandon_is_reported_once(void) {
     pthread_t thread;
     warm_up();

@@ -1,26 +1,10 @@
 //! Any of the mutual exclusion algorithms as a lock with tokens and owner-death reports.
 
 use super::entry::{self, Entry};
-use super::machine::{Machine, Memory, Refusal};
+use super::machine::{Machine, Refusal};
 use super::{alur_taubenfeld, exclusion, fischer, lamport, lynch_shavit, resident};
-use deltalock_layout::{Id, Registers, Variant, Word};
+use deltalock_layout::Variant;
 use std::slice;
-
-/// Enters by the resident's fast path, unless there is a death to report. On failure the caller
-/// takes [`enter`], which finds that death and makes any acknowledgement that is due.
-#[inline(always)]
-pub fn enter_fast(m: &impl Memory, r: &Registers, z: &Word, p: Id, tag: u64) -> Option<Entry> {
-    if !resident::enter_fast(m, r, z, p, tag) {
-        return None;
-    }
-    let entry = entry::peek(m, r);
-    if entry.owner_died() {
-        resident::exit_fast(m, r, z, p);
-        return None;
-    }
-    entry::announce(m, r, entry);
-    Some(entry)
-}
 
 /// Enters by any way but the resident's fast path.
 #[inline]

@@ -1,12 +1,12 @@
 //! The default lock: Alur and Taubenfeld's two paths, with a barrier where they trust a delay.
 //!
-//! `y` names the owner on path β. `x` says who else may be inside, and only the owner of `y` gives
-//! it a new meaning:
+//! `y` names the owner on path β. `x` says who else may be inside, and only the owner of `y` lets
+//! anybody in by it:
 //!
 //! | `x` | Meaning | Leaves this state when |
 //! |---|---|---|
 //! | 0 | nobody | the owner of `y` moves in as resident, or admits readers |
-//! | r | the resident r may enter on path α | the owner of `y` asks it to leave |
+//! | r | the resident r may enter on path α | the owner of `y` asks it to leave, or it steps down |
 //! | `REVOKING` + r | r may be inside but may not enter | r acknowledges, or is seen outside after a barrier |
 //! | `SHARED` | readers may enter | a writer owns `y` |
 //! | `DRAINING` | readers may be inside but may not enter | a writer sees none, or a reader owns `y` |
@@ -15,10 +15,12 @@
 //! after its own fenced store to `x` it either gets an acknowledgement or forces that fence on the
 //! resident with a barrier. Δ only sets how long it hopes for the cheaper of the two.
 //!
+//! A resident steps down before it leaves a death on record, so path α never finds one.
+//!
 //! Nobody sleeps while owning `y` unless it holds the lock, so a stopped waiter blocks nobody.
 
 use super::machine::{Event, Machine, Memory, Refusal, Span, Streak, Watch};
-use super::{flag, line};
+use super::{entry, flag, line};
 use deltalock_layout::{Id, Registers, Slot, Word};
 
 /// The z register of `slot` for the object with this tag.
@@ -52,6 +54,11 @@ pub fn enter_fast(m: &impl Memory, r: &Registers, z: &Word, p: Id, tag: u64) -> 
 pub fn exit_fast(m: &impl Memory, r: &Registers, z: &Word, p: Id) -> bool {
     m.store(z, 0);
     m.load(&r.x) == p.0
+}
+
+/// Before an exit α that leaves a death on record: the resident asks itself to leave.
+pub fn step_down(m: &impl Machine) {
+    m.cas(&m.registers().x, m.me().0, Registers::REVOKING | m.me().0);
 }
 
 /// Tells the revoker, if there is one, that this resident is outside and will stay out.
@@ -95,6 +102,7 @@ pub fn exit(m: &impl Machine) {
     let r = m.registers();
     match m.streak() {
         Streak::GoOn => {}
+        Streak::Reside if entry::peek(m, r).owner_died() => {}
         Streak::Reside => m.store(&r.x, m.me().0),
         Streak::GiveWay => m.aside(line::give_way),
     }

@@ -14,7 +14,7 @@ use super::interruption::shield;
 use crate::algorithms::entry::{self, Entry};
 use crate::algorithms::flag::Flag;
 use crate::algorithms::machine::{Event, Machine};
-use crate::algorithms::{lock, resident, shared};
+use crate::algorithms::{resident, shared};
 use crate::runtime::agent::Agent;
 use crate::runtime::cpu::{Cpu, Plain};
 use crate::runtime::seat;
@@ -101,8 +101,9 @@ impl Door {
         if thread::panicking() {
             return None;
         }
-        if let Some(entry) = lock::enter_fast(&Plain, &self.registers, z, me, self.tag) {
-            return Some(guard(Some(z), entry));
+        let r = &*self.registers;
+        if resident::enter_fast(&Plain, r, z, me, self.tag) {
+            return Some(guard(Some(z), entry::begin(&Plain, r)));
         }
         self.enter_unopposed(me).map(|entry| guard(None, entry))
     }
@@ -202,7 +203,12 @@ impl Door {
         }
         let orderly = !abandoned && hold.no_panic_inside();
         match z {
-            Some(z) if hold.mode() == Mode::Exclusive => self.leave_fast(z, hold, orderly),
+            Some(z) if hold.mode() == Mode::Exclusive => {
+                if !orderly {
+                    resident::step_down(&self.cpu(me));
+                }
+                self.leave_fast(z, hold, orderly);
+            }
             _ => self.handle.exit(&self.cpu(me), hold, orderly),
         }
     }

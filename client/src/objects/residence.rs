@@ -6,7 +6,7 @@
 use super::access::{Hold, Mode};
 use super::door::Door;
 use crate::algorithms::entry::{self, Entry};
-use crate::algorithms::{lock, resident};
+use crate::algorithms::resident;
 use crate::runtime::cpu::Plain;
 use crate::{Guard, Lock};
 use deltalock_layout::{Id, Registers, Slot, Word};
@@ -86,7 +86,17 @@ impl<'a> Alpha<'a> {
     /// acquisition.
     #[inline(always)]
     pub fn enter(self) -> Option<Stay> {
-        let entry = lock::enter_fast(&Plain, self.registers, self.z, self.me, self.tag)?;
+        let Self { registers: r, z, me, tag, .. } = self;
+        if !resident::enter_fast(&Plain, r, z, me, tag) {
+            return None;
+        }
+        let entry = entry::peek(&Plain, r);
+        // Only damage puts a death on this path. It is still reported, by the ordinary acquisition.
+        if entry.owner_died() {
+            resident::exit_fast(&Plain, r, z, me);
+            return None;
+        }
+        entry::announce(&Plain, r, entry);
         // It is even. With `|` the compiler keeps both values, and the code outgrows its cache line.
         Some(Stay(entry.0.wrapping_add(1)))
     }

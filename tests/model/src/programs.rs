@@ -105,6 +105,9 @@ pub fn acquire(m: &Replay<'_>, mode: Mode, wait: Wait) -> Option<Held> {
             return None;
         }
     };
+    if held.fast && held.entry.owner_died() {
+        m.mark(Mark::Failed("path α finds a death"));
+    }
     m.mark(Mark::Enter(Grant {
         index: held.index as u8,
         shared: mode == Mode::Read,
@@ -117,10 +120,8 @@ pub fn acquire(m: &Replay<'_>, mode: Mode, wait: Wait) -> Option<Held> {
 fn enter(m: &Replay<'_>, mode: Mode) -> Result<Held, Refusal> {
     let (r, z) = (m.registers(), resident::z(m.slot(m.me()), m.tag()));
     let slow = |entry| Held { entry, index: 0, fast: false };
-    if mode == RESIDENT
-        && let Some(entry) = m.part(|| lock::enter_fast(m, r, z, m.me(), m.tag()))
-    {
-        return Ok(Held { fast: true, ..slow(entry) });
+    if mode == RESIDENT && m.part(|| resident::enter_fast(m, r, z, m.me(), m.tag())) {
+        return Ok(Held { fast: true, ..slow(entry::begin(m, r)) });
     }
     let unopposed = m.part(|| match mode {
         RESIDENT => resident::enter_unopposed(m).then(|| entry::begin(m, r)),
@@ -156,6 +157,8 @@ pub fn release(m: &Replay<'_>, mode: Mode, held: Held, then: Then) -> bool {
     m.mark(Mark::Leave { orderly });
     match then {
         Then::Reside => m.advise(Streak::Reside),
+        // The streak may call for residency at any exit β.
+        Then::Abandon if mode == RESIDENT && !held.fast => m.advise(Streak::Reside),
         Then::GiveWay => m.advise(Streak::GiveWay),
         _ => {}
     }
@@ -168,6 +171,8 @@ fn exit(m: &Replay<'_>, mode: Mode, held: Held, orderly: bool) -> bool {
         Mode::Lock(_) if held.fast => {
             if orderly {
                 entry::finish(m, r, held.entry);
+            } else {
+                resident::step_down(m);
             }
             if !resident::exit_fast(m, r, resident::z(m.slot(m.me()), m.tag()), m.me()) {
                 resident::acknowledge(m);

@@ -75,14 +75,25 @@ fn a_resident_cannot_enter_twice_and_its_panic_is_a_death() {
 }
 
 #[test]
-fn a_death_that_a_resident_finds_is_counted() {
+fn a_resident_that_abandons_steps_down_and_its_death_is_counted() {
     isolated(|path| {
         let lock = lock(path);
         move_in(&lock);
         lock.acquire().unwrap().abandon();
+        assert_eq!(object(path, "lock").resident, None);
         assert!(lock.try_acquire().unwrap().unwrap().owner_died());
         assert!(!reports_death(&lock));
         assert_eq!(object(path, "lock").owner_deaths, 1);
+    });
+}
+
+#[test]
+fn an_abandon_does_not_earn_residency() {
+    isolated(|path| {
+        let lock = lock(path);
+        (0..MOVING_IN).for_each(|_| lock.acquire().unwrap().abandon());
+        let seen = object(path, "lock");
+        assert_eq!((seen.resident, seen.owner_deaths), (None, MOVING_IN - 1));
     });
 }
 

@@ -66,11 +66,12 @@ fn a_panic_inside_is_reported_on_both_paths() {
 }
 
 #[test]
-fn a_resident_that_finds_a_death_backs_out_and_is_told() {
+fn a_resident_that_abandons_steps_down() {
     let plan = [Reside, Abandon, Release].map(|then| (RESIDENT, Forever, then));
     Scenario::new("a resident that abandons and returns")
         .process(visits(&plan))
         .process(visits(&[(RESIDENT, Forever, Release)]))
+        .crashes(1)
         .holds(Exclusion::lock());
 }
 
