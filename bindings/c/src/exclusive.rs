@@ -14,7 +14,7 @@ use deltalock::internal::{Residence, Stay};
 use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicPtr, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
 
 /// Release and Acquire throughout: whoever sees a thread's store sees that thread, or a later one,
 /// in `recent`.
@@ -24,15 +24,15 @@ use std::sync::atomic::{AtomicPtr, AtomicU64};
 #[repr(C, align(64))]
 pub struct Exclusive {
     /// The thread that entered last.
-    pub recent: Recent,
+    recent: Recent,
     /// Its `Residence`.
     id: AtomicU64,
     z: AtomicPtr<AtomicU64>,
     /// Its `Stay` while it is inside with no guard, or 0.
     quick: AtomicU64,
     pub lock: deltalock::Lock,
-    /// Its serial while it is inside with a guard, or 0.
-    holder: AtomicU64,
+    /// Whether it is inside with a guard.
+    guarded: AtomicBool,
     guard: UnsafeCell<MaybeUninit<Guard<'static>>>,
 }
 
@@ -44,7 +44,7 @@ impl Exclusive {
             id: Residence::NONE.id.into(),
             z: Residence::NONE.z.cast_mut().into(),
             quick: 0.into(),
-            holder: 0.into(),
+            guarded: false.into(),
             guard: UnsafeCell::new(MaybeUninit::uninit()),
         }
     }
@@ -102,31 +102,35 @@ impl Exclusive {
     pub unsafe fn keep(&self, guard: Guard<'_>) {
         // It is still set if the last holder died inside.
         self.quick.store(0, Relaxed);
-        let (serial, residence) = (self.recent.note(), Residence::of(&self.lock, &guard));
+        self.recent.note();
+        let residence = Residence::of(&self.lock, &guard);
         self.id.store(residence.id, Release);
         self.z.store(residence.z.cast_mut(), Release);
         // SAFETY: holding the lock excludes every other user of the cell.
         unsafe { self.guard.get().cast::<Guard<'_>>().write(guard) };
-        self.holder.store(serial, Release);
+        self.guarded.store(true, Release);
     }
 
     /// The guard, if the calling thread is the holder.
     pub fn take(&self) -> Option<Guard<'_>> {
-        if let Some(stay) = self.stay()
-            && self.recent.serial() == thread::serial()
-        {
+        // Read first: if another thread has written either, it has replaced `recent` too.
+        let (stay, guarded) = (self.stay(), self.guarded.load(Acquire));
+        if self.recent.serial() != thread::serial() {
+            return None;
+        }
+        if let Some(stay) = stay {
             self.quick.store(0, Relaxed);
             // SAFETY: somebody is inside, and nobody has entered since this thread did.
             return Some(unsafe { self.residence().path(&self.lock).into_guard(stay) });
         }
-        // SAFETY: a thread can only find its own serial there if it wrote it.
-        (self.holder.load(Acquire) == thread::serial()).then(|| unsafe { self.take_unchecked() })
+        // SAFETY: there is a holder, and nobody has entered since this thread did.
+        guarded.then(|| unsafe { self.take_unchecked() })
     }
 
     /// As `take`, but it may miss.
     #[inline(always)]
     pub fn take_fast(&self) -> Option<Guard<'_>> {
-        let mine = self.holder.load(Acquire) != 0 && self.recent.is_surely_me();
+        let mine = self.guarded.load(Acquire) && self.recent.is_surely_me();
         // SAFETY: there is a holder, and nobody has entered since this thread did.
         mine.then(|| unsafe { self.take_unchecked() })
     }
@@ -135,14 +139,14 @@ impl Exclusive {
     /// The calling thread kept a guard here.
     #[inline(always)]
     unsafe fn take_unchecked(&self) -> Guard<'_> {
-        self.holder.store(0, Relaxed);
+        self.guarded.store(false, Relaxed);
         // SAFETY: this thread wrote the cell and still holds the lock, and the store above keeps it
         // from reading twice.
         unsafe { self.guard.get().cast::<Guard<'_>>().read() }
     }
 
     pub fn check_free(&self) -> Status {
-        let inside = self.stay().is_some() || self.holder.load(Acquire) != 0;
+        let inside = self.stay().is_some() || self.guarded.load(Acquire);
         refuse_if(inside && thread::is_ours(self.recent.serial()))
     }
 }

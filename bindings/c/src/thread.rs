@@ -146,13 +146,12 @@ impl Recent {
         stale | xor_pointer(self.pointer.load(Relaxed)) == 0
     }
 
-    /// Makes it the calling thread, and returns its serial.
+    /// Makes it the calling thread.
     #[inline(always)]
-    pub fn note(&self) -> u64 {
+    pub fn note(&self) {
         if !self.is_surely_me() {
             self.replace();
         }
-        self.serial()
     }
 
     #[inline(always)]
