@@ -221,6 +221,7 @@ fn remedy(error: &io::Error) -> &'static str {
         Some(libc::ENOSPC | libc::EDQUOT) => {
             "; free space there, or create a smaller segment with `deltalock init`"
         }
+        Some(libc::EFBIG) => "; raise this process's limit on the size of files (`ulimit -f`)",
         Some(libc::EROFS) => "; put the segment on a writable file system",
         Some(libc::ENOENT | libc::ENOTDIR) => "; create the directory, or correct the path",
         Some(libc::EMFILE | libc::EAGAIN | libc::ENOMEM) => {

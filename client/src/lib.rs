@@ -27,8 +27,9 @@
 //! [`OwnedGuard`] belongs to the process. A forked child keeps the handles and holds nothing: its
 //! copies of guards release nothing, and it must not touch the data behind them.
 //!
-//! The library starts up to two sleeping threads per segment, and more while futures wait; see
-//! [`Options::resident`]. They block all signals.
+//! The library starts a thread only for leaderships, owned guards and futures, and for a lock that is
+//! entered many thousand times in a row; see [`Options::resident`]. These threads block all signals,
+//! and do not keep the process alive.
 
 #![deny(missing_docs)]
 
@@ -40,9 +41,11 @@ mod error;
 mod file;
 #[cfg(feature = "internal")]
 mod inspect;
+mod liveness;
+mod machine;
 mod objects;
 mod pin;
-mod runtime;
+mod process;
 mod segment;
 mod store;
 mod sys;
@@ -73,10 +76,13 @@ pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
 pub mod internal {
     pub use crate::file::{default_segment, hash};
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
+    pub use crate::machine::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
     pub use crate::objects::residence::{Alpha, Residence, Stay};
     pub use crate::pin::DEFAULT_SOCKET;
-    pub use crate::runtime::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
+    pub use crate::process::let_main_thread_keep;
     pub use crate::store::check_name;
-    pub use crate::sys::process::Uncancellable;
+    pub use crate::sys::descriptor::above_stdio;
+    pub use crate::sys::fork::forks;
     pub use crate::sys::scheduler::{Schedule, affinity, set_affinity};
+    pub use crate::sys::thread::{ExitHook, Uncancellable, serial};
 }

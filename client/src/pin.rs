@@ -2,6 +2,7 @@
 //!
 //! Each request is one connection and three lines of text; `docs/daemon.md` has the protocol.
 
+use crate::sys::descriptor::above_stdio;
 use crate::sys::scheduler::{Schedule, affinity, set_affinity};
 use crate::{Error, Result};
 use nix::errno::Errno;
@@ -179,7 +180,9 @@ fn ask(path: &Path, request: &str, patience: Duration) -> Result<String> {
 
 /// Unlike `UnixStream::connect`, this gives up on a stopped daemon whose queue is full.
 fn connect(path: &Path, patience: Duration) -> io::Result<UnixStream> {
-    let fd = socket::socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
+    let fd = above_stdio(|| {
+        socket::socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)
+    })?;
     let stream = UnixStream::from(fd);
     stream.set_read_timeout(Some(patience))?;
     stream.set_write_timeout(Some(patience))?;

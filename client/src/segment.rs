@@ -1,8 +1,9 @@
 //! Opening a segment, and the objects in it.
 
 use crate::file::{self, Blueprint, Location, SegmentFile};
-use crate::runtime::registry::{self, Attachment};
+use crate::process::Process;
 use crate::store::{self, Handle, Shape};
+use crate::sys::thread::Uncancellable;
 use crate::{Error, Result};
 use deltalock_layout::{Capacity, Kind, Variant};
 use std::fmt;
@@ -16,7 +17,7 @@ use std::time::Duration;
 /// control characters, and opening it as something other than it is gives [`Error::Mismatch`].
 #[derive(Clone)]
 pub struct Segment {
-    pub(crate) attachment: Arc<Attachment>,
+    pub(crate) process: Arc<Process>,
 }
 
 impl Segment {
@@ -39,12 +40,12 @@ impl Segment {
 
     /// The segment's file.
     pub fn path(&self) -> &Path {
-        &self.attachment.member.file.path
+        self.process.path()
     }
 
     /// Removes an object and its data. Fails if any process has it open, this one included.
     pub fn remove(&self, name: &str) -> Result<()> {
-        store::remove(&self.attachment.member, name)
+        store::remove(&self.process, name)
     }
 
     pub(crate) fn handle(
@@ -54,7 +55,7 @@ impl Segment {
         variant: Variant,
         parameter: u64,
     ) -> Result<Arc<Handle>> {
-        store::open(&self.attachment, name, Shape { kind, variant, parameter }).map(Arc::new)
+        store::open(&self.process, name, Shape { kind, variant, parameter }).map(Arc::new)
     }
 }
 
@@ -124,9 +125,10 @@ impl Options {
     /// Whether this process's threads may use the fast path of the segment's locks. The default is
     /// true unless `DELTALOCK_RESIDENT` is `0`.
     ///
-    /// The fast path needs one sleeping background thread, and a contender may interrupt the
-    /// process's running threads. With `false`, given before any lock is opened, neither happens and
-    /// every entry costs two atomic instructions. It holds for all of the process's handles on the segment.
+    /// A thread earns the fast path by entering a lock many thousand times in a row. The library then
+    /// starts one sleeping thread, and a contender may interrupt the process's running threads. With
+    /// `false` neither happens, and every entry costs two atomic instructions. It holds for all of
+    /// the process's handles on the segment.
     pub fn resident(mut self, resident: bool) -> Self {
         self.resident = resident;
         self
@@ -134,14 +136,15 @@ impl Options {
 
     /// Opens a segment by name or path, as [`Segment::open`] does.
     pub fn open(&self, segment: &str) -> Result<Segment> {
+        let _uncancellable = Uncancellable::begin();
         let location = Location::of(segment)?;
         // A process that lost a race with a deletion holds the old name for a moment.
         for pause_ms in [0, 1, 4, 16] {
             std::thread::sleep(Duration::from_millis(pause_ms));
-            if let Some(attachment) = registry::attach(self.open_file(&location)?.0, self.resident)?
-            {
-                store::recover(&attachment.member)?;
-                return Ok(Segment { attachment });
+            let file = self.open_file(&location)?.0;
+            if let Some(process) = Process::open(file, self.resident, store::resume_tokens)? {
+                store::recover(&process)?;
+                return Ok(Segment { process });
             }
         }
         Err(Error::Replaced { path: location.path })

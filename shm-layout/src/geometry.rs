@@ -46,10 +46,10 @@ pub struct Geometry {
     /// One [`Process`] per process.
     pub processes: usize,
     /// A row per process, with a bit for each object that it has open.
-    pub pins: usize,
+    pub opened: usize,
     /// A row per slot, with a bit for each object that it reads or competes for.
     pub flags: usize,
-    /// Bytes in a row of `pins` or `flags`.
+    /// Bytes in a row of `opened` or `flags`.
     pub row_bytes: usize,
     /// One word per object: index + 1 of the first object in each hash chain, or 0.
     pub buckets: usize,
@@ -87,7 +87,7 @@ impl Geometry {
             waits: place(threads, 8)?,
             slots: place(threads, size_of::<Slot>())?,
             processes: place(threads, size_of::<Process>())?,
-            pins: place(threads, row_bytes)?,
+            opened: place(threads, row_bytes)?,
             flags: place(threads, row_bytes)?,
             row_bytes,
             buckets: place(objects, 8)?,

@@ -17,7 +17,9 @@ pub struct Header {
     /// The sequence word for the time at which a process last found no other attached. An object
     /// whose own is lower jumps to it when it is opened.
     pub resumed_at: Word,
-    _reserved_a: [Word; 4],
+    /// The byte of the file's name lock for which a user last found no rival on the whole host.
+    pub checked_name: Word,
+    _reserved_a: [Word; 3],
     /// Timed writes tried, on all objects.
     pub timed_writes: Word,
     /// Timed writes refused because they came later than Δ, on all objects.

@@ -20,7 +20,7 @@ pub use bytes::{pack, read_bytes, unpack, write_bytes};
 pub use geometry::{Capacity, Geometry, PREAMBLE_WORDS, PreambleError};
 pub use header::{Header, Health, Table};
 pub use object::{Counters, Kind, Object, Registers, State, Variant};
-pub use participant::{Id, Note, Process, Slot, Waiting};
+pub use participant::{Id, Note, Process, Slot, WaitRecord, Waiting};
 pub use view::{Record, View, cast};
 
 /// The unit of everything in a segment.
@@ -41,8 +41,10 @@ pub const MAX_VALUE: usize = 1024;
 pub mod lock_bytes {
     /// The daemon holds a write lock here while it runs.
     pub const DAEMON: i64 = 0;
+    /// From here up to `FIRST_COMMAND`, users mark the name under which they opened the file.
+    pub const FIRST_NAME: i64 = 1 << 60;
     /// From here up to `FIRST_COOKIE`, the `lock` and `elect` commands mark what they are running.
     pub const FIRST_COMMAND: i64 = 1 << 61;
-    /// Each process holds a read lock on one random byte from here up: its cookie.
+    /// Each process holds a read lock that covers a random byte from here up: its cookie.
     pub const FIRST_COOKIE: i64 = 1 << 62;
 }

@@ -63,9 +63,9 @@ pub struct Registers {
     pub holder: Word,
     /// Who is repairing a wedged lock; in consensus, the shared estimate of Δ.
     pub gate: Word,
-    /// `ticket` when a holder last found nobody waiting, or gave way.
-    pub served: Word,
-    /// When `last`, on its own clock, first saw a waiter during its streak, or 0.
+    /// Only the first release uses it.
+    _served: Word,
+    /// When a newcomer, on its own clock, first saw that it overtakes the first waiter, or 0.
     pub line_seen_at: Word,
 }
 

@@ -58,7 +58,9 @@ pub struct Process {
     pub time_namespace: Word,
     /// Bytes in `command`.
     pub command_len: Word,
-    _reserved_a: [Word; 3],
+    /// If this has the same high half as `cookie`, the lock on the cookie is shared with relatives.
+    pub shared_cookie: Word,
+    _reserved_a: [Word; 2],
     /// Counts requests that all its threads execute a fence.
     pub fences_asked: Word,
     /// The value that `fences_asked` had before the latest such fence.
@@ -80,13 +82,16 @@ pub struct Slot {
     pub life_word: Word,
     /// The generation of the latest occupant.
     pub generation: Word,
-    /// The cookie of a process that is moving in or out, or 0.
-    pub mover: Word,
+    /// The cookie of a process that is taking the slot or giving it up, or 0.
+    pub claim: Word,
     /// The cookie of the occupant's process.
     pub cookie: Word,
     /// The index of the occupant's [`Process`].
     pub process: Word,
-    _reserved_a: [Word; 2],
+    /// The inode of the PID namespace that the occupant's thread ids are from, above the low half of
+    /// its generation. The first release leaves it as it was.
+    pub pid_namespace: Word,
+    _reserved_a: Word,
 
     /// What the occupant sleeps on; the futex word is the low half.
     pub bell: Word,
@@ -96,7 +101,9 @@ pub struct Slot {
     pub lease_ns: Word,
     /// Counts changes of note; the low bit says which of `notes` is current.
     pub note_version: Word,
-    _reserved_b: [Word; 12],
+    /// The occupant's latest wait.
+    pub wait: WaitRecord,
+    _reserved_b: [Word; 6],
 
     /// The z registers: object `i` uses cell `i % 16`, which holds `i + 1` on the fast path.
     pub z: [Word; Slot::Z_CELLS],
@@ -111,6 +118,23 @@ impl Slot {
     pub const Z_CELLS: usize = 16;
     /// The value of `lease_end` once the occupant has been deposed.
     pub const DEPOSED: u64 = u64::MAX;
+}
+
+/// What a waiter says of itself. The first release leaves it as it was.
+#[repr(C)]
+pub struct WaitRecord {
+    /// Its latest [`Waiting`] place as a reader.
+    pub as_reader: Word,
+    /// The participant that wrote the words below.
+    pub id: Word,
+    /// The id of the thread that waits.
+    pub thread: Word,
+    /// When the wait began, on its monotonic clock.
+    pub since: Word,
+    /// How often it has been taken for stopped and passed over.
+    pub passes: Word,
+    /// When a peer first found that it does not answer, on that peer's monotonic clock, or 0.
+    pub silent_since: Word,
 }
 
 /// A byte string that a participant shows to others.

@@ -51,7 +51,7 @@ pub struct View<'a> {
     /// Which lines of the data region are in use.
     pub data_map: &'a [Word],
     slot_words: &'a [Word],
-    pins: &'a [Word],
+    opened: &'a [Word],
     flags: &'a [Word],
     data: &'a [Word],
     row_words: usize,
@@ -73,7 +73,7 @@ impl<'a> View<'a> {
             buckets: region(geometry.buckets, capacity.objects * 8)?,
             objects: cast(region(geometry.objects, capacity.objects * size_of::<Object>())?),
             data_map: region(geometry.data_map, capacity.data_bytes / LINE / 8)?,
-            pins: region(geometry.pins, threads * geometry.row_bytes)?,
+            opened: region(geometry.opened, threads * geometry.row_bytes)?,
             flags: region(geometry.flags, threads * geometry.row_bytes)?,
             data: region(geometry.data, capacity.data_bytes)?,
             row_words: geometry.row_bytes / 8,
@@ -88,8 +88,8 @@ impl<'a> View<'a> {
 
     /// The objects that a process has open.
     #[inline]
-    pub fn pins(&self, process: usize) -> &'a [Word] {
-        self.row(self.pins, process)
+    pub fn opened(&self, process: usize) -> &'a [Word] {
+        self.row(self.opened, process)
     }
 
     /// The objects that a slot reads or competes for.

@@ -5,7 +5,7 @@
 use crate::boundary::{Patience, bytes, cleared, close, required, run, text};
 use crate::segment::Segment;
 use crate::status::{Code, Status, granted};
-use crate::thread::forks;
+use deltalock::internal::forks;
 use std::ffi::{c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 use std::time::Duration;
@@ -22,7 +22,7 @@ pub struct Election(deltalock::Election);
 /// Being the leader.
 pub struct Leadership {
     leadership: deltalock::Leadership,
-    forks: u32,
+    forks: u64,
 }
 
 /// Follows an election, for one thread at a time.

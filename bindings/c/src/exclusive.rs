@@ -8,7 +8,7 @@
 use crate::holds::refuse_if;
 use crate::placement::next_line;
 use crate::status::Status;
-use crate::thread::{self, Recent};
+use crate::thread::Recent;
 use deltalock::Guard;
 use deltalock::internal::{Residence, Stay};
 use std::cell::UnsafeCell;
@@ -115,7 +115,7 @@ impl Exclusive {
     pub fn take(&self) -> Option<Guard<'_>> {
         // Read first: if another thread has written either, it has replaced `recent` too.
         let (stay, guarded) = (self.stay(), self.guarded.load(Acquire));
-        if self.recent.serial() != thread::serial() {
+        if !self.recent.is_me() {
             return None;
         }
         if let Some(stay) = stay {
@@ -147,6 +147,6 @@ impl Exclusive {
 
     pub fn check_free(&self) -> Status {
         let inside = self.stay().is_some() || self.guarded.load(Acquire);
-        refuse_if(inside && thread::is_ours(self.recent.serial()))
+        refuse_if(inside && self.recent.is_ours())
     }
 }

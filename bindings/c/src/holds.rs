@@ -7,8 +7,8 @@
 #![allow(unsafe_code)]
 
 use crate::status::{Code, Status};
-use crate::thread::{self, forks};
 use deltalock::Guard;
+use deltalock::internal::{ExitHook, forks};
 use std::cell::RefCell;
 use std::mem::{self, ManuallyDrop};
 use std::sync::atomic::AtomicU64;
@@ -19,16 +19,12 @@ thread_local! {
     static SHARES: ManuallyDrop<RefCell<Vec<Share>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
 }
 
-pub fn at_thread_end() {
-    SHARES.with(|shares| shares.borrow_mut().shrink_to_fit());
-}
-
-pub fn in_forked_child() {
-    SHARES.with(|shares| mem::forget(shares.take()));
-}
+static AT_END: ExitHook =
+    ExitHook::new(|| SHARES.with(|shares| shares.borrow_mut().shrink_to_fit()));
 
 struct Share {
     of: *const Shares,
+    forks: u64,
     guard: Guard<'static>,
 }
 
@@ -39,7 +35,7 @@ pub struct Shares(AtomicU64);
 
 impl Shares {
     fn count(word: u64) -> u32 {
-        if word >> 32 == u64::from(forks()) { word as u32 } else { 0 }
+        if word >> 32 == forks() { word as u32 } else { 0 }
     }
 
     /// # Safety
@@ -47,16 +43,18 @@ impl Shares {
     pub unsafe fn keep(&self, guard: Guard<'_>) {
         // SAFETY: only the lifetime changes, which the caller vouches for.
         let guard = unsafe { mem::transmute::<Guard<'_>, Guard<'static>>(guard) };
-        let one_more = |word| Some(u64::from(forks()) << 32 | u64::from(Self::count(word) + 1));
+        let one_more = |word| Some(forks() << 32 | u64::from(Self::count(word) + 1));
         let _ = self.0.fetch_update(Relaxed, Relaxed, one_more);
-        // Enrolling the thread has `at_thread_end` called.
-        thread::serial();
-        SHARES.with(|shares| shares.borrow_mut().push(Share { of: self, guard }));
+        // If it cannot be set, only the list's memory is lost.
+        let _ = AT_END.arm();
+        SHARES.with(|shares| shares.borrow_mut().push(Share { of: self, forks: forks(), guard }));
     }
 
     /// The calling thread's guard with this index.
     pub fn take(&self, index: usize) -> Option<Guard<'_>> {
-        let wanted = |share: &Share| std::ptr::eq(share.of, self) && share.guard.index() == index;
+        let wanted = |share: &Share| {
+            std::ptr::eq(share.of, self) && share.forks == forks() && share.guard.index() == index
+        };
         let share = SHARES.with(|shares| {
             let mut shares = shares.borrow_mut();
             shares.iter().rposition(wanted).map(|position| shares.swap_remove(position))

@@ -3,19 +3,12 @@
 #![allow(unsafe_code)]
 
 use crate::boundary::{cleared, close, run, text};
-use crate::status::Status;
-use crate::thread;
 use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
 
 /// A shared-memory file of named objects. An object's name is 1 to 255 bytes of UTF-8 with no control
 /// characters, and opening it creates it if need be.
 pub struct Segment(pub deltalock::Segment);
-
-fn opened(segment: deltalock::Segment) -> Status<Option<Box<Segment>>> {
-    thread::watch()?;
-    Ok(Some(Box::new(Segment(segment))))
-}
 
 /// Opens a segment, and creates it with mode 0600 if it does not exist. A bare name is the file
 /// /dev/shm/deltalock.NAME; anything with a slash is a path.
@@ -27,7 +20,7 @@ pub unsafe extern "C" fn deltalock_segment_open(
     run(|| {
         let out = cleared(out)?;
         // SAFETY: the caller gives a C string or null.
-        *out = opened(deltalock::Segment::open(unsafe { text(name, "name") }?)?)?;
+        *out = Some(Box::new(Segment(deltalock::Segment::open(unsafe { text(name, "name") }?)?)));
         Ok(())
     })
 }
@@ -39,7 +32,7 @@ pub extern "C" fn deltalock_segment_open_default(
 ) -> c_int {
     run(|| {
         let out = cleared(out)?;
-        *out = opened(deltalock::Segment::open_default()?)?;
+        *out = Some(Box::new(Segment(deltalock::Segment::open_default()?)));
         Ok(())
     })
 }

@@ -11,105 +11,29 @@
 
 #![allow(unsafe_code)]
 
-use crate::holds;
-use crate::status::{Code, Status};
-use deltalock::internal::SHORTEST_STREAK;
+use deltalock::internal::{ExitHook, SHORTEST_STREAK, forks, serial};
 use std::cell::Cell;
-use std::ffi::{c_int, c_void};
-use std::hint::black_box;
-use std::ptr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-/// Relaxed: it changes only while the process has a single thread.
-static FORKS: AtomicU32 = AtomicU32::new(0);
-/// Relaxed: only uniqueness matters.
-static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
-/// Lower serials are those of a parent's threads. Relaxed: as `FORKS`.
-static FIRST_SERIAL: AtomicU64 = AtomicU64::new(1);
-/// Relaxed: the C library orders a thread's end before the reuse of its pointer.
-static EPOCH: AtomicU64 = AtomicU64::new(1);
-/// The key whose destructor is `at_end`. Acquire and Release: once it is set, so is the fork handler.
-static KEY: AtomicU32 = AtomicU32::new(NO_KEY);
-const NO_KEY: libc::pthread_key_t = libc::pthread_key_t::MAX;
+/// One more than the threads that have ended. Relaxed: libc orders a thread's end before the reuse
+/// of its pointer.
+static ENDS: AtomicU64 = AtomicU64::new(1);
+static AT_END: ExitHook = ExitHook::new(|| {
+    WATCHED.set(Some(false));
+    ENDS.fetch_add(1, Relaxed);
+});
 
 thread_local! {
-    /// It is 0 until the thread is enrolled in this process.
-    static SERIAL: Cell<u64> = const { Cell::new(0) };
-    /// Whether `at_end` is set to run.
-    static WATCHED: Cell<bool> = const { Cell::new(false) };
+    /// Whether `AT_END` is set to run, once that has been tried.
+    static WATCHED: Cell<Option<bool>> = const { Cell::new(None) };
     /// Entries left until the thread's pointer is trusted. Path α takes as many to open.
     static PROBATION: Cell<u64> = const { Cell::new(SHORTEST_STREAK) };
 }
 
-extern "C" fn at_end(_: *mut c_void) {
-    WATCHED.set(false);
-    EPOCH.fetch_add(1, Relaxed);
-    holds::at_thread_end();
-}
-
-extern "C" fn in_child() {
-    FORKS.fetch_add(1, Relaxed);
-    EPOCH.fetch_add(1, Relaxed);
-    FIRST_SERIAL.store(NEXT_SERIAL.load(Relaxed), Relaxed);
-    SERIAL.set(0);
-    holds::in_forked_child();
-}
-
-/// The loader runs this ahead of the program's constructors, so that the program's fork handlers
-/// run after `in_child`.
-// SAFETY: the section holds pointers to C functions, which may ignore their arguments.
-#[unsafe(link_section = ".init_array.00100")]
-#[used]
-static ON_LOAD: extern "C" fn() = {
-    extern "C" fn on_load() {
-        // `watch` tries again, and reports a failure.
-        let _ = set_handlers();
-    }
-    on_load
-};
-
-/// To be called before any handle exists.
-pub fn watch() -> Status {
-    // A static link drops what nothing refers to.
-    black_box(&ON_LOAD);
-    set_handlers().map_err(|code| Code::new(code, "out of memory, or of thread-specific keys"))
-}
-
-/// It is not a `Once`, which a fork could leave running for ever; running twice does no harm.
-fn set_handlers() -> Result<(), c_int> {
-    if KEY.load(Acquire) != NO_KEY {
-        return Ok(());
-    }
-    let check = |code| if code == 0 { Ok(()) } else { Err(code) };
-    let mut key = NO_KEY;
-    // SAFETY: both handlers are safe functions in code that is linked never to be unloaded.
-    unsafe {
-        check(libc::pthread_atfork(None, None, Some(in_child)))?;
-        check(libc::pthread_key_create(&mut key, Some(at_end)))?;
-    }
-    let _ = KEY.compare_exchange(NO_KEY, key, AcqRel, Acquire);
-    Ok(())
-}
-
-pub fn forks() -> u32 {
-    FORKS.load(Relaxed)
-}
-
-/// Whether the thread with this serial is, or was, in this process.
-pub fn is_ours(serial: u64) -> bool {
-    serial >= FIRST_SERIAL.load(Relaxed)
-}
-
-/// The calling thread's serial, which is never 0.
-#[inline(never)]
-pub fn serial() -> u64 {
-    if SERIAL.get() == 0 {
-        SERIAL.set(NEXT_SERIAL.fetch_add(1, Relaxed));
-        // SAFETY: a handle exists, so the key does. Nothing reads through the value.
-        WATCHED.set(unsafe { libc::pthread_setspecific(KEY.load(Acquire), ptr::dangling()) } == 0);
-    }
-    SERIAL.get()
+#[inline(always)]
+fn epoch() -> u64 {
+    ENDS.load(Relaxed) + forks()
 }
 
 /// `bits` xor the thread pointer, which differs between any two living threads and is never 0.
@@ -133,16 +57,17 @@ fn xor_pointer(mut bits: u64) -> u64 {
 pub struct Recent {
     /// Release and Acquire: whoever sees an epoch sees the pointer that came with it, or a later one.
     epoch: AtomicU64,
-    /// Relaxed, as is the serial: see `epoch`.
+    /// Relaxed, as are the rest: see `epoch`.
     pointer: AtomicU64,
     serial: AtomicU64,
+    forks: AtomicU64,
 }
 
 impl Recent {
     /// True only if it is the calling thread, but not always then.
     #[inline(always)]
     pub fn is_surely_me(&self) -> bool {
-        let stale = self.epoch.load(Acquire) ^ EPOCH.load(Relaxed);
+        let stale = self.epoch.load(Acquire) ^ epoch();
         stale | xor_pointer(self.pointer.load(Relaxed)) == 0
     }
 
@@ -154,18 +79,26 @@ impl Recent {
         }
     }
 
-    #[inline(always)]
-    pub fn serial(&self) -> u64 {
-        self.serial.load(Relaxed)
+    /// Whether it is the calling thread.
+    pub fn is_me(&self) -> bool {
+        self.serial.load(Relaxed) == serial()
+    }
+
+    /// Whether it is, or was, a thread of this process.
+    pub fn is_ours(&self) -> bool {
+        self.forks.load(Relaxed) == forks()
     }
 
     #[cold]
     #[inline(never)]
     extern "C" fn replace(&self) {
         self.serial.store(serial(), Relaxed);
+        self.forks.store(forks(), Relaxed);
+        let watched = WATCHED.get().unwrap_or_else(|| AT_END.arm_early());
+        WATCHED.set(Some(watched));
         PROBATION.set(PROBATION.get().saturating_sub(1));
-        let trusted = WATCHED.get() && PROBATION.get() == 0;
+        let trusted = watched && PROBATION.get() == 0;
         self.pointer.store(if trusted { xor_pointer(0) } else { 0 }, Relaxed);
-        self.epoch.store(EPOCH.load(Relaxed), Release);
+        self.epoch.store(epoch(), Release);
     }
 }

@@ -3,7 +3,7 @@
 //! All are wait-free once timed writes succeed, and safe when they do not. The fast forms take a
 //! boolean `v` and keep its flags `X[false]` and `X[true]` in the registers `x` and `z`.
 
-use super::machine::{Machine, Memory, Span};
+use super::machine::{Machine, Span};
 use super::timed::{self, EMPTY};
 use super::{note, test_and_set};
 use deltalock_layout::{Id, Registers, Word};
@@ -119,7 +119,8 @@ fn copy(m: &impl Machine, record: &[Word], chosen: Id) -> Option<Vec<u8>> {
     }
 }
 
-/// Whether the only copy of what may be the decision is in the note of `proposer`.
-pub fn awaits_copy(m: &impl Memory, r: &Registers, proposer: Id) -> bool {
-    Id::of(m.load(&r.y)) == proposer && m.load(&r.holder) == 0
+/// Whether, with these values of `y` and then `holder`, the only copy of what may be the decision
+/// is in the note of `proposer`.
+pub fn awaits_copy(y: u64, holder: u64, proposer: Id) -> bool {
+    Id::of(y) == proposer && holder == 0
 }

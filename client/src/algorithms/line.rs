@@ -5,11 +5,11 @@
 //! order is found by scanning.
 //!
 //! - The first waiter competes for the object and watches its holder. Newcomers may overtake it for
-//!   one quantum; then it sets `reserved` and they queue. If it gets no CPU time for that, the
-//!   holder does it.
+//!   one quantum; then it sets `reserved` and they queue. If it gets no CPU time for that, a
+//!   newcomer does it.
 //! - Every other waiter sleeps and watches the one before it, so a waiter's death wakes the next.
-//! - A waiter that does not answer its bell is marked absent and passed over. It gets its place
-//!   back when it runs again.
+//! - A waiter that does not answer its bell, and seems to be stopped, is marked absent and passed
+//!   over. It gets its place back when it runs again.
 //!
 //! | One side, fenced, then looks at | the other side's, fenced |
 //! |---|---|
@@ -38,6 +38,12 @@ pub trait Goal<M: Machine> {
         false
     }
 
+    /// Called before a waiter shows its place.
+    fn before_queueing(&self, _m: &M, _place: Waiting) {}
+
+    /// Called after it has.
+    fn after_queueing(&self, _m: &M) {}
+
     /// Whether an attempt would pass a waiter that the object is reserved for.
     fn may_pass(&self, m: &M) -> bool {
         self.free(m)
@@ -51,8 +57,17 @@ pub trait Goal<M: Machine> {
 
 /// Reaches `goal`, or returns `None` when the caller gives up.
 pub fn acquire<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
-    let wait = || m.part(|| overtake(m, goal)).or_else(|| stand(m, goal));
-    m.part(|| m.part(|| if m.gave_up() { None } else { wait() }).or_else(|| last_chance(m, goal)))
+    // A lock's holder gives way as it leaves, which also covers the entries that do not come here.
+    let overtook = |_: &G::Outcome| {
+        if !goal.excludes_all() && m.is_overdue() {
+            m.part(|| give_way(m));
+        }
+    };
+    let wait = || m.part(|| overtake(m, goal)).inspect(overtook).or_else(|| stand(m, goal));
+    m.part(|| {
+        m.part(|| if m.gave_up() { None } else { wait() })
+            .or_else(|| last_chance(m, goal).inspect(overtook))
+    })
 }
 
 /// What a newcomer tries before it takes a ticket.
@@ -65,7 +80,7 @@ fn overtake<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
     })
 }
 
-/// As the holder, reserves the object for the first waiter. If that one leaves the line meanwhile,
+/// As a holder, reserves the object for the first waiter. If that one leaves the line meanwhile,
 /// whoever comes next drops the reservation.
 #[cold]
 pub fn give_way(m: &impl Machine) {
@@ -126,20 +141,22 @@ fn last_chance<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
     })
 }
 
-/// Whether the object is within reach but reserved for a waiter that answers. A stale reservation
-/// is dropped.
+/// Whether the object is reserved for a waiter that is there to take it. A stale reservation is dropped.
 fn is_owed<M: Machine>(m: &M, goal: &impl Goal<M>) -> bool {
     let reserved = &m.registers().reserved;
     let owed = m.load(reserved);
-    if owed != 0 && goal.may_pass(m) {
-        let gone = || m.load(reserved) != owed;
-        let place = m.view().waits.get(Id(owed).slot());
-        let in_line = place.is_some_and(|place| Waiting(m.load(place)).tag_and_flags() == m.tag());
-        if in_line && m.alive(Id(owed)) && answers(m, Id(owed), gone) && !gone() {
-            return true;
-        }
-        m.cas(reserved, owed, 0);
+    if owed == 0 {
+        return false;
     }
+    let (who, gone) = (Id(owed), || m.load(reserved) != owed);
+    let place = Waiting(m.view().waits.get(who.slot()).map_or(0, |place| m.load(place)));
+    if place.tag_and_flags() == m.tag() && m.alive(who) {
+        if !goal.may_pass(m) || answers(m, who, gone) || !m.seems_stopped(who) {
+            return !gone();
+        }
+        pass_over(m, Waiter { who, place });
+    }
+    m.cas(reserved, owed, 0);
     false
 }
 
@@ -149,10 +166,12 @@ fn stand<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
     let me = m.me();
     let mine = Waiting::new(m.tag(), m.add(&r.ticket, 1));
     bell::hush(m);
+    m.count(Event::Queued);
+    goal.before_queueing(m, mine);
 
     // The state is the quantum, which starts when this waiter becomes the first.
     let outcome = m.iterate(None, |quantum| {
-        m.part(|| take_place(m, mine));
+        m.part(|| take_place(m, goal, mine));
         if m.gave_up() {
             return Break(None);
         }
@@ -168,6 +187,7 @@ fn stand<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
     });
 
     m.store_fenced(own_word(m), 0);
+    m.count(Event::Dequeued);
     let owed = m.load(&r.reserved);
     if owed != 0 && (owed == me.0 || outcome.is_some()) {
         m.cas(&r.reserved, owed, 0);
@@ -182,9 +202,14 @@ fn stand<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
 }
 
 /// Shows this waiter's ticket, for the first time or after it was marked absent.
-fn take_place(m: &impl Machine, mine: Waiting) {
-    if m.load(own_word(m)) != mine.0 {
+fn take_place<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting) {
+    let shown = m.load(own_word(m));
+    if shown != mine.0 {
+        if shown & Waiting::ABSENT != 0 {
+            m.count(Event::PassedOver);
+        }
         m.store_fenced(own_word(m), mine.0);
+        goal.after_queueing(m);
         // A later waiter may have scanned already. It then watches somebody else, and must look again.
         if Waiting::new(m.tag(), m.load(&m.registers().ticket).wrapping_sub(1)) != mine {
             ring_next(m, Some(mine));
@@ -221,17 +246,36 @@ fn follow<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Waiter)
         || !m.alive(first.who)
         || (m.load(&m.registers().reserved) == first.who.0 && !goal.free(m))
         || answers(m, first.who, moved)
+        || !m.seems_stopped(first.who)
     {
         return;
     }
     // Marking all at once gets past a whole stopped container in one round. Those that can run are
     // rung, and take their places back.
     m.iterate(mine, |place| {
-        let Some(Waiter { who, place }) = last_before(m, place) else { return Break(()) };
-        m.cas(&m.view().waits[who.slot()], place.0, place.0 | Waiting::ABSENT);
-        bell::ring(m, who.slot());
-        if first.place.is_before(place) { Continue(place) } else { Break(()) }
+        let Some(other) = last_before(m, place) else { return Break(()) };
+        if m.seems_stopped(other.who) {
+            pass_over(m, other);
+        }
+        if first.place.is_before(other.place) { Continue(other.place) } else { Break(()) }
     });
+}
+
+fn pass_over(m: &impl Machine, Waiter { who, place }: Waiter) {
+    m.cas(&m.view().waits[who.slot()], place.0, place.0 | Waiting::ABSENT);
+    bell::ring(m, who.slot());
+}
+
+/// Whether anybody waits other than as a reader.
+pub fn has_writer(m: &impl Machine) -> bool {
+    m.used_slots().any(|slot| {
+        m.part(|| {
+            let place = m.load(&m.view().waits[slot]);
+            Waiting(place).tag_and_flags() == m.tag()
+                && m.load(&m.view().slot(slot).wait.as_reader) != place
+                && m.alive(Id(m.load(&m.view().slot(slot).id)))
+        })
+    })
 }
 
 /// Rings a waiter and says whether it reacted, or `moved` on, within the grace period.

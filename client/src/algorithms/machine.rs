@@ -71,8 +71,15 @@ pub trait Machine: Memory {
 
     /// Advice: whether others are entering so fast that competing would slow everybody down.
     fn crowded(&self) -> bool;
+    /// Advice for a newcomer that has got in: whether the first waiter has been overtaken for long enough.
+    fn is_overdue(&self) -> bool;
+    /// Advice on a waiter that has not answered within the grace period: whether it is stopped,
+    /// rather than short of CPU time.
+    fn seems_stopped(&self, who: Id) -> bool;
     /// Advice, asked at each exit on path β, on the participant's run of entries.
     fn streak(&self) -> Streak;
+    /// Does what must come before the process's first residency. It is called outside the lock.
+    fn prepare_residency(&self) {}
     /// Counts an event.
     fn count(&self, event: Event);
 
@@ -171,6 +178,8 @@ pub enum Streak {
     /// Nothing.
     #[default]
     GoOn,
+    /// It is long and nobody waits, but the process has yet to [prepare](Machine::prepare_residency).
+    Prepare,
     /// It is long and nobody waits: become the resident.
     Reside,
     /// It has kept a waiter out for too long.
@@ -184,6 +193,12 @@ pub enum Event {
     SlowEntry,
     /// An acquisition has to wait.
     Contended,
+    /// It takes a ticket.
+    Queued,
+    /// It finds that it has been passed over, and takes its place back.
+    PassedOver,
+    /// It leaves the line.
+    Dequeued,
     /// An entry finds that its predecessor died inside.
     OwnerDied,
     /// A timed write is in time.

@@ -8,7 +8,7 @@
 //! | 0 | nobody | the owner of `y` moves in as resident, or admits readers |
 //! | r | the resident r may enter on path α | the owner of `y` asks it to leave, or it steps down |
 //! | `REVOKING` + r | r may be inside but may not enter | r acknowledges, or is seen outside after a barrier |
-//! | `SHARED` | readers may enter | a writer owns `y` |
+//! | `SHARED` | readers may enter | a writer owns `y`, or waits |
 //! | `DRAINING` | readers may be inside but may not enter | a writer sees none, or a reader owns `y` |
 //!
 //! Path α has no fence between its store to `z` and its load of `x`. The revoker makes up for it:
@@ -100,14 +100,18 @@ fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
 #[inline(always)]
 pub fn exit(m: &impl Machine) {
     let r = m.registers();
-    match m.streak() {
-        Streak::GoOn => {}
+    let streak = m.streak();
+    match streak {
+        Streak::GoOn | Streak::Prepare => {}
         Streak::Reside if entry::peek(m, r).owner_died() => {}
         Streak::Reside => m.store(&r.x, m.me().0),
         Streak::GiveWay => m.aside(line::give_way),
     }
     m.store_fenced(&r.y, 0);
     line::released(m);
+    if streak == Streak::Prepare {
+        m.aside(Machine::prepare_residency);
+    }
 }
 
 /// Before waiting: refuses to wait for oneself, and does not keep a revoker waiting.
@@ -203,6 +207,14 @@ fn drain(m: &impl Machine) -> Result<(), Watch> {
     Ok(())
 }
 
+/// While a writer waits, new readers must come by way of `y`, where it can be owed its turn.
+pub(super) fn shut_out_readers(m: &impl Machine) {
+    let x = &m.registers().x;
+    if m.load(x) == Registers::SHARED {
+        m.cas(x, Registers::SHARED, Registers::DRAINING);
+    }
+}
+
 struct Exclusive;
 
 impl<M: Machine> line::Goal<M> for Exclusive {
@@ -219,6 +231,10 @@ impl<M: Machine> line::Goal<M> for Exclusive {
             x if x & Registers::SHARED != 0 => drain(m),
             x => revoke(m, x),
         }
+    }
+
+    fn after_queueing(&self, m: &M) {
+        shut_out_readers(m);
     }
 
     fn excludes_all(&self) -> bool {

@@ -8,7 +8,7 @@ use super::entry::Entry;
 use super::flag::Flag;
 use super::machine::{Event, Machine, Refusal, Watch};
 use super::{flag, line, resident};
-use deltalock_layout::Registers;
+use deltalock_layout::{Registers, Waiting};
 
 /// Enters as a reader. All readers of one run get the same token.
 pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
@@ -84,7 +84,15 @@ impl<M: Machine> line::Goal<M> for Shared {
         flag::set(m, true);
         m.store(&r.x, Registers::SHARED);
         resident::back_out(m);
+        // A writer shows its place and then reads `x`, so one of the two sees the other.
+        if line::has_writer(m) {
+            resident::shut_out_readers(m);
+        }
         Ok(())
+    }
+
+    fn before_queueing(&self, m: &M, place: Waiting) {
+        m.store(&m.slot(m.me()).wait.as_reader, place.0);
     }
 
     /// Even while `y` is taken: a writer that finds readers gives it back, and the attempt would

@@ -1,75 +1,172 @@
 //! Keeps a deleted or replaced segment from giving a second set of holders under the same name.
 //!
-//! Each user holds a read lock on one byte of the parent directory. The name picks a range of bytes
-//! and the inode picks the byte, so a lock elsewhere in the range is a user of another file.
+//! Each user holds read locks in which the name picks a range of bytes and the file picks the byte.
+//! So a lock elsewhere in a range is a user of another file.
 //!
-//! The directory can be deleted too, as systemd's `RuntimeDirectory=` does at each restart. So users
-//! also hold a lock on the root of its mount, which cannot be, and a creator looks there as well.
+//! | The lock on | Still shows after | Is looked for |
+//! |---|---|---|
+//! | the directory | the file is deleted or replaced | at each open |
+//! | the root of the directory's mount | the directory is deleted or replaced | at each open |
+//! | the file itself | that is done through another mount, or its user closes all descriptors | when a file is new to the name, since only the host's list of all locks has it |
 
-use super::{SegmentFile, hash};
-use crate::sys::{file_lock, mount};
+use super::hash;
+use crate::sys::descriptor::{Descriptor, FileId};
+use crate::sys::{file_lock, mapping, mount};
 use crate::{Error, Result};
-use std::fs::{File, OpenOptions};
+use deltalock_layout::lock_bytes::FIRST_NAME;
+use memmap2::MmapRaw;
+use std::fs::OpenOptions;
+use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
-const INODE_BITS: u32 = 28;
+/// Bytes in a directory's range, and in a file's.
+const WIDE: u64 = 1 << 28;
+const NARROW: u64 = 1 << 20;
 
-/// Held for as long as a process uses a segment.
+/// Held for as long as a process uses a segment. A forked child shares it.
 pub struct NameLock {
-    _directory: File,
-    _mount: Option<File>,
+    pub path: PathBuf,
+    _places: (Place, Option<Place>, Option<MmapRaw>),
 }
 
 impl NameLock {
-    /// Takes the lock, unless another file is in use under this name or now has it.
-    pub fn take(segment: &SegmentFile) -> Result<Option<Self>> {
-        let path = &segment.path;
-        let (directory, range) = locate(path, "open the directory of")?;
-        let byte = range.start + (segment.id.1 % (1 << INODE_BITS)) as i64;
-        let rivals = file_lock::share(&directory, byte)
-            .and_then(|()| {
-                Ok(file_lock::is_locked(&directory, range.start..byte)?
-                    || file_lock::is_locked(&directory, byte + 1..range.end)?)
-            })
-            .map_err(Error::io("lock the name of", path))?;
-        let mount = locate_on_mount(path)
-            .and_then(|(root, range)| file_lock::share(&root, range.start).ok().map(|()| root));
-        Ok((!rivals && segment.is_current())
-            .then_some(Self { _directory: directory, _mount: mount }))
+    /// Takes the lock, unless another file is in use under this name.
+    ///
+    /// `file` is an opening of its own, if a mapping can hold that. `checked` is the segment's word
+    /// for the byte whose range was last looked for on the whole host.
+    pub fn take(
+        path: &Path,
+        id: FileId,
+        file: Option<Descriptor>,
+        checked: &AtomicU64,
+    ) -> Result<Option<Self>> {
+        let directory = Place::parent(path).map_err(Error::io("open the directory of", path))?;
+        let root = Place::mount_root(path);
+        if root.as_ref().is_some_and(|root| root.has_early_rival(&directory)) {
+            return Ok(None);
+        }
+        let mut rival =
+            directory.share(id.1 % WIDE).map_err(Error::io("lock the name of", path))?;
+        rival |= root.as_ref().is_some_and(|root| root.share(on_root(id)).unwrap_or(false));
+
+        let anchor = file.zip(range_on_file(path)).and_then(|(file, range)| {
+            let byte = range.start + (number(id) % NARROW) as i64;
+            file_lock::share(file.get().ok()?, byte..byte + 1).ok()?;
+            // Relaxed: it only saves a search.
+            if !rival && checked.load(Relaxed) != byte as u64 {
+                rival = file_lock::any_on_host(|other| other != byte && range.contains(&other));
+                checked.store(if rival { 0 } else { byte as u64 }, Relaxed);
+            }
+            mapping::anchor(file.get().ok()?).ok()
+        });
+        Ok((!rival).then(|| Self { path: path.to_owned(), _places: (directory, root, anchor) }))
     }
 
     /// Fails if no file has this name and yet somebody uses one under it.
     pub fn check_unused(path: &Path) -> Result<()> {
-        let (directory, range) = locate(path, "create")?;
-        let used = file_lock::is_locked(&directory, range)
-            .map_err(Error::io("lock the name of", path))?
-            || locate_on_mount(path)
-                .is_some_and(|(root, range)| file_lock::is_locked(&root, range).unwrap_or(false));
+        let directory = Place::parent(path);
+        let used = directory.iter().chain(&Place::mount_root(path)).any(Place::is_used)
+            || range_on_file(path)
+                .is_some_and(|range| file_lock::any_on_host(|byte| range.contains(&byte)));
         if used && !path.exists() { Err(Error::Replaced { path: path.to_owned() }) } else { Ok(()) }
+    }
+
+    /// Whether another file is in use under this name, as far as the directories show.
+    #[cfg(feature = "internal")]
+    pub fn has_rival(path: &Path, id: FileId) -> bool {
+        let Ok(directory) = Place::parent(path) else { return false };
+        let on_root = |root: Place| {
+            root.has_early_rival(&directory) || root.has_rival(on_root(id)).unwrap_or(false)
+        };
+        directory.has_rival(id.1 % WIDE).unwrap_or(false)
+            || Place::mount_root(path).is_some_and(on_root)
     }
 }
 
-fn locate(path: &Path, action: &'static str) -> Result<(File, Range<i64>)> {
-    let name = path.file_name().unwrap_or_default();
-    open(path.parent().unwrap_or(path), name.as_ref()).map_err(Error::io(action, path))
+fn number((device, inode): FileId) -> u64 {
+    let number = hash(device.to_le_bytes().into_iter().chain(inode.to_le_bytes()));
+    number ^ number >> 32
 }
 
-/// `None` if the directory is the root of its mount, or that cannot be found or read.
-fn locate_on_mount(path: &Path) -> Option<(File, Range<i64>)> {
-    let parent = path.parent().filter(|parent| mount::is_root(parent) == Some(false))?;
-    let parent = parent.canonicalize().ok()?;
-    let root = parent.ancestors().skip(1).find(|above| mount::is_root(above) == Some(true))?;
-    open(root, &parent.strip_prefix(root).ok()?.join(path.file_name()?)).ok()
+/// Any byte of a root's range but the first, which the first release locks for every file.
+fn on_root(id: FileId) -> u64 {
+    1 + number(id) % (WIDE - 1)
+}
+
+fn canonical(path: &Path) -> Option<PathBuf> {
+    Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+}
+
+fn range_on_file(path: &Path) -> Option<Range<i64>> {
+    let name = hash(mount::name_on_device(&canonical(path)?)?);
+    let start = FIRST_NAME + ((name ^ name >> 32) % (FIRST_NAME as u64 / NARROW) * NARROW) as i64;
+    Some(start..start + NARROW as i64)
 }
 
 /// A directory, and the range of its bytes that stands for a path below it.
-fn open(directory: &Path, below: &Path) -> std::io::Result<(File, Range<i64>)> {
-    let directory =
-        OpenOptions::new().read(true).custom_flags(libc::O_DIRECTORY).open(directory)?;
-    let name = hash(below.as_os_str().as_bytes().iter().copied());
-    let start = ((name ^ name >> 32) % (1 << (62 - INODE_BITS))) << INODE_BITS;
-    Ok((directory, start as i64..start as i64 + (1 << INODE_BITS)))
+struct Place {
+    directory: Descriptor,
+    start: i64,
+    /// From where in the range a lock names a file.
+    first: u64,
+}
+
+impl Place {
+    fn parent(path: &Path) -> io::Result<Self> {
+        Self::open(path.parent().unwrap_or(path), path.file_name().unwrap_or_default().as_ref(), 0)
+    }
+
+    /// `None` if the directory is the root of its mount, or that cannot be found or read.
+    fn mount_root(path: &Path) -> Option<Self> {
+        let parent = path.parent().filter(|parent| mount::is_root(parent) != Some(true))?;
+        // The directory may be gone.
+        let (found, real) =
+            parent.ancestors().find_map(|it| Some((it, it.canonicalize().ok()?)))?;
+        let path = real.join(path.strip_prefix(found).ok()?);
+        let root = path.ancestors().skip(2).find(|above| mount::is_root(above) == Some(true))?;
+        Self::open(root, path.strip_prefix(root).ok()?, 1).ok()
+    }
+
+    fn open(directory: &Path, below: &Path, first: u64) -> io::Result<Self> {
+        let mut options = OpenOptions::new();
+        let directory =
+            Descriptor::open(directory, options.read(true).custom_flags(libc::O_DIRECTORY))?;
+        let name = hash(below.as_os_str().as_bytes().iter().copied());
+        Ok(Self {
+            directory,
+            start: ((name ^ name >> 32) % ((1 << 62) / WIDE) * WIDE) as i64,
+            first,
+        })
+    }
+
+    fn is_locked(&self, bytes: Range<u64>) -> io::Result<bool> {
+        let bytes = self.start + bytes.start as i64..self.start + bytes.end as i64;
+        file_lock::is_locked(self.directory.get()?, bytes)
+    }
+
+    fn is_used(&self) -> bool {
+        self.is_locked(0..WIDE).unwrap_or(false)
+    }
+
+    fn has_rival(&self, own: u64) -> io::Result<bool> {
+        Ok(self.is_locked(self.first..own)? || self.is_locked(own + 1..WIDE)?)
+    }
+
+    /// Whether a process of the first release uses the name, but not in `directory`, which it would
+    /// have locked before this root.
+    fn has_early_rival(&self, directory: &Self) -> bool {
+        self.is_locked(0..self.first).unwrap_or(false) && !directory.is_used()
+    }
+
+    /// Locks a byte, and says whether it has a rival.
+    fn share(&self, own: u64) -> io::Result<bool> {
+        let byte = self.start + own as i64;
+        file_lock::share(self.directory.get()?, byte..byte + 1)?;
+        self.has_rival(own)
+    }
 }

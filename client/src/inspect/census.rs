@@ -2,9 +2,10 @@
 
 use super::{Inspector, Participant, get};
 use crate::Result;
-use crate::runtime::member::pid_in;
-use crate::runtime::{life, presence};
-use crate::sys::process::{monotonic_ns, namespace};
+use crate::liveness::life;
+use crate::liveness::peers::{participant_is_gone, pid_in};
+use crate::sys::clock::monotonic_ns;
+use crate::sys::procfs::namespace;
 use deltalock_layout::{Header, Id, Process, Slot, Waiting, Word, read_bytes};
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
@@ -40,15 +41,12 @@ impl Census {
         let used = get(&header.slots_used).min(threads as u64) as usize;
         let (pid_namespace, clock) =
             (namespace("/proc/self/ns/pid"), namespace("/proc/self/ns/time"));
-        let (mut census, mut present, mut flags_left) =
-            (Self::default(), HashMap::new(), MOST_LISTED);
+        let (mut census, mut flags_left) = (Self::default(), MOST_LISTED);
 
         for (index, waits) in inspector.words(geometry.waits, used)?.iter().enumerate() {
             let slot = inspector.record::<Slot>(geometry.slots, index)?;
             let Some(id) = life::occupant(&slot).filter(|id| id.slot() == index) else { continue };
-            let is_present =
-                |&cookie: &u64| presence::is_present(&inspector.0.file, cookie).unwrap_or(true);
-            if !*present.entry(get(&slot.cookie)).or_insert_with_key(is_present) {
+            if participant_is_gone(&inspector.0, &slot, id, pid_namespace) {
                 continue;
             }
             let process = inspector

@@ -10,8 +10,9 @@ mod table;
 
 pub use snapshot::{ObjectInfo, Participant, Snapshot};
 
-use crate::file::{Location, SegmentFile};
-use crate::runtime::{member, tuning};
+use crate::file::{Location, NameLock, SegmentFile};
+use crate::machine::tuning;
+use crate::process;
 use crate::sys::file_lock;
 use crate::{Error, Options, Result};
 use census::Census;
@@ -25,7 +26,7 @@ use std::time::Duration;
 
 /// Has segments that are opened from now on list this process under another pid and command.
 pub fn show_process_as(pid: u32, command: &str) {
-    let _ = member::ALIAS.set((pid, command.to_owned()));
+    let _ = process::ALIAS.set((pid, command.to_owned()));
 }
 
 /// A private copy of a word needs no ordering.
@@ -48,9 +49,19 @@ impl<T: Record> std::ops::Deref for Copied<T> {
 pub struct Inspector(SegmentFile);
 
 impl Inspector {
-    /// Opens an existing segment read-only.
+    /// Opens an existing segment read-only. [`Error::Replaced`] says that the file which is in use
+    /// under this name has been deleted or replaced.
     pub fn open(segment: &str) -> Result<Self> {
-        SegmentFile::open(&Location::of(segment)?, false).map(Self)
+        let location = Location::of(segment)?;
+        match SegmentFile::open(&location, false) {
+            Err(error @ Error::NoSegment { .. }) => {
+                NameLock::check_unused(&location.path).and(Err(error))
+            }
+            Ok(file) if NameLock::has_rival(&file.path, file.id()) => {
+                Err(Error::Replaced { path: file.path })
+            }
+            opened => opened.map(Self),
+        }
     }
 
     /// Opens a segment for writing, or creates it as `options` say. The flag says whether it did that.
@@ -70,7 +81,10 @@ impl Inspector {
 
     /// Becomes the segment's daemon until this is dropped. False if it has one.
     pub fn lock_daemon(&self) -> Result<bool> {
-        file_lock::own(&self.0.file, lock_bytes::DAEMON).map_err(Error::io("lock", self.path()))
+        self.0
+            .descriptor
+            .ask(|file| file_lock::own(file, lock_bytes::DAEMON))
+            .map_err(Error::io("lock", self.path()))
     }
 
     /// Publishes Δ, unless it is `None`, and up to 960 bytes of report. A reader may see a torn report.
@@ -80,8 +94,8 @@ impl Inspector {
         let health = offset_of!(Header, health);
         let write = |bytes: &[u8], offset: usize| {
             self.0
-                .file
-                .write_all_at(bytes, (health + offset) as u64)
+                .descriptor
+                .ask(|file| file.write_all_at(bytes, (health + offset) as u64))
                 .map_err(Error::io("write to", self.path()))
         };
         let room = size_of::<Health>() - offset_of!(Health, report);
@@ -100,8 +114,11 @@ impl Inspector {
     /// Whether a daemon runs, and its report area. Much cheaper than a snapshot.
     pub fn daemon(&self) -> Result<(bool, Vec<u8>)> {
         let byte = lock_bytes::DAEMON..lock_bytes::DAEMON + 1;
-        let running =
-            file_lock::is_locked(&self.0.file, byte).map_err(Error::io("examine", self.path()))?;
+        let running = self
+            .0
+            .descriptor
+            .ask(|file| file_lock::is_locked(file, byte))
+            .map_err(Error::io("examine", self.path()))?;
         Ok((running, read_bytes(&self.record::<Header>(0, 0)?.health.report, u64::MAX)))
     }
 
@@ -163,7 +180,9 @@ impl Inspector {
 
     fn words(&self, offset: usize, count: usize) -> Result<Vec<Word>> {
         let mut words = vec![0u64; count];
-        match self.0.file.read_exact_at(bytemuck::cast_slice_mut(&mut words), offset as u64) {
+        match self.0.descriptor.get().and_then(|file| {
+            file.read_exact_at(bytemuck::cast_slice_mut(&mut words), offset as u64)
+        }) {
             Ok(()) => Ok(words.into_iter().map(Word::new).collect()),
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
                 Err(self.damaged("it has been truncated"))

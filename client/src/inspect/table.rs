@@ -3,7 +3,7 @@
 use super::census::Census;
 use super::{Inspector, ObjectInfo, Snapshot, get, objects};
 use crate::Result;
-use crate::runtime::presence;
+use crate::liveness::presence;
 use deltalock_layout::{Header, Object, Process, State};
 
 /// Fills in the snapshot's objects and what they add up to.
@@ -91,9 +91,9 @@ fn open_objects(inspector: &Inspector) -> Result<Vec<u64>> {
         geometry.processes,
         geometry.capacity.threads,
         |index, process| {
-            if presence::is_present(&inspector.0.file, get(&process.cookie)).unwrap_or(true) {
+            if !presence::is_missing(&inspector.0, get(&process.cookie)) {
                 let row =
-                    inspector.words(geometry.pins + index * geometry.row_bytes, open.len())?;
+                    inspector.words(geometry.opened + index * geometry.row_bytes, open.len())?;
                 open.iter_mut().zip(&row).for_each(|(union, word)| *union |= get(word));
             }
             Ok(())

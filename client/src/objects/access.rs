@@ -4,9 +4,9 @@ use crate::algorithms::entry::Entry;
 use crate::algorithms::flag::Flag;
 use crate::algorithms::machine::{Event, Machine, Refusal};
 use crate::algorithms::{exclusion, lock, shared};
-use crate::runtime::cpu::Cpu;
-use crate::runtime::registry;
+use crate::machine::Cpu;
 use crate::store::Handle;
+use crate::sys::fork::forks;
 use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Word};
 use std::thread;
@@ -58,7 +58,7 @@ impl Hold {
             Mode::Shared => Manner::SHARED,
             Mode::Permit(index) => Manner::PERMIT | u64::from(index) << Manner::INDEX_SHIFT,
         };
-        Self { me, entry, manner: Manner(mode | registry::forks()) }
+        Self { me, entry, manner: Manner(mode | forks()) }
     }
 
     /// Makes a panic that is under way not count as one inside.
@@ -87,7 +87,7 @@ impl Hold {
     /// Whether this is a forked child's copy.
     #[inline]
     pub fn is_inherited(self) -> bool {
-        self.manner.0 & Manner::FORKS != registry::forks()
+        self.manner.0 & Manner::FORKS != forks()
     }
 
     #[inline]

@@ -43,7 +43,7 @@ impl Consensus {
         check_value(value)?;
         self.0.run(|cpu| consensus::propose(cpu, &self.0.data, value))?.ok_or_else(|| {
             Error::Damaged {
-                path: self.0.site.member.file.path.clone(),
+                path: self.0.site.process.path().to_owned(),
                 detail: format!("the decision of {:?} is lost", self.0.name),
             }
         })

@@ -11,13 +11,14 @@
 use super::access::{Hold, Manner, Mode};
 use super::endless;
 use super::interruption::shield;
+use super::pending::Grant;
 use crate::algorithms::entry::{self, Entry};
 use crate::algorithms::flag::Flag;
 use crate::algorithms::machine::{Event, Machine};
 use crate::algorithms::{resident, shared};
-use crate::runtime::agent::Agent;
-use crate::runtime::cpu::{Cpu, Plain};
-use crate::runtime::seat;
+use crate::machine::{Cpu, Plain};
+use crate::process::cache;
+use crate::process::owned::OwnedId;
 use crate::store::Handle;
 use crate::sys::mapping::Part;
 use crate::{Guard, OwnedGuard, Pending, Result, Wait};
@@ -30,7 +31,7 @@ use std::{fmt, thread};
 #[derive(Clone)]
 #[repr(C)]
 pub(super) struct Door {
-    row: seat::Row,
+    row: cache::Key,
     pub tag: u64,
     pub registers: Part<Registers>,
     /// From slot 0's z register for the object onwards; empty unless it is a default lock.
@@ -43,17 +44,19 @@ pub(super) struct Door {
 
 impl Door {
     pub fn new(handle: Arc<Handle>) -> Self {
-        let (member, tag) = (&handle.site.member, handle.site.tag);
+        let (process, tag) = (&handle.site.process, handle.site.tag);
         Self {
-            row: seat::Row::of(member),
+            row: cache::Key::new(process.key),
             tag,
-            registers: Part::new(&member.mapping, |view| &view.objects[tag as usize - 1].registers),
-            z: Part::new(&member.mapping, |view| match handle.shape.variant {
+            registers: Part::new(&process.peers.mapping, |view| {
+                &view.objects[tag as usize - 1].registers
+            }),
+            z: Part::new(&process.peers.mapping, |view| match handle.shape.variant {
                 Variant::Resident => view.z_column(resident::z_cell(tag)),
                 _ => &[],
             }),
-            flags: Part::new(&member.mapping, |view| view.flag_column(Flag::column(tag))),
-            flag_stride: member.view().flags(0).len(),
+            flags: Part::new(&process.peers.mapping, |view| view.flag_column(Flag::column(tag))),
+            flag_stride: process.view().flags(0).len(),
             handle,
         }
     }
@@ -78,8 +81,13 @@ impl Door {
 
     /// Enters as the process.
     pub fn enter_owned(&self, mode: Mode, wait: &Wait<'_>) -> Result<Option<OwnedGuard>> {
-        let agent = Agent::hire(&self.handle.site.member)?;
-        shield(&self.handle, wait, |wait| OwnedGuard::enter(&self.handle, agent, mode, wait))
+        let agent = OwnedId::take(&self.handle.site.process)?;
+        shield(
+            &self.handle,
+            wait,
+            |wait| OwnedGuard::enter(&self.handle, agent, mode, wait),
+            Grant::decline,
+        )
     }
 
     pub fn enter_async(&self, mode: Mode) -> Pending<OwnedGuard> {
@@ -125,7 +133,9 @@ impl Door {
     #[cold]
     #[inline(never)]
     fn wait_for(&self, mode: Mode, wait: &Wait<'_>) -> Result<Option<Hold>> {
-        shield(&self.handle, wait, |wait| self.handle.enter(self.handle.me()?, mode, wait))
+        let decline =
+            |hold: Hold| self.handle.exit(&self.cpu(hold.me), hold, !hold.entry.owner_died());
+        shield(&self.handle, wait, |wait| self.handle.enter(self.handle.me()?, mode, wait), decline)
     }
 
     #[cold]

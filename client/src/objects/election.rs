@@ -6,8 +6,8 @@ use super::{check_value, endless};
 use crate::algorithms::election::{self, Deposed, Reign};
 use crate::algorithms::entry::Entry;
 use crate::algorithms::machine::{Event, Machine, Watch};
-use crate::runtime::agent::Agent;
-use crate::runtime::cpu::Cpu;
+use crate::machine::Cpu;
+use crate::process::owned::OwnedId;
 use crate::store::Handle;
 use crate::{Error, Pending, Result, Segment, Wait, wait};
 use deltalock_layout::{Kind, Variant};
@@ -62,8 +62,8 @@ impl Election {
 
     /// Waits as `wait` says.
     pub fn campaign_with(&self, value: &[u8], wait: Wait<'_>) -> Result<Option<Leadership>> {
-        let agent = Agent::hire(&self.handle.site.member)?;
-        shield(&self.handle, &wait, |wait| self.stand(agent, value, wait))
+        let agent = OwnedId::take(&self.handle.site.process)?;
+        shield(&self.handle, &wait, |wait| self.stand(agent, value, wait), Grant::decline)
     }
 
     /// Waits without blocking the caller's thread.
@@ -72,11 +72,16 @@ impl Election {
         Pending::queued(&self.handle, move |agent, wait| election.stand(agent, &value, wait))
     }
 
-    fn stand(&self, mut agent: Agent, value: &[u8], wait: &Wait<'_>) -> Result<Option<Leadership>> {
+    fn stand(
+        &self,
+        mut agent: OwnedId,
+        value: &[u8],
+        wait: &Wait<'_>,
+    ) -> Result<Option<Leadership>> {
         check_value(value)?;
         self.handle.check_current()?;
         if self.lease_ns != 0 {
-            self.handle.site.member.clock();
+            self.handle.site.process.clock();
         }
         let mut cpu = Cpu::new(&self.handle.site, agent.id, wait);
         loop {
@@ -99,7 +104,7 @@ impl Election {
                 }
                 Some(Err(Deposed)) => {
                     agent.spent = true;
-                    agent = Agent::hire(&self.handle.site.member)?;
+                    agent = OwnedId::take(&self.handle.site.process)?;
                     cpu = cpu.continued_as(agent.id);
                 }
             }
@@ -122,7 +127,7 @@ impl Election {
     }
 
     fn describe(&self, reign: Reign) -> Leader {
-        let pid = self.handle.site.member.pid_of(reign.who);
+        let pid = self.handle.site.process.peers.pid_of(reign.who);
         Leader { value: reign.value, term: reign.term, pid }
     }
 }
@@ -148,7 +153,7 @@ pub struct Leadership {
     unwinding: bool,
     /// The note has room for one writer.
     proclaiming: Mutex<()>,
-    agent: Agent,
+    agent: OwnedId,
     handle: Arc<Handle>,
 }
 
@@ -240,9 +245,12 @@ impl Observer {
         let handle = &self.election.handle;
         let changed = match &self.seen {
             None => Some(self.election.reign()?),
-            Some(seen) => shield(handle, &wait, |wait| {
-                Ok(election::observe(&Cpu::new(&handle.site, handle.me()?, wait), seen))
-            })?,
+            Some(seen) => shield(
+                handle,
+                &wait,
+                |wait| Ok(election::observe(&Cpu::new(&handle.site, handle.me()?, wait), seen)),
+                drop,
+            )?,
         };
         Ok(changed.map(|now| self.report(now)))
     }
@@ -254,7 +262,7 @@ impl Observer {
         let now = match self.seen.clone() {
             None => self.election.reign()?,
             Some(seen) => {
-                let observe = move |agent: Agent, wait: &Wait<'_>| {
+                let observe = move |agent: OwnedId, wait: &Wait<'_>| {
                     handle.check_current()?;
                     Ok(election::observe(&Cpu::new(&handle.site, agent.id, wait), &seen))
                 };

@@ -3,7 +3,6 @@
 use super::access::Mode;
 use super::assumed_ns;
 use super::door::Door;
-use crate::runtime::registry;
 use crate::{Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Kind, Variant};
 use std::time::Duration;
@@ -62,12 +61,7 @@ impl Segment {
     }
 
     pub(super) fn resident_lock(&self, name: &str, kind: Kind, parameter: u64) -> Result<Lock> {
-        let handle = self.handle(name, kind, Variant::Resident, parameter)?;
-        registry::with(&handle.site.member, |entry| {
-            entry.allow_residency();
-            Ok(())
-        })?;
-        Ok(Lock(Door::new(handle)))
+        Ok(Lock(Door::new(self.handle(name, kind, Variant::Resident, parameter)?)))
     }
 }
 

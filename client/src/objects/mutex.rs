@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::runtime::window::{self, Loan};
+use crate::process::thread_mapping::{self, Counted};
 use crate::{Error, Guard, Lock, Pod, Result, Segment, Wait};
 use deltalock_layout::{Kind, LINE};
 use std::fmt;
@@ -25,7 +25,7 @@ impl Segment {
         let lock = self.resident_lock(name, Kind::Mutex, size_of::<T>() as u64)?;
         let handle = &lock.0.handle;
         let offset =
-            handle.data.as_ptr().addr() - ptr::from_ref(handle.site.member.view().header).addr();
+            handle.data.as_ptr().addr() - ptr::from_ref(handle.site.process.view().header).addr();
         Ok(Mutex { lock, offset, data: PhantomData })
     }
 }
@@ -46,8 +46,8 @@ impl<T: Pod> Mutex<T> {
     /// Waits for the data.
     #[inline]
     pub fn acquire(&self) -> Result<MutexGuard<'_, T>> {
-        let window = self.window()?;
-        self.wrap(window, self.lock.acquire()?).intact()
+        let start = self.mapping()?;
+        self.wrap(start, self.lock.acquire()?).intact()
     }
 
     /// As [`Lock::try_acquire`].
@@ -65,16 +65,16 @@ impl<T: Pod> Mutex<T> {
     /// Waits as `wait` says.
     #[inline]
     pub fn acquire_with(&self, wait: Wait<'_>) -> Result<Option<MutexGuard<'_, T>>> {
-        let window = self.window()?;
-        self.lock.acquire_with(wait)?.map(|guard| self.wrap(window, guard).intact()).transpose()
+        let start = self.mapping()?;
+        self.lock.acquire_with(wait)?.map(|guard| self.wrap(start, guard).intact()).transpose()
     }
 
     /// Waits for the data, and first calls `repair` if the last holder died inside. If this holder
     /// dies or panics in turn, the next one repairs again.
     #[inline]
     pub fn acquire_or_repair(&self, repair: impl FnOnce(&mut T)) -> Result<MutexGuard<'_, T>> {
-        let window = self.window()?;
-        let mut guard = self.wrap(window, self.lock.acquire()?);
+        let start = self.mapping()?;
+        let mut guard = self.wrap(start, self.lock.acquire()?);
         if guard.guard.owner_died() {
             repair(&mut guard);
         }
@@ -82,15 +82,15 @@ impl<T: Pod> Mutex<T> {
     }
 
     #[inline]
-    fn window(&self) -> Result<NonNull<u8>> {
-        window::start(&self.lock.0.handle.site.member)
+    fn mapping(&self) -> Result<*mut u8> {
+        thread_mapping::start(&self.lock.0.handle.site.process)
     }
 
     #[inline]
-    fn wrap<'a>(&'a self, window: NonNull<u8>, guard: Guard<'a>) -> MutexGuard<'a, T> {
-        // SAFETY: the window maps the whole file, and the offset lies within the file.
-        let data = unsafe { window.add(self.offset) }.cast();
-        MutexGuard { guard, data, _loan: Loan::new(), borrow: PhantomData }
+    fn wrap<'a>(&'a self, start: *mut u8, guard: Guard<'a>) -> MutexGuard<'a, T> {
+        // SAFETY: the mapping covers the whole file, and the offset lies within the file.
+        let data = unsafe { NonNull::new_unchecked(start.add(self.offset)) }.cast();
+        MutexGuard { guard, data, _counted: Counted::new(), borrow: PhantomData }
     }
 }
 
@@ -102,7 +102,7 @@ impl<T: Pod> Mutex<T> {
 pub struct MutexGuard<'a, T> {
     guard: Guard<'a>,
     data: NonNull<T>,
-    _loan: Loan,
+    _counted: Counted,
     borrow: PhantomData<&'a mut T>,
 }
 
@@ -141,7 +141,7 @@ impl<T: Pod> Deref for MutexGuard<'_, T> {
 impl<T: Pod> DerefMut for MutexGuard<'_, T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
-        // SAFETY: as in `deref`, and the window is writable.
+        // SAFETY: as in `deref`, and the mapping is writable.
         unsafe { self.data.as_mut() }
     }
 }

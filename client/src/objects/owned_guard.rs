@@ -2,8 +2,8 @@
 
 use super::access::{Hold, Mode};
 use super::pending::Grant;
-use crate::runtime::agent::Agent;
-use crate::runtime::cpu::Cpu;
+use crate::machine::Cpu;
+use crate::process::owned::OwnedId;
 use crate::store::Handle;
 use crate::{Result, Wait};
 use std::fmt;
@@ -21,14 +21,14 @@ use crate::Guard;
 pub struct OwnedGuard {
     hold: Hold,
     orderly: bool,
-    agent: Agent,
+    agent: OwnedId,
     handle: Arc<Handle>,
 }
 
 impl OwnedGuard {
     pub(super) fn enter(
         handle: &Arc<Handle>,
-        agent: Agent,
+        agent: OwnedId,
         mode: Mode,
         wait: &Wait<'_>,
     ) -> Result<Option<Self>> {

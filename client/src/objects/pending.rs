@@ -5,11 +5,12 @@
 
 use crate::algorithms::bell;
 use crate::algorithms::machine::Memory;
-use crate::runtime::agent::Agent;
-use crate::runtime::cpu::{Cpu, Plain};
-use crate::runtime::registry::{self, Job};
+use crate::machine::{Cpu, Plain};
+use crate::process::owned::OwnedId;
+use crate::process::{Job, helper};
 use crate::store::Handle;
-use crate::sys::process::spawn;
+use crate::sys::fork::forks;
+use crate::sys::thread::Thread;
 use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Registers};
 use std::collections::hash_map::Entry;
@@ -25,7 +26,7 @@ pub(super) trait Grant: Send + Sized + 'static {
     fn decline(self) {}
 }
 
-type Operation<T> = Box<dyn Fn(Agent, &Wait<'_>) -> Result<Option<T>> + Send + Sync>;
+type Operation<T> = Box<dyn Fn(OwnedId, &Wait<'_>) -> Result<Option<T>> + Send + Sync>;
 
 /// A future of a guard, a leadership or a change of leader. It needs no particular runtime, and
 /// starts to wait when it is first polled.
@@ -60,7 +61,7 @@ impl<T> Pending<T> {
     /// A future that competes for the object.
     pub(super) fn queued(
         handle: &Arc<Handle>,
-        operation: impl Fn(Agent, &Wait<'_>) -> Result<Option<T>> + Send + Sync + 'static,
+        operation: impl Fn(OwnedId, &Wait<'_>) -> Result<Option<T>> + Send + Sync + 'static,
     ) -> Self
     where
         T: Grant,
@@ -71,7 +72,7 @@ impl<T> Pending<T> {
     /// A future with a thread of its own.
     pub(super) fn alone(
         handle: &Arc<Handle>,
-        operation: impl Fn(Agent, &Wait<'_>) -> Result<Option<T>> + Send + Sync + 'static,
+        operation: impl Fn(OwnedId, &Wait<'_>) -> Result<Option<T>> + Send + Sync + 'static,
     ) -> Self
     where
         T: Grant,
@@ -99,21 +100,23 @@ impl<T: Send + 'static> Future for Pending<T> {
         };
         match self.started {
             None => {
-                self.started = Some(registry::forks());
+                self.started = Some(forks());
                 if let Some(result) = Task::start(&self.task).transpose() {
                     *self.task.stage() = Stage::Over;
                     return Poll::Ready(result);
                 }
             }
-            Some(forks) if forks != registry::forks() => {
+            Some(began) if began != forks() => {
                 return misused("was started before a fork");
             }
             Some(_) => {}
         }
+        // Cloning and dropping a waker may panic, so neither happens while the stage is taken out.
+        let waker = context.waker().clone();
         let mut stage = self.task.stage();
         match mem::replace(&mut *stage, Stage::Over) {
-            Stage::Waiting(_, agent) => {
-                *stage = Stage::Waiting(context.waker().clone(), agent);
+            Stage::Waiting(_old, agent) => {
+                *stage = Stage::Waiting(waker, agent);
                 Poll::Pending
             }
             Stage::Done(result) => Poll::Ready(result),
@@ -124,7 +127,7 @@ impl<T: Send + 'static> Future for Pending<T> {
 
 impl<T> Drop for Pending<T> {
     fn drop(&mut self) {
-        if self.started != Some(registry::forks()) {
+        if self.started != Some(forks()) {
             return;
         }
         let stage = mem::replace(&mut *self.task.stage(), Stage::Over);
@@ -158,8 +161,8 @@ impl<T: Send + 'static> Task<T> {
     /// Finishes at once if nobody is in the way, and otherwise hands the task to a thread.
     fn start(task: &Arc<Self>) -> Result<Option<T>> {
         let site = &task.handle.site;
-        let (member, r) = (&site.member, &site.object.registers);
-        let has_lane = registry::with(member, |entry| Ok(entry.own.lanes.contains_key(&site.tag)))?;
+        let (process, r) = (&site.process, &site.object.registers);
+        let has_thread = process.local()?.futures.contains_key(&site.tag);
         // With any of these set even a `try` may wait for a peer to respond.
         let x = Plain.load(&r.x);
         let quiet = Plain.load(&r.reserved) == 0
@@ -167,36 +170,37 @@ impl<T: Send + 'static> Task<T> {
             && (x == 0 || x == Registers::SHARED);
         if task.competes
             && quiet
-            && !has_lane
-            && let Some(grant) = (task.operation)(Agent::hire(member)?, &Wait::NEVER)?
+            && !has_thread
+            && let Some(grant) = (task.operation)(OwnedId::take(process)?, &Wait::NEVER)?
         {
             return Ok(Some(grant));
         }
 
         let (running, handle) = (Arc::clone(task), Arc::clone(&task.handle));
         let job: Job = Box::new(move || running.run());
-        let no_thread = Error::io("start a thread for", &member.file.path);
+        let no_thread = Error::io("start a thread for", process.path());
         if !task.competes {
-            return spawn("deltalock-wait", job).map(|_| None).map_err(no_thread);
+            return helper::spawn(helper::WAITER, job)
+                .map(Thread::detach)
+                .map(|()| None)
+                .map_err(no_thread);
         }
         // Nothing here can drop the last reference to a handle, since the caller has one.
-        registry::with(member, |entry| {
-            match entry.own.lanes.entry(site.tag) {
-                Entry::Occupied(lane) => lane.into_mut().push_back(job),
-                Entry::Vacant(lane) => {
-                    spawn("deltalock-wait", move || serve(&handle)).map_err(no_thread)?;
-                    lane.insert([job].into());
-                }
+        match process.local()?.futures.entry(site.tag) {
+            Entry::Occupied(jobs) => jobs.into_mut().push_back(job),
+            Entry::Vacant(jobs) => {
+                helper::spawn(helper::WAITER, move || serve(&handle)).map_err(no_thread)?.detach();
+                jobs.insert([job].into());
             }
-            Ok(None)
-        })
+        }
+        Ok(None)
     }
 
     fn run(&self) {
         if self.is_dropped() {
             return;
         }
-        let result = Agent::hire(&self.handle.site.member).and_then(|agent| {
+        let result = OwnedId::take(&self.handle.site.process).and_then(|agent| {
             if let Stage::Waiting(_, waiter) = &mut *self.stage() {
                 *waiter = Some(agent.id);
             }
@@ -218,15 +222,15 @@ impl<T: Send + 'static> Task<T> {
 
 /// Runs the object's queued jobs in order.
 fn serve(handle: &Handle) {
-    let next = |entry: &mut registry::Entry| {
-        let lanes = &mut entry.own.lanes;
-        let job = lanes.get_mut(&handle.site.tag)?.pop_front();
+    let next = || {
+        let futures = &mut handle.site.process.local_as_is().futures;
+        let job = futures.get_mut(&handle.site.tag)?.pop_front();
         if job.is_none() {
-            lanes.remove(&handle.site.tag);
+            futures.remove(&handle.site.tag);
         }
         job
     };
-    while let Some(job) = registry::peek(&handle.site.member, next).flatten() {
+    while let Some(job) = next() {
         job();
     }
 }

@@ -7,7 +7,7 @@ use super::access::{Hold, Mode};
 use super::door::Door;
 use crate::algorithms::entry::{self, Entry};
 use crate::algorithms::resident;
-use crate::runtime::cpu::Plain;
+use crate::machine::Plain;
 use crate::{Guard, Lock};
 use deltalock_layout::{Id, Registers, Slot, Word};
 

@@ -23,7 +23,7 @@ impl Segment {
     /// Opens a pool of worker numbers: a semaphore with a permit for every thread that the segment
     /// can hold. Each worker gets the smallest free number as its [`Guard::index`], without waiting.
     pub fn renaming(&self, name: &str) -> Result<Semaphore> {
-        self.permits(name, Kind::Renaming, self.attachment.member.view().slots.len())
+        self.permits(name, Kind::Renaming, self.process.view().slots.len())
     }
 
     fn permits(&self, name: &str, kind: Kind, slots: usize) -> Result<Semaphore> {

@@ -3,9 +3,9 @@
 use crate::algorithms::machine::{Machine, Memory};
 use crate::algorithms::test_and_set;
 use crate::algorithms::tromp_vitanyi::{self, ME, RST};
-use crate::runtime::cpu::Cpu;
-use crate::runtime::registry;
+use crate::machine::Cpu;
 use crate::store::Handle;
+use crate::sys::fork::forks;
 use crate::{Error, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant, Word};
 use std::marker::PhantomData;
@@ -90,10 +90,10 @@ impl PairTestAndSet {
             if sitter == cpu.me() {
                 return Err(self.0.already_held());
             }
-            let vacant = !cpu.alive(sitter) || self.0.site.member.bury_if_absent(sitter);
+            let vacant = !cpu.alive(sitter) || self.0.site.process.peers.mark_dead_if_gone(sitter);
             Ok((vacant && cpu.cas(seat, sitter.0, cpu.me().0)).then(|| {
                 tromp_vitanyi::reset(cpu, own);
-                let forks = registry::forks();
+                let forks = forks();
                 PairSide {
                     handle: &self.0,
                     seat,
@@ -126,8 +126,7 @@ pub struct PairSide<'a> {
 impl PairSide<'_> {
     /// `None` in a forked child.
     fn cpu(&self) -> Option<Cpu<'_>> {
-        (self.forks == registry::forks())
-            .then(|| Cpu::new(&self.handle.site, self.me, &Wait::FOREVER))
+        (self.forks == forks()).then(|| Cpu::new(&self.handle.site, self.me, &Wait::FOREVER))
     }
 
     /// True if this call wins the bit. A forked child always loses.

@@ -16,7 +16,7 @@ impl Segment {
 
     /// The current Δ: what the daemon last measured, or 1 µs if none has.
     pub fn delta(&self) -> Duration {
-        Duration::from_nanos(crate::runtime::tuning::delta_ns(self.attachment.member.view().header))
+        Duration::from_nanos(crate::machine::tuning::delta_ns(self.process.view().header))
     }
 }
 

@@ -2,30 +2,30 @@
 
 use super::reclaim::{self, Need};
 use super::table::{bucket, state};
+use super::tokens;
 use super::{Shape, data};
-use crate::runtime::member::Member;
-use crate::runtime::tokens;
+use crate::process::Process;
 use crate::{Error, Result};
 use deltalock_layout::{View, write_bytes};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-pub fn create(member: &Member, name: &str, shape: Shape) -> Result<()> {
-    let view = member.view();
+pub fn create(process: &Process, name: &str, shape: Shape) -> Result<()> {
+    let view = process.view();
     let lines = shape.data_lines(view.slots.len());
     // Data comes first: whatever is reclaimed for it frees a table entry too.
-    if !reclaim::until(member, Need::Data(lines), || data::find(view, lines).is_some()) {
+    if !reclaim::until(process, Need::Data(lines), || data::find(view, lines).is_some()) {
         let remedy = "`deltalock remove` some objects, or create a larger segment with `deltalock init --data`";
         return Err(full(
-            member,
+            process,
             "bytes of data",
-            member.file.geometry.capacity.data_bytes,
+            process.file().geometry.capacity.data_bytes,
             remedy,
         ));
     }
-    reclaim::until(member, Need::Entry, || vacancy(view).is_some());
+    reclaim::until(process, Need::Entry, || vacancy(view).is_some());
     let (Some(index), Some(start)) = (vacancy(view), data::find(view, lines)) else {
         let remedy = "close or `deltalock remove` some, or create a larger segment with `deltalock init --objects`";
-        return Err(full(member, "objects", view.objects.len(), remedy));
+        return Err(full(process, "objects", view.objects.len(), remedy));
     };
     take(view, index);
     data::take(view, start, lines);
@@ -66,6 +66,6 @@ fn take(view: &View<'_>, index: usize) {
     table.objects_used.fetch_max(index as u64 + 1, Relaxed);
 }
 
-fn full(member: &Member, what: &'static str, limit: usize, remedy: &'static str) -> Error {
-    Error::Full { path: member.file.path.clone(), what, limit, remedy }
+fn full(process: &Process, what: &'static str, limit: usize, remedy: &'static str) -> Error {
+    Error::Full { path: process.path().to_owned(), what, limit, remedy }
 }

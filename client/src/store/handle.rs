@@ -3,9 +3,8 @@
 use super::Shape;
 use crate::algorithms::machine::Memory;
 use crate::algorithms::{flag, resident};
-use crate::runtime::cpu::{Cpu, Plain, Site};
-use crate::runtime::registry::{self, Attachment, Entry};
-use crate::runtime::seat;
+use crate::machine::{Cpu, Plain, Site};
+use crate::process::{Local, cache};
 use crate::sys::mapping::Part;
 use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Kind, State, Word};
@@ -21,23 +20,22 @@ pub struct Handle {
     /// The object's part of the data region.
     pub data: Part<[Word]>,
     pub(super) state: State,
-    pub(super) attachment: Arc<Attachment>,
 }
 
 impl Handle {
     /// The calling thread's id.
     #[inline]
     pub fn me(&self) -> Result<Id> {
-        seat::Row::of(&self.site.member).find().map_or_else(|| self.find_seat(), Ok)
+        cache::Key::new(self.site.process.key).find().map_or_else(|| self.find_me(), Ok)
     }
 
     #[cold]
     #[inline(never)]
-    fn find_seat(&self) -> Result<Id> {
-        if seat::is_awaited(&self.site) {
+    fn find_me(&self) -> Result<Id> {
+        if cache::is_awaited(self.site.process.key, self.site.tag) {
             return Err(Error::AlreadyHeld { name: self.name.clone() });
         }
-        let me = seat::of(&self.site.member)?;
+        let me = self.site.process.thread_id()?;
         self.check_current()?;
         Ok(me)
     }
@@ -49,8 +47,8 @@ impl Handle {
 
     /// Runs an operation that needs no slot.
     pub fn look<T>(&self, operation: impl FnOnce(&Cpu<'_>) -> T) -> Result<T> {
-        if !self.site.member.is_joined() {
-            registry::with(&self.site.member, |_| Ok(()))?;
+        if !self.site.process.is_sure_of_record() {
+            drop(self.site.process.local()?);
         }
         self.check_current()?;
         Ok(operation(&Cpu::new(&self.site, Id::NONE, &Wait::FOREVER)))
@@ -58,8 +56,8 @@ impl Handle {
 
     /// Fails if the object went between a `fork` and the child's joining, which must have happened.
     pub fn check_current(&self) -> Result<()> {
-        // Relaxed: see `Member`.
-        if self.site.member.has_stale_handles.load(Relaxed)
+        // Relaxed: see `Process`.
+        if self.site.process.has_stale_handles.load(Relaxed)
             && State(Plain.load(&self.site.object.state)).spared() != self.state
         {
             return Err(Error::Removed { name: self.name.clone() });
@@ -69,21 +67,17 @@ impl Handle {
 
     /// Whether a thread of this process holds the object. With no other handle left, its guard has
     /// been leaked.
-    fn is_held_here(&self, entry: &Entry) -> bool {
-        let Site { member, object, tag, permits, .. } = &self.site;
+    fn is_held_here(&self, local: &Local) -> bool {
+        let Site { process, object, tag, permits, .. } = &self.site;
         let r = &object.registers;
-        let ours = |word: &Word| member.is_ours(Id::of(Plain.load(word)));
+        let ours = |word: &Word| process.is_ours(Id::of(Plain.load(word)));
         let resident_inside = || {
-            let slot = member.view().slot(Id::of(Plain.load(&r.x)).slot());
+            let slot = process.view().slot(Id::of(Plain.load(&r.x)).slot());
             ours(&r.x) && Plain.load(resident::z(slot, *tag)) == *tag
         };
         let reading = || {
             let cpu = Cpu::new(&self.site, Id::NONE, &Wait::NEVER);
-            entry
-                .own
-                .threads
-                .values()
-                .any(|thread| flag::raiser(&cpu, thread.id.slot()) == Some(thread.id))
+            local.thread_ids().any(|id| flag::raiser(&cpu, id.slot()) == Some(id))
         };
         match self.shape.kind {
             Kind::Lock | Kind::Mutex => {
@@ -97,20 +91,16 @@ impl Handle {
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        let (member, index) = (&self.site.member, self.site.tag as usize - 1);
-        registry::peek(member, |entry| {
-            if entry.pins.is_last(index) && member.is_joined() && self.is_held_here(entry) {
-                // A leaked guard holds until its thread ends, so the object and the segment stay.
-                mem::forget(Arc::clone(&self.attachment));
-            } else {
-                entry.pins.remove(member, index);
-            }
-        });
+        let (process, index) = (&self.site.process, self.site.tag as usize - 1);
+        if !process.close_object(index, |local| self.is_held_here(local)) {
+            // A leaked guard holds until its thread ends, so the object and the segment stay.
+            mem::forget(Arc::clone(process));
+        }
     }
 }
 
 impl fmt::Debug for Handle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:?} in {:?}", self.name, self.site.member.file.path)
+        write!(f, "{:?} in {:?}", self.name, self.site.process.path())
     }
 }

@@ -2,9 +2,9 @@
 //! the orderings are those of `table`.
 
 use super::table::{bucket, state};
+use super::tokens;
 use super::{Shape, data};
-use crate::runtime::member::Member;
-use crate::runtime::tokens;
+use crate::process::Process;
 use deltalock_layout::{Id, Kind, Object, Registers, View, Word, read_bytes};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
@@ -51,18 +51,18 @@ pub enum Need {
 
 /// Frees objects that nobody has open until the need is `met`, and says whether it is. Those with an
 /// unreported death go last, the oldest first. Nothing goes that would not help.
-pub fn until(member: &Member, need: Need, met: impl Fn() -> bool) -> bool {
+pub fn until(process: &Process, need: Need, met: impl Fn() -> bool) -> bool {
     if met() {
         return true;
     }
-    let view = member.view();
-    if matches!(need, Need::Data(lines) if !could_fit(member, lines)) {
+    let view = process.view();
+    if matches!(need, Need::Data(lines) if !could_fit(process, lines)) {
         return false;
     }
     let helps =
         |object: &Object| matches!(need, Need::Entry) || object.data_lines.load(Relaxed) != 0;
     let is = |wanted, object: &Object| helps(object) && grade(view, object) == Some(wanted);
-    sweep(member, |object| is(Grade::Clean, object));
+    sweep(process, |object| is(Grade::Clean, object));
 
     let age = |object: &Object| object.registers.sequence.load(Relaxed);
     let died =
@@ -74,14 +74,14 @@ pub fn until(member: &Member, need: Need, met: impl Fn() -> bool) -> bool {
         if met() {
             break;
         }
-        sweep(member, |object| age(object) <= youngest && is(Grade::OwnerDied, object));
+        sweep(process, |object| age(object) <= youngest && is(Grade::OwnerDied, object));
     }
     met()
 }
 
 /// Whether there would be a free run of data if all were freed that may be.
-fn could_fit(member: &Member, lines: u64) -> bool {
-    let (view, pinned) = (member.view(), pinned(member));
+fn could_fit(process: &Process, lines: u64) -> bool {
+    let (view, pinned) = (process.view(), pinned(process));
     let stays = |&(index, object): &(usize, &Object)| {
         state(object).is_live() && (is_set(&pinned, index) || grade(view, object).is_none())
     };
@@ -104,11 +104,11 @@ fn is_set(bits: &[u64], index: usize) -> bool {
 }
 
 /// Frees every eligible object that nobody has open.
-fn sweep(member: &Member, eligible: impl Fn(&Object) -> bool) {
-    let view = member.view();
+fn sweep(process: &Process, eligible: impl Fn(&Object) -> bool) {
+    let view = process.view();
     // An object that is opened and closed during a round is spared by it, and yet is not in use.
     for _ in 0..16 {
-        let round = free_unpinned(member, 0..used(view).len(), &eligible);
+        let round = free_unpinned(process, 0..used(view).len(), &eligible);
         view.header.table.reclaimed.fetch_add(round.freed, Relaxed);
         if round.freed != 0 || !round.raced {
             return;
@@ -126,11 +126,11 @@ pub struct Round {
 
 /// Frees the `eligible` objects in a range that nobody has open.
 pub fn free_unpinned(
-    member: &Member,
+    process: &Process,
     range: std::ops::Range<usize>,
     eligible: impl Fn(&Object) -> bool,
 ) -> Round {
-    let view = member.view();
+    let view = process.view();
     let change = |object: &Object, old: u64, new: u64| {
         object.state.compare_exchange(old, new, SeqCst, SeqCst).is_ok()
     };
@@ -140,7 +140,7 @@ pub fn free_unpinned(
             old.is_live() && eligible(object) && change(object, old.0, old.doomed().0)
         })
         .collect();
-    let pinned = pinned(member);
+    let pinned = pinned(process);
     let mut round = Round::default();
     for (index, object, old) in doomed {
         // Asked again, since somebody may have opened, used and closed it before it was doomed.
@@ -166,20 +166,14 @@ pub fn free_unpinned(
 }
 
 /// The union of the pins of all processes that exist.
-fn pinned(member: &Member) -> Vec<u64> {
-    let view = member.view();
-    let mut union = vec![0; view.pins(0).len()];
-    for (index, process) in view.processes.iter().enumerate() {
-        let cookie = process.cookie.load(SeqCst);
-        if cookie == 0 {
-            continue;
-        }
-        if member.is_absent(cookie) {
-            // If the record has been taken meanwhile, its new owner pins after the dooming.
-            let _ = process.cookie.compare_exchange(cookie, 0, SeqCst, SeqCst);
-            continue;
-        }
-        for (all, word) in union.iter_mut().zip(view.pins(index)) {
+fn pinned(process: &Process) -> Vec<u64> {
+    let view = process.view();
+    let mut union = vec![0; view.opened(0).len()];
+    // If a free record is taken meanwhile, its new owner opens objects after the dooming.
+    for index in
+        (0..view.processes.len()).filter(|&index| !process.peers.free_record_if_gone(index))
+    {
+        for (all, word) in union.iter_mut().zip(view.opened(index)) {
             *all |= word.load(SeqCst);
         }
     }

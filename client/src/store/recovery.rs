@@ -3,8 +3,9 @@
 
 use super::table::{state, with_table};
 use super::{Shape, reclaim};
-use crate::runtime::member::Member;
-use crate::{Result, file};
+use crate::Result;
+use crate::liveness::presence;
+use crate::process::Process;
 use deltalock_layout::{Id, Object, View};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -14,9 +15,9 @@ const LONGEST_TEAR: u64 = 1 << 24;
 
 /// If the file or the boot is another than last time, its occupants are gone, and its pages may have
 /// been saved at different moments.
-pub fn recover(member: &Arc<Member>) -> Result<()> {
-    let view = member.view();
-    let Some(origin) = file::origin(member.file.id) else { return Ok(()) };
+pub fn recover(process: &Arc<Process>) -> Result<()> {
+    let view = process.view();
+    let Some(origin) = process.file().origin() else { return Ok(()) };
     // SeqCst: whoever finds the origin current finds the work below done.
     let old = view.header.origin.load(SeqCst);
     if old == origin {
@@ -25,12 +26,20 @@ pub fn recover(member: &Arc<Member>) -> Result<()> {
     if view.header.slots_used.load(SeqCst) != 0 || view.header.table.objects_used.load(SeqCst) != 0
     {
         let live = || view.objects.iter().enumerate().filter(|(_, object)| state(object).is_live());
-        member.sweep();
+        let is_missing = |who: &Id| {
+            presence::is_missing(process.file(), view.slot(who.slot()).cookie.load(SeqCst))
+        };
+        let missing: Vec<_> = process.peers.participants().filter(is_missing).collect();
+        // Until the origin is current nobody has finished opening the file, or closed its descriptors.
+        if old != 0 && view.header.origin.load(SeqCst) == old {
+            missing.into_iter().for_each(|who| process.peers.mark_dead(who));
+        }
+        process.peers.sweep();
         // Before this thread takes an id.
         for object in live().map(|(_, object)| object).chain([&view.header.table_lock]) {
             retire_ids(view, object);
         }
-        with_table(member, || {
+        with_table(process, || {
             if let Some((last, _)) = live().next_back() {
                 // Relaxed: as in `table`.
                 view.header.table.objects_used.fetch_max(last as u64 + 1, Relaxed);

@@ -6,13 +6,12 @@
 //! writer died. So they are relaxed, and `state` is SeqCst as in `pins`.
 
 use super::create::create;
+use super::tokens;
 use super::{Handle, Shape, check_name, reclaim};
 use crate::algorithms::lock;
 use crate::file;
-use crate::runtime::cpu::{Cpu, Site};
-use crate::runtime::member::Member;
-use crate::runtime::registry::{self, Attachment};
-use crate::runtime::{seat, tokens};
+use crate::machine::{Cpu, Site};
+use crate::process::Process;
 use crate::sys::mapping::Part;
 use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Object, State, Variant, View, Waiting, Word, pack};
@@ -24,30 +23,29 @@ use std::time::Duration;
 const TABLE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Opens the object with this name, and creates it if there is none.
-pub fn open(attachment: &Arc<Attachment>, name: &str, shape: Shape) -> Result<Handle> {
+pub fn open(process: &Arc<Process>, name: &str, shape: Shape) -> Result<Handle> {
     check_name(name)?;
-    let member = &attachment.member;
-    let (index, state) = match pin(member, name, shape)? {
+    let (index, state) = match pin(process, name, shape)? {
         Some(found) => found,
-        None => with_table(member, || {
-            if find(member.view(), name).is_none() {
-                create(member, name, shape)?;
+        None => with_table(process, || {
+            if find(process.view(), name).is_none() {
+                create(process, name, shape)?;
             }
-            pin(member, name, shape)?
-                .ok_or_else(|| damaged(member, "its object table is inconsistent"))
+            pin(process, name, shape)?
+                .ok_or_else(|| damaged(process, "its object table is inconsistent"))
         })?,
     };
-    tokens::catch_up(member.view().header, &member.view().objects[index]);
-    Ok(handle(attachment, name, shape, index, state))
+    tokens::catch_up(process.view().header, &process.view().objects[index]);
+    Ok(handle(process, name, shape, index, state))
 }
 
 /// Removes an object that nobody has open.
-pub fn remove(member: &Arc<Member>, name: &str) -> Result<()> {
+pub fn remove(process: &Arc<Process>, name: &str) -> Result<()> {
     check_name(name)?;
-    with_table(member, || {
+    with_table(process, || {
         let index =
-            find(member.view(), name).ok_or_else(|| Error::NoObject { name: name.to_owned() })?;
-        match reclaim::free_unpinned(member, index..index + 1, |_| true).freed {
+            find(process.view(), name).ok_or_else(|| Error::NoObject { name: name.to_owned() })?;
+        match reclaim::free_unpinned(process, index..index + 1, |_| true).freed {
             0 => Err(Error::InUse { name: name.to_owned() }),
             _ => Ok(()),
         }
@@ -85,20 +83,15 @@ fn find(view: &View<'_>, name: &str) -> Option<usize> {
 
 /// A pin that is not wanted goes again under the same lock, so that the last to go is always a
 /// handle's, which looks for a leaked guard.
-fn pin(member: &Member, name: &str, shape: Shape) -> Result<Option<(usize, State)>> {
-    let Some(index) = find(member.view(), name) else { return Ok(None) };
-    registry::with(member, |entry| {
-        let Some(state) = entry.pins.add(member, index) else { return Ok(None) };
-        let object = &member.view().objects[index];
-        let found = is_named(object, name).then(|| check_shape(member, object, name, shape));
-        if !matches!(found, Some(Ok(()))) {
-            entry.pins.remove(member, index);
-        }
-        Ok(found.transpose()?.map(|()| (index, state)))
-    })
+fn pin(process: &Process, name: &str, shape: Shape) -> Result<Option<(usize, State)>> {
+    let Some(index) = find(process.view(), name) else { return Ok(None) };
+    let object = &process.view().objects[index];
+    let accept =
+        || Ok(is_named(object, name) && check_shape(process, object, name, shape).map(|()| true)?);
+    Ok(process.open_object(index, accept)?.map(|state| (index, state)))
 }
 
-fn check_shape(member: &Member, object: &Object, name: &str, shape: Shape) -> Result<()> {
+fn check_shape(process: &Process, object: &Object, name: &str, shape: Shape) -> Result<()> {
     let existing = Shape::of(object);
     if existing != Some(shape) {
         return Err(Error::Mismatch {
@@ -108,35 +101,28 @@ fn check_shape(member: &Member, object: &Object, name: &str, shape: Shape) -> Re
             requested: shape.to_string(),
         });
     }
-    let view = member.view();
+    let view = process.view();
     let (start, lines) = (object.data_start.load(Relaxed), shape.data_lines(view.slots.len()));
     if view.data(start, lines).is_none() || object.data_lines.load(Relaxed) != lines {
-        return Err(damaged(member, &format!("the data of {name:?} is out of place")));
+        return Err(damaged(process, &format!("the data of {name:?} is out of place")));
     }
     Ok(())
 }
 
-fn handle(
-    attachment: &Arc<Attachment>,
-    name: &str,
-    shape: Shape,
-    index: usize,
-    state: State,
-) -> Handle {
-    let member = &attachment.member;
-    let view = member.view();
+fn handle(process: &Arc<Process>, name: &str, shape: Shape, index: usize, state: State) -> Handle {
+    let view = process.view();
     let start = view.objects[index].data_start.load(Relaxed);
     let lines = shape.data_lines(view.slots.len());
     let part = |words: usize| {
-        Part::new(&member.mapping, |view| {
+        Part::new(&process.peers.mapping, |view| {
             let data = view.data(start, lines).unwrap_or_default();
             data.get(..words).unwrap_or(data)
         })
     };
     Handle {
         site: Site {
-            member: Arc::clone(member),
-            object: Part::new(&member.mapping, |view| &view.objects[index]),
+            process: Arc::clone(process),
+            object: Part::new(&process.peers.mapping, |view| &view.objects[index]),
             tag: index as u64 + 1,
             permits: part(shape.permits() as usize),
             assumed_delta_ns: shape.assumed_delta_ns(),
@@ -145,42 +131,44 @@ fn handle(
         name: name.to_owned(),
         data: part(usize::MAX),
         state,
-        attachment: Arc::clone(attachment),
     }
 }
 
 /// Runs `change` under the table lock, which is an ordinary lock that never has a resident.
-pub(super) fn with_table<T>(member: &Arc<Member>, change: impl FnOnce() -> Result<T>) -> Result<T> {
+pub(super) fn with_table<T>(
+    process: &Arc<Process>,
+    change: impl FnOnce() -> Result<T>,
+) -> Result<T> {
     let site = Site {
-        member: Arc::clone(member),
-        object: Part::new(&member.mapping, |view| &view.header.table_lock),
+        process: Arc::clone(process),
+        object: Part::new(&process.peers.mapping, |view| &view.header.table_lock),
         tag: Waiting::TABLE_TAG,
-        permits: Part::new(&member.mapping, |_| &[][..]),
+        permits: Part::new(&process.peers.mapping, |_| &[][..]),
         assumed_delta_ns: None,
     };
     let r = &site.object.registers;
     // Never set, unless by damage. The table has no flags for readers to be looked for in.
     r.x.store(0, Relaxed);
-    let (me, wait) = (seat::of(member)?, Wait::timeout(TABLE_TIMEOUT));
+    let (me, wait) = (process.thread_id()?, Wait::timeout(TABLE_TIMEOUT));
     let entry = loop {
         let before = r.sequence.load(Relaxed);
         match lock::enter(&Cpu::new(&site, me, &wait), Variant::Resident) {
             Ok(entry) => break entry,
             Err(_) if r.sequence.load(Relaxed) != before => {}
             Err(_) => {
-                let pid = member.pid_of(Id::of(r.y.load(Relaxed)));
-                return Err(Error::TableBusy { path: member.file.path.clone(), pid });
+                let pid = process.peers.pid_of(Id::of(r.y.load(Relaxed)));
+                return Err(Error::TableBusy { path: process.path().to_owned(), pid });
             }
         }
     };
     if entry.owner_died() {
-        reclaim::rebuild(member.view());
+        reclaim::rebuild(process.view());
     }
     let result = change();
     lock::exit(&Cpu::new(&site, me, &wait), Variant::Resident, entry, true);
     result
 }
 
-fn damaged(member: &Member, detail: &str) -> Error {
-    Error::Damaged { path: member.file.path.clone(), detail: detail.to_owned() }
+fn damaged(process: &Process, detail: &str) -> Error {
+    Error::Damaged { path: process.path().to_owned(), detail: detail.to_owned() }
 }

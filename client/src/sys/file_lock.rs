@@ -15,9 +15,9 @@ fn describe(kind: libc::c_int, bytes: Range<i64>) -> libc::flock {
     lock
 }
 
-/// Takes a read lock on one byte.
-pub fn share(file: &File, byte: i64) -> io::Result<()> {
-    fcntl(file, FcntlArg::F_OFD_SETLK(&describe(libc::F_RDLCK, byte..byte + 1)))?;
+/// Takes a read lock.
+pub fn share(file: &File, bytes: Range<i64>) -> io::Result<()> {
+    fcntl(file, FcntlArg::F_OFD_SETLK(&describe(libc::F_RDLCK, bytes)))?;
     Ok(())
 }
 
@@ -41,4 +41,22 @@ pub fn is_locked(file: &File, bytes: Range<i64>) -> io::Result<bool> {
     let mut lock = describe(libc::F_WRLCK, bytes);
     fcntl(file, FcntlArg::F_GETLK(&mut lock))?;
     Ok(lock.l_type != libc::F_UNLCK as libc::c_short)
+}
+
+/// Whether a mapping of the file keeps the locks of the descriptor that it was made from.
+///
+/// A mapping on overlayfs holds the underlying file, not the one that was locked. Trying it proves
+/// nothing: a child that another thread is spawning keeps the lock for a moment, with its copy of the
+/// descriptor. So only file systems that map their own files are trusted.
+pub fn mappings_hold_locks(file: &File) -> bool {
+    const TMPFS_EXT4_XFS_BTRFS: [u32; 4] = [0x0102_1994, 0xef53, 0x5846_5342, 0x9123_683e];
+    nix::sys::statfs::fstatfs(file)
+        .is_ok_and(|info| TMPFS_EXT4_XFS_BTRFS.contains(&(info.filesystem_type().0 as u32)))
+}
+
+/// Whether any file on the host has a lock whose first byte is `wanted`. It takes milliseconds.
+pub fn any_on_host(wanted: impl Fn(i64) -> bool) -> bool {
+    let first_byte = |line: &[u8]| str::from_utf8(line).ok()?.rsplit(' ').nth(1)?.parse().ok();
+    super::procfs::find_line("/proc/locks", |line| first_byte(line).filter(|&byte| wanted(byte)))
+        .is_some()
 }

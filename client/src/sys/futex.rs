@@ -1,6 +1,6 @@
 //! Sleeping on words of shared memory.
 
-use super::process::{monotonic_ns, sleep, timespec};
+use super::clock::{monotonic_ns, sleep, timespec};
 use deltalock_layout::Word;
 use nix::errno::Errno;
 use std::marker::PhantomData;

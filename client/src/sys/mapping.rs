@@ -1,97 +1,71 @@
 //! The segment in memory.
 
 use deltalock_layout::{Geometry, View, Word};
+use memmap2::{Advice, MmapOptions, MmapRaw};
 use std::fs::File;
 use std::io;
 use std::ops::Deref;
-use std::os::fd::AsRawFd;
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 use std::sync::Arc;
 
-/// Pages of a file, unmapped on drop.
-pub struct Pages {
-    start: NonNull<libc::c_void>,
-    len: usize,
+/// Keeps an open file description, and so its locks, with no descriptor.
+pub fn anchor(file: &File) -> io::Result<MmapRaw> {
+    MmapOptions::new().len(1).map_raw_read_only(file)
 }
 
-// SAFETY: the pages belong to no thread, and are reached only as atomics.
-unsafe impl Send for Pages {}
-// SAFETY: as for `Send`.
-unsafe impl Sync for Pages {}
-
-impl Pages {
-    fn map(file: &File, len: usize, protection: libc::c_int) -> io::Result<Self> {
-        // SAFETY: the kernel picks an unused address, so no existing memory changes.
-        let start = unsafe {
-            libc::mmap(ptr::null_mut(), len, protection, libc::MAP_SHARED, file.as_raw_fd(), 0)
-        };
-        match NonNull::new(start) {
-            Some(start) if start.as_ptr() != libc::MAP_FAILED => Ok(Self { start, len }),
-            _ => Err(io::Error::last_os_error()),
-        }
-    }
-
-    /// The first `len` bytes of a file.
-    pub fn writable(file: &File, len: usize) -> io::Result<Self> {
-        Self::map(file, len, libc::PROT_READ | libc::PROT_WRITE)
-    }
-
-    pub fn start(&self) -> NonNull<u8> {
-        self.start.cast()
-    }
-
-    /// Makes every later access fault, and keeps the addresses from ever being reused.
-    pub fn seal(self) {
-        // SAFETY: the range is this value's own mapping, and a fault is not undefined behaviour.
-        if unsafe { libc::mprotect(self.start.as_ptr(), self.len, libc::PROT_NONE) } != 0 {
-            std::process::abort();
-        }
-        std::mem::forget(self);
-    }
-
-    /// Keeps the open file description, and so its locks, for as long as this address space lives.
-    /// A forked child does not get the pages, and must forget this value rather than drop it.
-    pub fn anchor(file: &File) -> io::Result<Self> {
-        let pages = Self::map(file, 1, libc::PROT_NONE)?;
-        // SAFETY: the range is the mapping just made, which nothing ever reads.
-        match unsafe { libc::madvise(pages.start.as_ptr(), pages.len, libc::MADV_DONTFORK) } {
-            0 => Ok(pages),
-            _ => Err(io::Error::last_os_error()),
-        }
-    }
+/// An [`anchor`] that a forked child does not get. The child must forget the value, not drop it.
+pub fn private_anchor(file: &File) -> io::Result<MmapRaw> {
+    anchor(file).and_then(|anchor| anchor.advise(Advice::DontFork).map(|()| anchor))
 }
 
-impl Drop for Pages {
-    fn drop(&mut self) {
-        // SAFETY: this value made the mapping, and every reference into it borrows from its owner.
-        unsafe { libc::munmap(self.start.as_ptr(), self.len) };
+/// Makes every later access to the pages fault, and keeps their addresses from ever being reused.
+pub fn seal(pages: MmapRaw) {
+    // SAFETY: the range is this value's own mapping, and a fault is not undefined behaviour.
+    if unsafe { libc::mprotect(pages.as_mut_ptr().cast(), pages.len(), libc::PROT_NONE) } != 0 {
+        std::process::abort();
     }
+    std::mem::forget(pages);
 }
 
 /// A whole segment.
 pub struct Mapping {
     /// Not really static: it is lent out only for as long as `self` is borrowed.
     view: View<'static>,
-    _pages: Pages,
+    pages: MmapRaw,
 }
 
 impl Mapping {
     /// Maps a file that is at least as long as `geometry` says.
     pub fn new(file: &File, geometry: &Geometry) -> io::Result<Self> {
-        let pages = Pages::writable(file, geometry.len)?;
+        let pages = MmapOptions::new().len(geometry.len).map_raw(file)?;
         // SAFETY: the pages are aligned, writable and this long; any bits are a valid atomic, which
         // other processes may change; and the slice does not outlive `pages`.
-        let words = unsafe {
-            std::slice::from_raw_parts(pages.start.as_ptr().cast::<Word>(), geometry.len / 8)
-        };
+        let words =
+            unsafe { std::slice::from_raw_parts(pages.as_ptr().cast::<Word>(), geometry.len / 8) };
         let view = View::new(words, geometry).ok_or(io::ErrorKind::InvalidData)?;
-        Ok(Self { view, _pages: pages })
+        Ok(Self { view, pages })
     }
 
     /// The segment's regions.
     #[inline]
     pub fn view(&self) -> &View<'_> {
         &self.view
+    }
+
+    /// The same pages at a second address. Without the file it takes a call that emulators lack.
+    pub fn duplicate(&self, file: io::Result<&File>) -> io::Result<MmapRaw> {
+        let len = self.pages.len();
+        if let Ok(file) = file {
+            return MmapOptions::new().len(len).map_raw(file);
+        }
+        let copy = MmapRaw::from(MmapOptions::new().len(len).map_anon()?);
+        let (from, flags) = (self.pages.as_mut_ptr(), libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED);
+        // SAFETY: an old size of 0 leaves the original as it is, and the pages that are replaced
+        // belong to `copy`, which nothing has used.
+        match unsafe { libc::mremap(from.cast(), 0, len, flags, copy.as_mut_ptr()) } {
+            libc::MAP_FAILED => Err(io::Error::last_os_error()),
+            _ => Ok(copy),
+        }
     }
 }
 

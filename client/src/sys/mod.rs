@@ -1,12 +1,18 @@
-//! System calls. The crate's only other `unsafe` is in `runtime::slots`, `objects::mutex` and
+//! System calls. The crate's only other `unsafe` is in `process::participant`, `objects::mutex` and
 //! `objects::residence`.
 
 #![allow(unsafe_code)]
 
+pub mod clock;
+pub mod descriptor;
 pub mod file_lock;
+pub mod fork;
 pub mod futex;
+pub mod loader;
 pub mod mapping;
+pub mod membarrier;
 pub mod mount;
-pub mod process;
+pub mod procfs;
 pub mod robust;
 pub mod scheduler;
+pub mod thread;

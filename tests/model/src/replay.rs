@@ -247,7 +247,9 @@ impl Machine for Replay<'_> {
                 self.key.set(digest((before, over)));
                 over
             }
-            Span::Grace if self.scenario.hurried => self.step(Op::Overdue) != 0,
+            Span::Grace if self.scenario.hurried && !self.scenario.has(Fault::SlowIsStopped) => {
+                self.step(Op::Overdue) != 0
+            }
             Span::Grace => self.choose("is the grace period over"),
             _ => self.choose("has the timer run out"),
         }
@@ -316,6 +318,15 @@ impl Machine for Replay<'_> {
     #[track_caller]
     fn crowded(&self) -> bool {
         self.scenario.hurried || (self.scenario.crowds && self.choose("is the object crowded"))
+    }
+
+    fn is_overdue(&self) -> bool {
+        self.scenario.gives_way && !self.scenario.has(Fault::NeverOverdue)
+    }
+
+    /// The end of the grace period has decided that already.
+    fn seems_stopped(&self, _: Id) -> bool {
+        true
     }
 
     fn streak(&self) -> Streak {

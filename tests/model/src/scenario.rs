@@ -29,6 +29,10 @@ pub enum Fault {
     NoFence,
     /// A sleeper does not notice a death.
     NoDeathWatch,
+    /// A waiter that is only slow is taken for stopped.
+    SlowIsStopped,
+    /// No newcomer reserves the object for a waiter.
+    NeverOverdue,
 }
 
 /// When a process takes its first step: at any time after this.
@@ -63,6 +67,7 @@ pub struct Scenario {
     pub(crate) restless: bool,
     pub(crate) crowds: bool,
     pub(crate) hurried: bool,
+    pub(crate) gives_way: bool,
     pub(crate) stops_anywhere: bool,
     pub(crate) patient: bool,
     pub(crate) fair: bool,
@@ -83,6 +88,7 @@ impl Scenario {
             restless: false,
             crowds: false,
             hurried: false,
+            gives_way: false,
             stops_anywhere: false,
             patient: false,
             fair: false,
@@ -152,6 +158,11 @@ impl Scenario {
         Self { hurried: true, ..self }
     }
 
+    /// A waiter is overdue as soon as it has been overtaken.
+    pub fn gives_way(self) -> Self {
+        Self { gives_way: true, ..self }
+    }
+
     /// Any sleep may end for no reason. Progress may not count on that.
     pub fn restless(self) -> Self {
         Self { restless: true, ..self }
@@ -206,6 +217,7 @@ impl std::fmt::Display for Scenario {
             (self.crashes != 0, format!("crashes ≤ {}", self.crashes)),
             (self.stops != 0, format!("{stops} ≤ {}", self.stops)),
             (self.hurried, "hurried".into()),
+            (self.gives_way, "gives way".into()),
             (self.restless, "restless".into()),
             (self.crowds, "crowds".into()),
             (self.patient, "patient".into()),

@@ -4,11 +4,13 @@ mod agreement;
 mod carruth_misra;
 mod exclusion;
 mod office;
+mod overtaking;
 
 pub use agreement::{Agreement, NoLateWrite, OneWinner};
 pub use carruth_misra::CarruthMisra;
 pub use exclusion::Exclusion;
 pub use office::Office;
+pub use overtaking::Overtaking;
 
 use crate::cells::{CELLS, Values};
 use crate::{Cell, Mark, Op, Scenario};

@@ -2,7 +2,7 @@
 
 use deltalock_model::Start::{HeirOf, Last};
 use deltalock_model::Timing::Honoured;
-use deltalock_model::algorithms::machine::Machine;
+use deltalock_model::algorithms::machine::{Machine, Memory};
 use deltalock_model::algorithms::{alur_taubenfeld, consensus};
 use deltalock_model::programs::heir;
 use deltalock_model::specs::Agreement;
@@ -80,7 +80,9 @@ fn all_agree_on_a_byte_string() {
 fn a_decision_outlives_its_proposers_slot() {
     let newcomer = |m: &Replay<'_>| {
         let dead = deltalock_layout::Id::new(m.me().slot(), 1);
-        if !m.part(|| consensus::awaits_copy(m, m.registers(), dead)) {
+        if !m.part(|| {
+            consensus::awaits_copy(m.load(&m.registers().y), m.load(&m.registers().holder), dead)
+        }) {
             heir(propose_bytes)(m);
         }
     };

@@ -4,6 +4,7 @@ mod consensus;
 mod costs;
 mod election;
 mod faults;
+mod overtaking;
 mod paper_locks;
 mod permits;
 mod resident;

@@ -2,7 +2,7 @@
 //!
 //! What is read here is mere advice, so all is relaxed.
 
-use crate::sys::process::monotonic_ns;
+use crate::sys::clock::monotonic_ns;
 use deltalock_layout::{Header, Registers};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -23,16 +23,18 @@ pub const LONGEST_SPIN_NS: u64 = 20_000;
 pub const NAP_NS: u64 = 100_000;
 /// How long the first waiter may be overtaken.
 pub const QUANTUM_NS: u64 = 700_000;
-/// How long a holder goes on overtaking a waiter that has not run to stop it.
+/// How long newcomers go on overtaking a waiter that has not run to stop it.
 pub const OVERSTAY_NS: u64 = 1_200_000;
 /// Somewhat more than a scheduler time slice.
 pub const GRACE_NS: u64 = 5_000_000;
+/// How long a waiter that is short of CPU time may hold up those behind it.
+pub const SILENCE_NS: u64 = 2_000_000_000;
 /// How often an interruptible wait asks whether it has been interrupted.
 pub const INTERRUPT_NS: u64 = 50_000_000;
 /// The longest pause of the papers' `await`.
 pub const LONGEST_POLL_NS: u64 = 10_000_000;
 
-/// Entries in a row between two looks at the line.
+/// Entries on path β between two looks at the line.
 pub const REVIEW_EVERY: u64 = 256;
 /// Entries in a row that first earn residency: enough that a revocation after each such burst adds
 /// only a few nanoseconds to an entry.

@@ -1,10 +1,11 @@
 //! Sleeping until a wake-up, a death, the end of a lease or the caller's limit.
 
-use super::cpu::Cpu;
-use super::{life, registry, tuning};
+use super::Cpu;
+use super::tuning;
 use crate::algorithms::machine::{Event, Machine, Memory, Span, Watch};
+use crate::liveness::life;
+use crate::sys::clock::monotonic_ns;
 use crate::sys::futex::{self, Futex};
-use crate::sys::process::monotonic_ns;
 use deltalock_layout::{Id, Slot};
 use std::cell::Cell;
 
@@ -62,15 +63,15 @@ impl Cpu<'_> {
     }
 
     /// Checks the watched participants' presence, at most every few milliseconds for the same ones.
-    pub(super) fn bury_absent(&self, watch: Watch) -> bool {
+    pub(super) fn mark_gone(&self, watch: Watch) -> bool {
         thread_local!(static LAST: Cell<(u64, u64, Watch, u64)> = const { Cell::new((0, 0, Watch::Nobody, 0)) });
         let period = monotonic_ns() / futex::RECHECK_NS;
-        let check = (self.site.member.key, self.tag(), watch, period);
+        let check = (self.site.process.key, self.tag(), watch, period);
         LAST.replace(check) != check
             && self
                 .watched(watch)
                 .into_iter()
-                .filter(|&who| self.site.member.bury_if_absent(who))
+                .filter(|&who| self.site.process.peers.mark_dead_if_gone(who))
                 .count()
                 > 0
     }
@@ -80,24 +81,19 @@ impl Cpu<'_> {
     /// Its end is on its holder's clock. If that may not be ours, the lease is over once it has gone
     /// unrenewed for its whole length on ours.
     pub(super) fn lease_left(&self, who: Id, end: u64) -> u64 {
-        let member = &self.site.member;
-        let clock = self.load(&member.process_of(who).time_namespace);
-        let same_clock = member.is_ours(who) || (clock != 0 && clock == member.clock());
+        let process = &self.site.process;
+        let clock = self.load(&process.peers.record_of(who).time_namespace);
+        let same_clock = process.is_ours(who) || (clock != 0 && clock == process.clock());
         let now = monotonic_ns();
         if same_clock {
             return end.saturating_sub(now);
         }
-        let first_seen = registry::peek(member, |entry| {
-            let seen = entry.own.leases.entry(who.slot()).or_insert((end, now));
-            if seen.0 != end {
-                *seen = (end, now);
-            }
-            seen.1
-        });
-        first_seen
-            .unwrap_or(now)
-            .saturating_add(self.load(&self.slot(who).lease_ns))
-            .saturating_sub(now)
+        let mut local = process.local_as_is();
+        let seen = local.leases.entry(who.slot()).or_insert((end, now));
+        if seen.0 != end {
+            *seen = (end, now);
+        }
+        seen.1.saturating_add(self.load(&self.slot(who).lease_ns)).saturating_sub(now)
     }
 
     /// The rest of `poll`, after the first test has failed.
@@ -117,7 +113,7 @@ impl Cpu<'_> {
                 continue;
             }
             let gave_up = self.gave_up();
-            if (gave_up || pause == tuning::LONGEST_POLL_NS) && self.bury_absent(watch) {
+            if (gave_up || pause == tuning::LONGEST_POLL_NS) && self.mark_gone(watch) {
                 continue;
             }
             if gave_up {

@@ -3,7 +3,7 @@
 //! Tokens start from the wall clock and cannot outrun it. A file can be rolled back only while nobody
 //! is attached, so the first process to attach notes the time, and each object catches up when opened.
 
-use deltalock_layout::{Header, Object};
+use deltalock_layout::{Header, Object, View};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, SystemTime};
 
@@ -17,9 +17,9 @@ fn now() -> u64 {
 }
 
 /// For a process that finds nobody attached, before it shows its own presence.
-pub fn resume(header: &Header) {
+pub fn resume(view: &View<'_>) {
     // SeqCst: whoever sees this process attached sees this.
-    header.resumed_at.store(now(), SeqCst);
+    view.header.resumed_at.store(now(), SeqCst);
 }
 
 /// The sequence word of a new object. Relaxed: the table lock orders it with the removals.

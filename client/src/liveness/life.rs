@@ -1,4 +1,4 @@
-//! Who is alive: two loads, and never a PID or a timeout.
+//! Whether a participant is alive: two loads, and never a PID or a timeout.
 
 use crate::sys::futex::Futex;
 use crate::sys::robust;
@@ -48,4 +48,22 @@ pub fn arm<'a>(view: &View<'a>, who: Id) -> Option<Futex<'a>> {
 /// Wakes all who watch `who`. The kernel wakes only one, which must pass the news on.
 pub fn spread_news(view: &View<'_>, who: Id) {
     Futex::new(word(view.slot(who.slot())), 0).wake();
+}
+
+/// The word for [`Slot::pid_namespace`]. The generation keeps it from outlasting the participant.
+pub fn namespace_word(who: Id, pid_namespace: u64) -> u64 {
+    pid_namespace << 32 | who.generation() & u64::from(u32::MAX)
+}
+
+/// Whether the thread ids of `who` are known to be from the PID namespace with this inode.
+pub fn is_in_namespace(slot: &Slot, who: Id, pid_namespace: u64) -> bool {
+    // Relaxed: it is written before the id.
+    pid_namespace != 0 && slot.pid_namespace.load(Relaxed) == namespace_word(who, pid_namespace)
+}
+
+/// The id of the thread that has the mutex of `who`, if it means the same in this PID namespace.
+pub fn thread_id(slot: &Slot, who: Id, pid_namespace: u64) -> Option<u32> {
+    // SeqCst: it is read before the check that the slot is still that participant's.
+    let thread = word(slot).load(SeqCst) & !robust::WAITERS;
+    (is_in_namespace(slot, who, pid_namespace) && occupies(slot, who)).then_some(thread)
 }

@@ -1,12 +1,18 @@
 //! The real [`Machine`].
 
-use super::member::Member;
-use super::{fence, life, streak, tuning};
+mod sleep;
+mod streak;
+pub mod tuning;
+mod waiters;
+
 use crate::Wait;
 use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Streak, Watch};
+use crate::liveness::life;
+use crate::process::Process;
+use crate::process::fence;
+use crate::sys::clock::{self, monotonic_ns, random};
 use crate::sys::futex::Futex;
 use crate::sys::mapping::Part;
-use crate::sys::process::{monotonic_ns, random, sleep};
 use deltalock_layout::{Id, Object, Registers, View, Word};
 use std::cell::Cell;
 use std::sync::Arc;
@@ -34,7 +40,7 @@ impl Memory for Plain {
 
 /// An object, as the algorithms need it.
 pub struct Site {
-    pub member: Arc<Member>,
+    pub process: Arc<Process>,
     pub object: Part<Object>,
     pub tag: u64,
     /// The timed registers of a semaphore; otherwise empty.
@@ -46,19 +52,19 @@ pub struct Site {
 /// One operation of one participant on one object.
 #[derive(Clone)]
 pub struct Cpu<'a> {
-    pub(super) site: &'a Site,
+    site: &'a Site,
     /// The site's. Every store would make the compiler fetch them from there again.
     registers: &'a Registers,
-    pub(super) wait: &'a Wait<'a>,
+    wait: &'a Wait<'a>,
     me: Id,
     /// Whether the participant is a thread, which may become a resident.
     may_reside: bool,
     /// 0 until the clock is first needed, and 1 once the wait has been interrupted.
-    pub(super) deadline: Cell<u64>,
+    deadline: Cell<u64>,
     /// Timed writes that have failed; each doubles the window.
     misses: Cell<u8>,
     /// Sleeps that have run out.
-    pub(super) timeouts: Cell<u8>,
+    timeouts: Cell<u8>,
 }
 
 impl<'a> Cpu<'a> {
@@ -81,14 +87,14 @@ impl<'a> Cpu<'a> {
         Self { me, ..self }
     }
 
-    pub(super) fn deadline(&self) -> u64 {
+    fn deadline(&self) -> u64 {
         if self.deadline.get() == 0 {
             self.deadline.set(monotonic_ns().saturating_add(self.wait.nanos));
         }
         self.deadline.get()
     }
 
-    pub(super) fn nanos(&self, span: Span) -> u64 {
+    fn nanos(&self, span: Span) -> u64 {
         let delta = || {
             self.site.assumed_delta_ns.unwrap_or_else(|| {
                 let doubled = tuning::delta_ns(self.view().header) << self.misses.get().min(20);
@@ -144,7 +150,7 @@ impl Machine for Cpu<'_> {
 
     #[inline]
     fn view(&self) -> &View<'_> {
-        self.site.member.view()
+        self.site.process.view()
     }
 
     #[inline]
@@ -181,7 +187,8 @@ impl Machine for Cpu<'_> {
     fn barrier(&self, resident: Id) -> bool {
         // Relaxed: a statistic.
         self.site.object.counters.barriers.fetch_add(1, Relaxed);
-        fence::force(&self.site.member, resident)
+        let process = &self.site.process;
+        fence::force(&process.peers, resident, process.is_ours(resident))
     }
 
     fn coin(&self) -> bool {
@@ -194,7 +201,7 @@ impl Machine for Cpu<'_> {
     }
 
     fn verify(&self, watch: Watch) -> bool {
-        self.bury_absent(watch)
+        self.mark_gone(watch)
     }
 
     fn timer(&self, span: Span) -> u64 {
@@ -209,7 +216,7 @@ impl Machine for Cpu<'_> {
     fn delay(&self, span: Span) {
         match self.nanos(span) {
             short @ ..=tuning::LONGEST_SPIN_NS => tuning::idle(short),
-            long => sleep(long),
+            long => clock::sleep(long),
         }
     }
 
@@ -248,9 +255,11 @@ impl Machine for Cpu<'_> {
 
     fn sleep(&self, word: &Word, expected: u64, watch: Watch, span: Span) {
         let ran_out = self.doze(Futex::low_half(word, expected), watch, self.nanos(span));
+        // Relaxed: mere advice.
+        self.slot(self.me).wait.silent_since.store(0, Relaxed);
         if ran_out && matches!(span, Span::Patience(_)) {
             self.timeouts.set(self.timeouts.get().saturating_add(1));
-            self.bury_absent(watch);
+            self.mark_gone(watch);
         }
     }
 
@@ -267,12 +276,24 @@ impl Machine for Cpu<'_> {
         tuning::crowded(self.registers())
     }
 
+    fn is_overdue(&self) -> bool {
+        waiters::overdue(self.view(), self.registers, self.tag()) == Some(true)
+    }
+
+    fn seems_stopped(&self, who: Id) -> bool {
+        waiters::seems_stopped(&self.site.process.peers, who)
+    }
+
     #[inline(always)]
     fn streak(&self) -> Streak {
         match streak::extend(self.registers(), self.me) {
             Some(length) => streak::review(self.site, length, self.may_reside),
             None => Streak::GoOn,
         }
+    }
+
+    fn prepare_residency(&self) {
+        self.site.process.prepare_residency();
     }
 
     #[inline(always)]
@@ -289,6 +310,9 @@ impl Machine for Cpu<'_> {
                 entries.store(entries.load(Relaxed).wrapping_add(1), Relaxed);
             }
             Event::Contended => bump(&counters.contended),
+            Event::Queued => waiters::begin(&self.slot(self.me).wait, self.me),
+            Event::PassedOver => bump(&self.slot(self.me).wait.passes),
+            Event::Dequeued => self.registers.line_seen_at.store(0, Relaxed),
             Event::OwnerDied => bump(&counters.owner_deaths),
             Event::TimedWrite => bump(&header.timed_writes),
             Event::TimingFailure => {

@@ -11,77 +11,87 @@
 //! | in a process that is running | `PRIVATE_EXPEDITED` by that process's fencer thread, on request |
 //! | in a process that does not answer | the revoker's `GLOBAL`, which waits out an RCU grace period |
 
-use super::life;
-use super::member::Member;
+use super::helper;
+use super::record::Record;
+use crate::liveness::life;
+use crate::liveness::peers::Peers;
+use crate::sys::clock::monotonic_ns;
+use crate::sys::fork::forks;
 use crate::sys::futex::{Futex, wait_any};
-use crate::sys::process::{self, Membarrier, monotonic_ns};
+use crate::sys::membarrier::Membarrier;
+use crate::sys::procfs;
+use crate::sys::thread::Thread;
 use deltalock_layout::{Id, Process};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::thread::JoinHandle;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 
 /// How long to wait for a fencer: a fraction of what `GLOBAL` costs.
 const ANSWER_NS: u64 = 3_000_000;
 
+/// The fork count + 1 while a fencer serves. SeqCst: the thread reads a request and then this.
+#[derive(Default)]
+pub struct State(AtomicU64);
+
+impl State {
+    pub fn is_serving(&self) -> bool {
+        self.0.load(SeqCst) == forks() + 1
+    }
+
+    fn set(&self, serving: bool) {
+        self.0.store(if serving { forks() + 1 } else { 0 }, SeqCst);
+    }
+}
+
 /// The thread that fences this process's residents. It sleeps until asked.
 pub struct Fencer {
-    member: Arc<Member>,
-    stop: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
+    record: Arc<Record>,
+    state: Arc<State>,
+    _thread: Thread,
 }
 
 impl Fencer {
-    /// Starts the thread and allows residency, unless membarrier or threads are denied.
-    pub fn start(member: &Arc<Member>) -> Option<Self> {
+    /// `None` if membarrier or threads are denied.
+    pub fn start(record: &Arc<Record>, state: &Arc<State>) -> Option<Self> {
         // Registering is slow once there are two threads, so then it is left to the new one.
-        let probe = if process::is_single_threaded() {
-            Membarrier::RegisterPrivate
-        } else {
-            Membarrier::Query
-        };
-        if !probe.call() {
+        let alone = procfs::thread_count() == Some(1);
+        if !if alone { Membarrier::RegisterPrivate } else { Membarrier::Query }.call() {
             return None;
         }
-        let stop = Arc::new(AtomicBool::new(false));
-        let (served, stopped) = (Arc::clone(member), Arc::clone(&stop));
-        let thread = process::spawn("deltalock-fence", move || serve(&served, &stopped)).ok()?;
-        // Relaxed: safety does not depend on it, since `GLOBAL` needs no help.
-        member.may_reside.store(true, Relaxed);
-        Some(Self { member: Arc::clone(member), stop, thread: Some(thread) })
+        state.set(true);
+        let lent = (Arc::clone(record), Arc::clone(state));
+        let thread = helper::spawn(helper::FENCER, move || serve(&lent.0, &lent.1));
+        let thread = thread.inspect_err(|_| state.set(false)).ok()?;
+        Some(Self { record: Arc::clone(record), state: Arc::clone(state), _thread: thread })
     }
 }
 
 impl Drop for Fencer {
     fn drop(&mut self) {
-        // SeqCst: the thread reads the request and then this.
-        self.stop.store(true, SeqCst);
-        ask(&self.member.view().processes[self.member.record()]);
-        if let Some(thread) = self.thread.take() {
-            let _ = thread.join();
-        }
+        self.state.set(false);
+        ask(self.record.get());
     }
 }
 
 /// SeqCst throughout: the revoker's store to `x`, its request, the fence, the answer and its load of
 /// `z` must fall in that order.
-fn serve(member: &Member, stop: &AtomicBool) {
-    let record = &member.view().processes[member.record()];
+fn serve(record: &Record, state: &State) {
+    let Process { fences_asked, fences_done, .. } = record.get();
     Membarrier::RegisterPrivate.call();
     loop {
-        let asked = record.fences_asked.load(SeqCst);
-        if stop.load(SeqCst) {
+        let asked = fences_asked.load(SeqCst);
+        if !state.is_serving() {
             return;
         }
-        if asked != record.fences_done.load(SeqCst) {
+        // A request may be for another process, which has taken the record.
+        if asked != fences_done.load(SeqCst) && record.is_ours() {
             if !Membarrier::Private.call() {
-                member.may_reside.store(false, Relaxed);
-                return;
+                return state.set(false);
             }
-            record.fences_done.store(asked, SeqCst);
-            Futex::low_half(&record.fences_done, 0).wake();
+            fences_done.store(asked, SeqCst);
+            Futex::low_half(fences_done, 0).wake();
         }
-        Futex::low_half(&record.fences_asked, asked).wait(u64::MAX);
+        Futex::low_half(fences_asked, asked).wait(u64::MAX);
     }
 }
 
@@ -93,12 +103,12 @@ fn ask(record: &Process) -> u64 {
 }
 
 /// Makes `resident` execute a fence, or sees it dead. False if neither could be done.
-pub fn force(member: &Member, resident: Id) -> bool {
-    if member.is_ours(resident) && Membarrier::Private.call() {
+pub fn force(peers: &Peers, resident: Id, is_ours: bool) -> bool {
+    if is_ours && Membarrier::Private.call() {
         return true;
     }
     // If the slot or the record has changed hands, the resident is dead and any answer will do.
-    let record = member.process_of(resident);
+    let record = peers.record_of(resident);
     let request = ask(record);
     let end = monotonic_ns() + ANSWER_NS;
     loop {
@@ -106,12 +116,12 @@ pub fn force(member: &Member, resident: Id) -> bool {
         if done.wrapping_sub(request) as i64 >= 0 {
             return true;
         }
-        let Some(death) = life::arm(member.view(), resident) else {
-            life::spread_news(member.view(), resident);
+        let Some(death) = life::arm(peers.view(), resident) else {
+            life::spread_news(peers.view(), resident);
             return true;
         };
         let Some(left) = end.checked_sub(monotonic_ns()) else {
-            return member.bury_if_absent(resident) || Membarrier::Global.call();
+            return peers.mark_dead_if_gone(resident) || Membarrier::Global.call();
         };
         wait_any(&[Futex::low_half(&record.fences_done, done), death], left);
     }

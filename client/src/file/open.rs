@@ -1,0 +1,143 @@
+//! Opening a segment's file, and checking that it is one.
+
+use super::create::{self, Blueprint};
+use super::hash;
+use super::location::Location;
+use super::name_lock::NameLock;
+use crate::sys::descriptor::{Descriptor, FileId, file_id};
+use crate::sys::{file_lock, procfs};
+use crate::{Error, Result};
+use deltalock_layout::{Geometry, Header, PREAMBLE_WORDS, PreambleError};
+use std::fs::{File, Metadata, OpenOptions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+/// An open file that has been checked to be a whole segment.
+pub struct SegmentFile {
+    pub descriptor: Descriptor,
+    pub path: PathBuf,
+    pub geometry: Geometry,
+    /// Whether a mapping can hold a lock on it, so that no closing of descriptors drops that.
+    pub can_anchor: bool,
+}
+
+impl SegmentFile {
+    /// Opens the segment for writing, and first creates it if it is missing and there is a
+    /// blueprint. The flag says whether this call created it.
+    pub fn open_or_create(
+        location: &Location,
+        blueprint: Option<&Blueprint>,
+    ) -> Result<(Self, bool)> {
+        let mut created = false;
+        // More than two rounds means that somebody keeps deleting the file.
+        for _ in 0..8 {
+            match (Self::open(location, true), blueprint) {
+                (Err(Error::NoSegment { .. }), Some(blueprint)) => {
+                    NameLock::check_unused(&location.path)?;
+                    created = blueprint.create(&location.path)?;
+                }
+                (opened, _) => return Ok((opened?, created)),
+            }
+        }
+        Err(Error::Replaced { path: location.path.clone() })
+    }
+
+    /// Opens an existing segment. A file that is refused is left as it was.
+    pub fn open(location: &Location, writable: bool) -> Result<Self> {
+        let path = location.path.clone();
+        let descriptor = match open_plainly(&path, writable) {
+            Ok(descriptor) => descriptor,
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                return Err(Error::NoSegment { path });
+            }
+            Err(error) => {
+                return Err(match error.raw_os_error() {
+                    Some(libc::ELOOP) => {
+                        Error::Untrusted { path, reason: "it is a symbolic link".into() }
+                    }
+                    Some(libc::EISDIR | libc::ENXIO) => Error::NotASegment { path },
+                    _ => Error::io("open", &path)(error),
+                });
+            }
+        };
+        let file = descriptor.get().map_err(Error::io("open", &path))?;
+        let metadata = file.metadata().map_err(Error::io("examine", &path))?;
+        if writable {
+            location.check_owner(&metadata)?;
+        }
+        let geometry = read_geometry(file, &metadata, &path)?;
+        // A new segment is sparse, as a copy may be, and would give SIGBUS on a full file system.
+        if writable && metadata.blocks() * 512 < geometry.len as u64 {
+            create::reserve(file, geometry.len).map_err(Error::io("reserve space for", &path))?;
+        }
+        let can_anchor = file_lock::mappings_hold_locks(file);
+        Ok(Self { descriptor, path, geometry, can_anchor })
+    }
+
+    /// Whether the path still leads to this file.
+    pub fn is_current(&self) -> bool {
+        std::fs::symlink_metadata(&self.path).is_ok_and(|metadata| file_id(&metadata) == self.id())
+    }
+
+    pub fn id(&self) -> FileId {
+        self.descriptor.id
+    }
+
+    /// Stands for this file in this boot. `None` if `/proc` does not say which boot it is.
+    pub fn origin(&self) -> Option<u64> {
+        let boot =
+            procfs::find_line("/proc/sys/kernel/random/boot_id", |line| Some(line.to_vec()))?;
+        let (device, inode) = self.id();
+        Some(hash(boot.into_iter().chain(device.to_le_bytes()).chain(inode.to_le_bytes())))
+    }
+
+    /// A second open file description of the same file, if this process can still get one.
+    pub fn reopen(&self) -> Option<Descriptor> {
+        let same = |opened: io::Result<Descriptor>| opened.ok().filter(|it| it.id == self.id());
+        same(open_plainly(&self.path, false)).or_else(|| {
+            let link = create::proc_path(self.descriptor.get().ok()?);
+            same(Descriptor::open(&link, OpenOptions::new().read(true)))
+        })
+    }
+
+    /// Whether any of `bytes` is locked. `None` if this process can no longer ask.
+    pub fn is_locked(&self, bytes: std::ops::Range<i64>) -> Option<bool> {
+        let ask = |it: &Descriptor| it.ask(|file| file_lock::is_locked(file, bytes.clone())).ok();
+        ask(&self.descriptor).or_else(|| ask(&self.reopen()?))
+    }
+
+    /// Locks the name for this file. `None` if another file is in use under it, or now has it.
+    pub fn lock_name(&self, header: &Header) -> Result<Option<NameLock>> {
+        let own = self.can_anchor.then(|| self.reopen()).flatten();
+        let lock = NameLock::take(&self.path, self.id(), own, &header.checked_name)?;
+        Ok(lock.filter(|_| self.is_current()))
+    }
+}
+
+/// Opens without following a link, waiting on a FIFO or acquiring a terminal.
+fn open_plainly(path: &Path, writable: bool) -> io::Result<Descriptor> {
+    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK | libc::O_NOCTTY;
+    Descriptor::open(path, OpenOptions::new().read(true).write(writable).custom_flags(flags))
+}
+
+fn read_geometry(file: &File, metadata: &Metadata, path: &Path) -> Result<Geometry> {
+    let damaged = |detail| Error::Damaged { path: path.to_owned(), detail };
+    let mut words = [0u64; PREAMBLE_WORDS];
+    if metadata.is_file() {
+        file.read_at(bytemuck::bytes_of_mut(&mut words), 0).map_err(Error::io("read", path))?;
+    }
+    let geometry = Geometry::from_preamble(words).map_err(|error| match error {
+        PreambleError::NotASegment => Error::NotASegment { path: path.to_owned() },
+        PreambleError::NewerFormat(format) => Error::NewerFormat { path: path.to_owned(), format },
+        PreambleError::Damaged => damaged("its header is truncated or corrupt".into()),
+    })?;
+    if metadata.len() < geometry.len as u64 {
+        return Err(damaged(format!(
+            "it is truncated to {} of {} bytes",
+            metadata.len(),
+            geometry.len
+        )));
+    }
+    Ok(geometry)
+}

@@ -1,0 +1,53 @@
+//! What comes of entering many times in a row: residency, or giving way.
+//!
+//! The words here are written only by the owner of `y`, and are mere advice, so all is relaxed.
+
+use super::tuning::{MOST_DOUBLINGS, PAYS_OFF, REVIEW_EVERY, SHORTEST_STREAK};
+use super::{Site, waiters};
+use crate::algorithms::machine::Streak;
+use deltalock_layout::{Id, Registers};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Extends the streak of the owner of `y`, and returns its length when a [`review`] is due.
+#[inline(always)]
+pub fn extend(r: &Registers, me: Id) -> Option<u64> {
+    let mut length = 1;
+    if r.last.load(Relaxed) == me.0 {
+        length = r.streak.load(Relaxed).wrapping_add(1);
+    } else {
+        r.last.store(me.0, Relaxed);
+    }
+    r.streak.store(length, Relaxed);
+    r.slow_entries.load(Relaxed).is_multiple_of(REVIEW_EVERY).then_some(length)
+}
+
+/// Decides what comes of a streak. Only a thread can become a resident.
+#[cold]
+pub fn review(site: &Site, length: u64, is_thread: bool) -> Streak {
+    let r = &site.object.registers;
+    match waiters::overdue(site.process.view(), r, site.tag) {
+        Some(true) => return Streak::GiveWay,
+        Some(false) => return Streak::GoOn,
+        None => {}
+    }
+    let enough = SHORTEST_STREAK << r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
+    match site.process.may_reside().filter(|_| length >= enough && is_thread) {
+        None => Streak::GoOn,
+        Some(false) => Streak::Prepare,
+        Some(true) => {
+            r.streak.store(0, Relaxed);
+            r.granted_at.store(r.sequence.load(Relaxed), Relaxed);
+            Streak::Reside
+        }
+    }
+}
+
+/// Makes residency harder to earn after one that did not pay for its revocation, and easier after
+/// one that did.
+pub fn revoked(r: &Registers) {
+    let fast_entries = r.sequence.load(Relaxed).wrapping_sub(r.granted_at.load(Relaxed)) >> 1;
+    let doublings = r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
+    let doublings =
+        if fast_entries < PAYS_OFF { doublings + 1 } else { doublings.saturating_sub(1) };
+    r.threshold.store(doublings, Relaxed);
+}

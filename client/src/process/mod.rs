@@ -1,0 +1,296 @@
+//! What this process keeps about a segment, and the rules for `fork`.
+//!
+//! A forked child keeps its mappings and handles and nothing else. At its first operation it joins
+//! each segment as a new process. Nothing that waits for a peer runs under a lock of this module.
+
+pub mod cache;
+pub mod fence;
+pub mod helper;
+mod local;
+mod opened;
+pub mod owned;
+mod participant;
+mod pool;
+mod record;
+pub mod thread_mapping;
+
+pub use local::{Job, Local};
+#[cfg(feature = "internal")]
+pub use {pool::let_main_thread_keep, record::ALIAS};
+
+use crate::file::{NameLock, SegmentFile};
+use crate::liveness::peers::Peers;
+use crate::liveness::{life, presence};
+use crate::sys::fork::{self, Inherited, PerProcess, forks};
+use crate::sys::loader::{self, on_load};
+use crate::sys::procfs::namespace;
+use crate::{Error, Result};
+use deltalock_layout::{Id, State, View};
+use opened::Opened;
+use std::path::Path;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::{Arc, MutexGuard, Weak};
+
+/// Each segment that has a handle.
+static ALL: Inherited<Weak<Process>> = Inherited::new();
+
+/// This process's part in one segment. Every handle holds it, and it ends with the last.
+///
+/// The atomics are written under the lock of `local`, and read after `joined_at` or the thread's
+/// cache has shown that the process joined, so they are relaxed.
+pub struct Process {
+    /// Unique in this process, for good.
+    pub key: u64,
+    pub peers: Arc<Peers>,
+    /// Within the lock that all share who inherit this opening of the file.
+    shared_cookie: u64,
+    /// One for each path by which it was opened.
+    names: Inherited<Arc<NameLock>>,
+    opened: Opened,
+    local: PerProcess<Local>,
+    /// The fork count at which it joined.
+    joined_at: AtomicU64,
+    cookie: AtomicU64,
+    record: AtomicUsize,
+    /// Whether only a living participant keeps its record from being taken.
+    needs_participant: AtomicBool,
+    /// Whether a handle may have lost its object while the process had no record.
+    pub has_stale_handles: AtomicBool,
+    /// False once the user has opted out of residency, or a fencer could not be started.
+    wants_residency: AtomicBool,
+    fencer_state: Arc<fence::State>,
+}
+
+impl Process {
+    /// Joins a segment, unless this process is in it already. `None` if its name has a rival.
+    /// `first` runs if no other process has the file open.
+    pub fn open(
+        file: SegmentFile,
+        resident: bool,
+        first: fn(&View<'_>),
+    ) -> Result<Option<Arc<Self>>> {
+        // An even earlier constructor may be the caller. This also keeps the item in a static link.
+        std::hint::black_box(&ON_LOAD);
+        set_fork_handler();
+        local::release_leftovers(None);
+        let path = file.path.clone();
+        // The file is handed back if the process has another opening of it.
+        let (process, spare) = ALL.update(|all| {
+            all.retain(|process| process.strong_count() > 0);
+            let mut open = all.iter().filter_map(Weak::upgrade);
+            if let Some(process) = open.find(|process| process.file().id() == file.id()) {
+                return Ok((process, Some(file)));
+            }
+            let process = Arc::new(Self::new(file, first)?);
+            all.push(Arc::downgrade(&process));
+            Ok((process, None))
+        })?;
+        if !process.names.update(|names| names.iter().any(|name| name.path == path)) {
+            let file = spare.as_ref().unwrap_or(process.file());
+            let Some(name) = file.lock_name(process.view().header)? else { return Ok(None) };
+            process.names.update(|names| names.push(Arc::new(name)));
+        }
+        process.wants_residency.fetch_and(resident, Relaxed);
+        drop(process.local()?);
+        Ok(Some(process))
+    }
+
+    fn new(file: SegmentFile, first: fn(&View<'_>)) -> Result<Self> {
+        // Relaxed: only uniqueness matters.
+        static KEYS: AtomicU64 = AtomicU64::new(1);
+        let key = KEYS.fetch_add(1, Relaxed);
+        if key > cache::LAST_KEY {
+            let reason = "this process has opened 3 trillion segments; restart it";
+            return Err(Error::io("map", &file.path)(std::io::Error::other(reason)));
+        }
+        let peers = Arc::new(Peers::map(file)?);
+        let file = &peers.file;
+        if presence::is_deserted(file) {
+            first(peers.view());
+        }
+        Ok(Self {
+            key,
+            shared_cookie: presence::lock_new_range(&file.descriptor)
+                .map_err(Error::io("lock", &file.path))?,
+            names: Inherited::new(),
+            opened: Opened::new(peers.view().objects.len()),
+            local: PerProcess::new(),
+            joined_at: AtomicU64::new(u64::MAX),
+            cookie: AtomicU64::new(0),
+            record: AtomicUsize::new(0),
+            needs_participant: AtomicBool::new(false),
+            has_stale_handles: AtomicBool::new(false),
+            wants_residency: AtomicBool::new(true),
+            fencer_state: Arc::default(),
+            peers,
+        })
+    }
+
+    #[inline]
+    pub fn view(&self) -> &View<'_> {
+        self.peers.view()
+    }
+
+    pub fn file(&self) -> &SegmentFile {
+        &self.peers.file
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.peers.file.path
+    }
+
+    /// Locks what this process keeps, and first joins if it has to. No handle may be dropped meanwhile.
+    pub fn local(&self) -> Result<MutexGuard<'_, Local>> {
+        let mut local = self.local.lock();
+        if !self.is_sure_of_record() {
+            self.join(&mut local)?;
+        }
+        Ok(local)
+    }
+
+    /// As [`local`](Self::local), for clean-up: it does not join.
+    pub fn local_as_is(&self) -> MutexGuard<'_, Local> {
+        self.local.lock()
+    }
+
+    /// False in a forked child until it has joined in its own right.
+    pub fn is_joined(&self) -> bool {
+        // Acquire: pairs with `join`.
+        self.joined_at.load(Acquire) == forks()
+    }
+
+    /// Whether a thread with no slot may take for granted that this process's objects stay.
+    pub fn is_sure_of_record(&self) -> bool {
+        self.is_joined() && !self.needs_participant.load(Relaxed)
+    }
+
+    #[cold]
+    fn join(&self, local: &mut Local) -> Result<()> {
+        if !self.is_joined() {
+            self.peers.pid_namespace.store(namespace("/proc/self/ns/pid"), Relaxed);
+            helper::hook_main_thread();
+        }
+        let Some(record) = local.join(&self.peers, self.shared_cookie)? else { return Ok(()) };
+        self.cookie.store(record.cookie, Relaxed);
+        self.record.store(record.index, Relaxed);
+        self.needs_participant.store(record.needs_participant, Relaxed);
+        if !self.opened.renew(self.view(), record.index) {
+            self.has_stale_handles.store(true, Relaxed);
+            // No slot will be cached, so a resident could not use path α.
+            self.wants_residency.store(false, Relaxed);
+        }
+        self.joined_at.store(forks(), Release);
+        Ok(())
+    }
+
+    /// The calling thread's id, for which it takes a slot the first time.
+    #[inline]
+    pub fn thread_id(&self) -> Result<Id> {
+        cache::Key::new(self.key).find().map_or_else(|| self.find_thread_id(), Ok)
+    }
+
+    #[cold]
+    fn find_thread_id(&self) -> Result<Id> {
+        let id = self.local()?.thread_id(&self.peers)?;
+        // An id in the cache skips every check of the handle.
+        if !self.has_stale_handles.load(Relaxed) {
+            cache::Key::new(self.key).remember(id);
+        }
+        Ok(id)
+    }
+
+    /// Whether `who` is a living participant of this process.
+    pub fn is_ours(&self, who: Id) -> bool {
+        let slot = self.view().slot(who.slot());
+        // Relaxed: they are written before the participant first acts.
+        life::occupies(slot, who)
+            && slot.cookie.load(Relaxed) == self.cookie.load(Relaxed)
+            && slot.process.load(Relaxed) == self.record.load(Relaxed) as u64
+    }
+
+    /// This process's time namespace, or 0 if it cannot tell. Only leases need it, so it is looked up
+    /// and shown in the record when first asked for.
+    pub fn clock(&self) -> u64 {
+        // Relaxed: a peer reads it after the lease that it is for, and 0 is safe anyway.
+        let shown = &self.view().processes[self.record.load(Relaxed)].time_namespace;
+        if shown.load(Relaxed) == 0 {
+            shown.store(namespace("/proc/self/ns/time"), Relaxed);
+        }
+        shown.load(Relaxed)
+    }
+
+    /// Keeps the object at `index` from being removed, if `accept` returns true, and gives its state.
+    pub fn open_object(
+        &self,
+        index: usize,
+        accept: impl FnOnce() -> Result<bool>,
+    ) -> Result<Option<State>> {
+        let _local = self.local()?;
+        let record = self.record.load(Relaxed);
+        let state = self.opened.add(self.view(), record, index);
+        let accepted = if state.is_live() { accept() } else { Ok(false) };
+        if !matches!(accepted, Ok(true)) {
+            self.opened.remove(self.view(), Some(record), index);
+        }
+        Ok(accepted?.then_some(state))
+    }
+
+    /// Undoes one [`open_object`](Self::open_object), unless it is the last and `is_held`.
+    pub fn close_object(&self, index: usize, is_held: impl FnOnce(&Local) -> bool) -> bool {
+        let mut local = self.local.lock();
+        let has_record =
+            self.is_sure_of_record() || (self.is_joined() && self.join(&mut local).is_ok());
+        if self.opened.is_last(index) && self.is_joined() && is_held(&local) {
+            return false;
+        }
+        self.opened.remove(self.view(), has_record.then(|| self.record.load(Relaxed)), index);
+        true
+    }
+
+    /// Whether a thread that has earned residency may have it now. `None` if it never may.
+    pub fn may_reside(&self) -> Option<bool> {
+        self.wants_residency.load(Relaxed).then(|| self.fencer_state.is_serving())
+    }
+
+    /// Starts the fencer. If that cannot be done, this process has no residents.
+    #[cold]
+    pub fn prepare_residency(&self) {
+        let mut local = self.local.lock();
+        if !local.start_fencer(&self.fencer_state) {
+            self.wants_residency.store(false, Relaxed);
+        }
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let local = std::mem::take(&mut *self.local.lock());
+        local::release_leftovers(Some(local));
+    }
+}
+
+// Children's fork handlers run in the order in which they were set. So a program's own can use the
+// library if they are set after this one.
+on_load!(ON_LOAD, at_load);
+
+extern "C" fn at_load() {
+    set_fork_handler();
+    helper::hook_main_thread();
+    loader::stay_loaded();
+}
+
+fn set_fork_handler() {
+    extern "C" fn in_child() {
+        fork::count_fork();
+        cache::clear();
+        thread_mapping::forget_all();
+    }
+    // Not a `Once`, which a fork could leave running for ever. The handler may be set twice.
+    // Acquire and Release: it is in place before anybody holds a lock.
+    static IS_SET: AtomicBool = AtomicBool::new(false);
+    if !IS_SET.load(Acquire) {
+        fork::after_fork(in_child);
+        IS_SET.store(true, Release);
+    }
+}

@@ -1,0 +1,161 @@
+//! The participants behind leaderships and owned guards, which belong to the process.
+//!
+//! A keeper thread holds their robust mutexes and does nothing else, so they live as long as the
+//! process. Any one thread at a time may act under such an id.
+
+use super::helper;
+use super::participant::{Owner, Participant};
+use crate::liveness::peers::Peers;
+use crate::sys::thread::{self, Thread};
+use crate::{Error, Result};
+use deltalock_layout::Id;
+use std::collections::HashMap;
+use std::io;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+
+/// The kernel marks at most 2,048 robust mutexes of one thread (`ROBUST_LIST_LIMIT`).
+const MOST: usize = 2000;
+/// How many are kept for reuse, and how many the main thread keeps.
+const MOST_IDLE: usize = 8;
+
+/// Relaxed: it is set once, before any is asked for.
+static MAIN_THREAD_KEEPS: AtomicBool = AtomicBool::new(false);
+
+/// For a runtime whose main thread ends only with the process: that thread keeps the first few
+/// participants that it asks for itself, so that no thread has to be started for them.
+#[cfg(feature = "internal")]
+pub fn let_main_thread_keep() {
+    MAIN_THREAD_KEEPS.store(true, Relaxed);
+}
+
+#[derive(Default)]
+pub struct Pool {
+    keeper: Option<Keeper>,
+    all: HashMap<Id, Arc<Participant>>,
+    idle: Vec<Id>,
+}
+
+impl Pool {
+    #[inline]
+    pub fn take_idle(&mut self) -> Option<Id> {
+        self.idle.pop()
+    }
+
+    pub fn add(&mut self, peers: &Arc<Peers>, owner: Owner) -> Result<Id> {
+        if self.all.len() >= MOST {
+            return Err(Error::Full {
+                path: peers.file.path.clone(),
+                what: "leaderships and owned guards in one process",
+                limit: MOST,
+                remedy: "release some, or use plain guards",
+            });
+        }
+        let is_kept_here = MAIN_THREAD_KEEPS.load(Relaxed) && self.all.len() < MOST_IDLE;
+        let participant = if is_kept_here && thread::is_main() {
+            Participant::new(peers, owner)?
+        } else {
+            let lent = Arc::clone(peers);
+            self.on_keeper(move || Participant::new(&lent, owner))
+                .map_err(Error::io("start a thread for", &peers.file.path))??
+        };
+        Ok(self.all.entry(participant.id).or_insert(Arc::new(participant)).id)
+    }
+
+    /// `spent` says that the id must not be used again.
+    #[inline]
+    pub fn put_back(&mut self, id: Id, spent: bool) {
+        if spent || self.idle.len() >= MOST_IDLE {
+            self.end(id, spent);
+        } else {
+            self.idle.push(id);
+        }
+    }
+
+    #[cold]
+    fn end(&mut self, id: Id, spent: bool) {
+        let Some(participant) = self.all.get(&id).cloned() else { return };
+        participant.end();
+        if participant.is_alive() && self.keeper.is_some() {
+            let lent = Arc::clone(&participant);
+            let _ = self.on_keeper(move || lent.end());
+        }
+        if !participant.is_alive() {
+            self.all.remove(&id);
+        } else if !spent {
+            self.idle.push(id);
+        }
+    }
+
+    /// Ends the keeper and all that the calling thread keeps, and says whether any is left.
+    pub fn wind_up(&mut self) -> bool {
+        self.keeper = None;
+        self.all.retain(|_, participant| {
+            participant.end();
+            participant.is_alive()
+        });
+        !self.all.is_empty()
+    }
+
+    fn on_keeper<T: Send + 'static>(
+        &mut self,
+        job: impl FnOnce() -> T + Send + 'static,
+    ) -> io::Result<T> {
+        let keeper = match &mut self.keeper {
+            Some(keeper) => keeper,
+            none => none.insert(Keeper::start()?),
+        };
+        let answer = Arc::new(Mailbox::new());
+        let reply = Arc::clone(&answer);
+        keeper.jobs.put(Some(Box::new(move || reply.put(job()))));
+        Ok(answer.take())
+    }
+}
+
+/// `None` tells it to end.
+type Order = Option<Box<dyn FnOnce() + Send>>;
+
+struct Keeper {
+    jobs: Arc<Mailbox<Order>>,
+    _thread: Thread,
+}
+
+impl Keeper {
+    fn start() -> io::Result<Self> {
+        let jobs = Arc::new(Mailbox::<Order>::new());
+        let inbox = Arc::clone(&jobs);
+        let serve = move || std::iter::from_fn(|| inbox.take()).for_each(|job| job());
+        Ok(Self { jobs, _thread: helper::spawn(helper::KEEPER, serve)? })
+    }
+}
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        self.jobs.put(None);
+    }
+}
+
+/// A channel for one value at a time, which a helper thread may use.
+struct Mailbox<T>(Mutex<Option<T>>, Condvar);
+
+impl<T> Mailbox<T> {
+    fn new() -> Self {
+        Self(Mutex::new(None), Condvar::new())
+    }
+
+    fn put(&self, value: T) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(value);
+        self.1.notify_one();
+    }
+
+    fn take(&self) -> T {
+        let mut content = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        loop {
+            match content.take() {
+                Some(value) => return value,
+                None => content = self.1.wait(content).unwrap_or_else(PoisonError::into_inner),
+            }
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! This process's record in a segment.
+
+use crate::liveness::peers::Peers;
+use crate::liveness::presence;
+use crate::{Error, Result};
+use deltalock_layout::{Id, Process, write_bytes};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::{Arc, OnceLock};
+
+/// The pid and command that `status` shows for this process, if not its own.
+pub static ALIAS: OnceLock<(u32, String)> = OnceLock::new();
+
+/// It is given back on drop.
+///
+/// SeqCst on the cookie: whoever sees an object opened, or a slot taken, must see whose it is.
+pub struct Record {
+    peers: Arc<Peers>,
+    pub index: usize,
+    /// The process's cookie, as its slots show it.
+    pub cookie: u64,
+    /// Whether only a living participant keeps it from being taken.
+    pub needs_participant: bool,
+    /// What the record shows, which is under the same file lock.
+    shown: AtomicU64,
+}
+
+impl Record {
+    /// Takes a free one. `participant` is to speak for it, if the file lock may not.
+    pub fn take(
+        peers: &Arc<Peers>,
+        cookie: u64,
+        is_shared: bool,
+        participant: Option<Id>,
+    ) -> Result<Self> {
+        let view = peers.view();
+        let count = view.processes.len();
+        // Relaxed: any starting point will do.
+        let start = view.header.process_cursor.fetch_add(1, Relaxed) as usize % count;
+        // A process that can no longer open the file cannot check records, so free ones are kept
+        // ahead of the cursor.
+        let ahead = (start + count / 2) % count;
+        if view.processes[ahead].cookie.load(SeqCst) != 0 && peers.free_record_if_gone(ahead) {
+            (0..count).for_each(|index| _ = peers.free_record_if_gone(index));
+        }
+        let take = |&index: &usize| {
+            peers.free_record_if_gone(index) && {
+                if let Some(who) = participant {
+                    view.slot(who.slot()).process.store(index as u64, SeqCst);
+                }
+                view.processes[index].cookie.compare_exchange(0, cookie, SeqCst, SeqCst).is_ok()
+            }
+        };
+        let index =
+            (start..count).chain(0..start).find(take).ok_or_else(|| full(peers, "processes"))?;
+        view.processes[index].shared_cookie.store(if is_shared { cookie } else { 0 }, SeqCst);
+        describe(&view.processes[index], peers.pid_namespace.load(Relaxed));
+        for word in view.opened(index) {
+            // Relaxed: a stale bit only keeps an object a little longer.
+            word.store(0, Relaxed);
+        }
+        let needs_participant = participant.is_some();
+        Ok(Self {
+            peers: Arc::clone(peers),
+            index,
+            cookie,
+            needs_participant,
+            shown: cookie.into(),
+        })
+    }
+
+    pub fn get(&self) -> &Process {
+        &self.peers.view().processes[self.index]
+    }
+
+    /// True only if it has not been taken away. It may miss during [`confirm`](Self::confirm).
+    pub fn is_ours(&self) -> bool {
+        self.get().cookie.load(SeqCst) == self.shown.load(SeqCst)
+    }
+
+    /// After a slot has been taken: stops any peer that is about to take the record away. False if
+    /// one has.
+    pub fn confirm(&self) -> bool {
+        let next = presence::sibling(self.shown.load(SeqCst));
+        let confirmed = self.replace_cookie(next);
+        if confirmed {
+            self.shown.store(next, SeqCst);
+        }
+        confirmed
+    }
+
+    fn replace_cookie(&self, new: u64) -> bool {
+        self.get().cookie.compare_exchange(self.shown.load(SeqCst), new, SeqCst, SeqCst).is_ok()
+    }
+}
+
+impl Drop for Record {
+    fn drop(&mut self) {
+        self.replace_cookie(0);
+    }
+}
+
+/// The error for running out of slots or process records.
+pub fn full(peers: &Peers, what: &'static str) -> Error {
+    Error::Full {
+        path: peers.file.path.clone(),
+        what,
+        limit: peers.view().slots.len(),
+        remedy: "end some, or create a larger segment with `deltalock init --threads`",
+    }
+}
+
+/// Relaxed throughout: peers come here from a participant that has acted, which it does later.
+fn describe(record: &Process, pid_namespace: u64) {
+    let (pid, command) = ALIAS.get().cloned().unwrap_or_else(|| {
+        let words: Vec<_> =
+            std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect();
+        (std::process::id(), words.join(" "))
+    });
+    record.pid.store(pid.into(), Relaxed);
+    record.pid_namespace.store(pid_namespace, Relaxed);
+    record.time_namespace.store(0, Relaxed);
+    record.fences_done.store(record.fences_asked.load(Relaxed), Relaxed);
+    write_bytes(&record.command, command.as_bytes());
+    record.command_len.store(command.len() as u64, Relaxed);
+}

@@ -1,0 +1,37 @@
+//! Time, and chance.
+
+use std::hash::{BuildHasher, RandomState};
+
+/// `CLOCK_MONOTONIC`, which a step of the wall clock does not move.
+#[inline]
+pub fn monotonic_ns() -> u64 {
+    let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the pointer is to a live `timespec`.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut now) };
+    (now.tv_sec as u64).wrapping_mul(1_000_000_000).wrapping_add(now.tv_nsec as u64)
+}
+
+/// Sleeps, through signals. Unlike libc's sleeps it is no cancellation point, which the C library
+/// relies on.
+pub fn sleep(nanos: u64) {
+    let end = monotonic_ns().saturating_add(nanos);
+    while let Some(left) = end.checked_sub(monotonic_ns()) {
+        let (clock, no_rest) = (libc::CLOCK_MONOTONIC, std::ptr::null_mut::<libc::timespec>());
+        // SAFETY: the kernel only reads the length, which outlives the call.
+        unsafe { libc::syscall(libc::SYS_clock_nanosleep, clock, 0, &timespec(left), no_rest) };
+    }
+}
+
+/// A length of time, for the kernel.
+pub fn timespec(nanos: u64) -> libc::timespec {
+    let seconds = (nanos / 1_000_000_000).min(i32::MAX as u64);
+    libc::timespec { tv_sec: seconds as _, tv_nsec: (nanos % 1_000_000_000) as _ }
+}
+
+/// Bits that differ between processes, even between a parent and its forked child.
+pub fn random() -> u64 {
+    let mut bits = 0u64;
+    // SAFETY: the buffer is eight writable bytes. If the call fails they stay zero.
+    unsafe { libc::syscall(libc::SYS_getrandom, &raw mut bits, 8usize, libc::GRND_NONBLOCK) };
+    RandomState::new().hash_one((bits, monotonic_ns(), std::process::id()))
+}

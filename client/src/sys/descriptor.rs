@@ -1,0 +1,88 @@
+//! Descriptors, in a program that may close any of them and reuse its number.
+
+use super::clock::monotonic_ns;
+use super::thread::Uncancellable;
+use std::fs::{File, Metadata, OpenOptions};
+use std::io::{self, Seek, SeekFrom};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::Path;
+
+/// Device and inode: what makes two opens the same file.
+pub type FileId = (u64, u64);
+
+pub fn file_id(metadata: &Metadata) -> FileId {
+    (metadata.dev(), metadata.ino())
+}
+
+/// Runs `open` while none of the numbers 0, 1 and 2 is free. Those that were are taken by
+/// descriptors on which reading and writing fail, just as they did before.
+pub fn above_stdio<T>(open: impl FnOnce() -> T) -> T {
+    let _uncancellable = Uncancellable::begin();
+    let plug = || OpenOptions::new().read(true).custom_flags(libc::O_PATH).open("/").ok();
+    let _plugs: Vec<_> = std::iter::from_fn(plug).take_while(|plug| plug.as_raw_fd() < 3).collect();
+    open()
+}
+
+/// An open file that is used, and closed, only while its number still stands for it.
+///
+/// The program may have opened the very same file under that number. So the file position, which
+/// the library has no other use for, is set to a value that marks this opening.
+pub struct Descriptor {
+    /// `None` only on drop.
+    file: Option<File>,
+    pub id: FileId,
+    mark: Option<u64>,
+}
+
+impl Descriptor {
+    pub fn open(path: &Path, options: &OpenOptions) -> io::Result<Self> {
+        Self::open_at(path, options, (monotonic_ns() % (1 << 30)) | 1)
+    }
+
+    /// For a moment's use of a file in `/proc`, where moving the position means reading up to it.
+    pub fn open_unmarked(path: &Path, options: &OpenOptions) -> io::Result<Self> {
+        Self::open_at(path, options, 0)
+    }
+
+    fn open_at(path: &Path, options: &OpenOptions, position: u64) -> io::Result<Self> {
+        above_stdio(|| {
+            let mut file = options.open(path)?;
+            if file.as_raw_fd() < 3 {
+                // Another thread has just closed that number. A clone's is 3 or more.
+                file = file.try_clone()?;
+            }
+            let mark =
+                file.seek(SeekFrom::Start(position)).or_else(|_| file.stream_position()).ok();
+            let id = file_id(&file.metadata()?);
+            Ok(Self { file: Some(file), id, mark })
+        })
+    }
+
+    /// The file, or `EBADF` if the program has closed it.
+    pub fn get(&self) -> io::Result<&File> {
+        let is_ours = |mut file: &File| {
+            file.metadata().is_ok_and(|metadata| file_id(&metadata) == self.id)
+                && file.stream_position().ok() == self.mark
+        };
+        let file = self.file.as_ref().filter(|file| is_ours(file));
+        file.ok_or_else(|| io::Error::from_raw_os_error(libc::EBADF))
+    }
+
+    /// Asks the file something. The answer counts only if no other thread closed it meanwhile.
+    pub fn ask<T>(&self, question: impl FnOnce(&File) -> io::Result<T>) -> io::Result<T> {
+        let answer = question(self.get()?)?;
+        self.get().map(|_| answer)
+    }
+}
+
+impl Drop for Descriptor {
+    fn drop(&mut self) {
+        let _uncancellable = Uncancellable::begin();
+        let is_ours = self.get().is_ok();
+        let file = self.file.take();
+        if !is_ours {
+            std::mem::forget(file);
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! What `/proc` says. It may be missing, so every answer has a form for "unknown".
+
+use super::descriptor::{Descriptor, above_stdio};
+use std::fs::{self, OpenOptions};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
+
+/// The first answer that `pick` gives for a line of a file.
+pub fn find_line<T>(path: &str, mut pick: impl FnMut(&[u8]) -> Option<T>) -> Option<T> {
+    let _uncancellable = super::thread::Uncancellable::begin();
+    let file = Descriptor::open_unmarked(Path::new(path), OpenOptions::new().read(true)).ok()?;
+    let (mut text, mut offset, mut chunk) = (Vec::new(), 0, [0; 4096]);
+    loop {
+        let read = file.ask(|file| file.read_at(&mut chunk, offset)).ok().filter(|&n| n > 0)?;
+        offset += read as u64;
+        text.extend(&chunk[..read]);
+        let whole = text.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
+        let mut lines = text[..whole].split(|&byte| byte == b'\n').filter(|line| !line.is_empty());
+        if let Some(answer) = lines.find_map(&mut pick) {
+            return Some(answer);
+        }
+        text.drain(..whole);
+    }
+}
+
+/// The inode of this process's namespace of some type, or 0.
+pub fn namespace(link: &str) -> u64 {
+    fs::metadata(link).map_or(0, |metadata| metadata.ino())
+}
+
+/// How many threads this process has: `task` has a link for each, and two of its own. The main
+/// thread counts even after it has ended.
+pub fn thread_count() -> Option<u64> {
+    fs::metadata("/proc/self/task").ok()?.nlink().checked_sub(2)
+}
+
+/// Whether the main thread has ended, which takes its link to the program with it.
+pub fn main_thread_has_ended() -> bool {
+    fs::read_link("/proc/self/exe").is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound)
+}
+
+/// Whether this process surely has no threads but the main one and those with one of these names.
+pub fn has_only_threads(is_named: impl Fn(&[u8]) -> bool) -> bool {
+    let list =
+        || Some(fs::read_dir("/proc/self/task").ok()?.flatten().map(|it| it.path()).collect());
+    let mut threads: Vec<_> = above_stdio(list).unwrap_or_default();
+    let name =
+        |thread: &Path| find_line(thread.join("comm").to_str()?, |name| Some(is_named(name)));
+    // The main thread is listed first, and may have any name.
+    threads = threads.into_iter().skip(1).filter(|thread| name(thread) == Some(true)).collect();
+    // A listing can miss threads that come and go. The count cannot, and these existed all the while.
+    thread_count() == Some(threads.len() as u64 + 1) && threads.iter().all(|thread| thread.exists())
+}
+
+/// The letter for the state of a thread of any process, such as `R` or `T`.
+pub fn thread_state(thread: u32) -> Option<u8> {
+    find_line(&format!("/proc/{thread}/status"), |line| {
+        line.strip_prefix(b"State:\t")?.first().copied()
+    })
+}

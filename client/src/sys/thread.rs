@@ -1,0 +1,167 @@
+//! Starting threads, and hearing of their end.
+
+use super::fork::forks;
+use nix::sys::signal::{SigSet, SigmaskHow};
+use std::cell::Cell;
+use std::ffi::{CStr, c_int, c_void};
+use std::mem::{ManuallyDrop, MaybeUninit};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::{io, ptr};
+
+/// Names the calling thread, even while its thread-locals are being destroyed. No other thread of
+/// this process or its ancestors has had the number, which is never 0.
+pub fn serial() -> u64 {
+    // Relaxed: only uniqueness matters.
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    thread_local!(static SERIAL: Cell<(u64, u64)> = const { Cell::new((0, u64::MAX)) });
+    if SERIAL.get().1 != forks() {
+        SERIAL.set((NEXT.fetch_add(1, Relaxed), forks()));
+    }
+    SERIAL.get().0
+}
+
+/// Whether the calling thread is the first of its process.
+pub fn is_main() -> bool {
+    nix::unistd::gettid() == nix::unistd::getpid()
+}
+
+/// Keeps `pthread_cancel` from acting on this thread until it is dropped.
+pub struct Uncancellable(c_int);
+
+// The libc crate lacks this on Linux.
+unsafe extern "C" {
+    safe fn pthread_setcancelstate(state: c_int, old: &mut c_int) -> c_int;
+}
+
+impl Uncancellable {
+    /// These nest.
+    pub fn begin() -> Self {
+        /// The same in glibc and musl.
+        const PTHREAD_CANCEL_DISABLE: c_int = 1;
+        let mut old = 0;
+        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut old);
+        Self(old)
+    }
+}
+
+impl Drop for Uncancellable {
+    fn drop(&mut self) {
+        pthread_setcancelstate(self.0, &mut 0);
+    }
+}
+
+/// A thread that takes none of the program's signals. Dropping this waits for its end.
+///
+/// It is not one of `std`'s. Those take a global lock that a fork can leave locked, and register
+/// destructors under the loader's lock, which a constructor holds. For the same reason its code must
+/// use neither `std::thread::current`, nor channels, nor a thread-local that has a destructor.
+pub struct Thread(libc::pthread_t);
+
+// SAFETY: any thread may join another. The id is a pointer in musl.
+unsafe impl Send for Thread {}
+
+type Start = (&'static CStr, Box<dyn FnOnce() + Send>);
+
+impl Thread {
+    pub fn spawn(name: &'static CStr, run: impl FnOnce() + Send + 'static) -> io::Result<Self> {
+        extern "C" fn begin(start: *mut c_void) -> *mut c_void {
+            // SAFETY: it is the box below, which only this thread has now.
+            let (name, run) = *unsafe { Box::<Start>::from_raw(start.cast()) };
+            let _ = nix::sys::prctl::set_name(name);
+            let _ = catch_unwind(AssertUnwindSafe(run));
+            ptr::null_mut()
+        }
+        let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
+        let start = Box::<Start>::into_raw(Box::new((name, Box::new(run))));
+        let mut id = MaybeUninit::uninit();
+        // SAFETY: on success the id is filled in and the thread owns the box; otherwise no thread does.
+        let spawned = unsafe {
+            match libc::pthread_create(id.as_mut_ptr(), ptr::null(), begin, start.cast()) {
+                0 => Ok(Self(id.assume_init())),
+                code => {
+                    drop(Box::from_raw(start));
+                    Err(io::Error::from_raw_os_error(code))
+                }
+            }
+        };
+        // Restoring a mask that the same call just returned cannot fail.
+        let _ = mask.thread_set_mask();
+        spawned
+    }
+
+    /// Lets it end by itself.
+    pub fn detach(self) {
+        // SAFETY: it has been neither joined nor detached, and will not be again.
+        unsafe { libc::pthread_detach(ManuallyDrop::new(self).0) };
+    }
+}
+
+impl Drop for Thread {
+    fn drop(&mut self) {
+        let _uncancellable = Uncancellable::begin();
+        // SAFETY: it has been neither joined nor detached. A forked child drops none of its parent's.
+        unsafe { libc::pthread_join(self.0, ptr::null_mut()) };
+    }
+}
+
+/// A function that runs as a thread ends, after the destructors of its thread-locals.
+pub struct ExitHook {
+    run: fn(),
+    /// Not a `OnceLock`, which a fork could leave running for ever. AcqRel: it publishes the key.
+    key: AtomicU32,
+}
+
+impl ExitHook {
+    const NO_KEY: libc::pthread_key_t = libc::pthread_key_t::MAX;
+    /// Where thread-locals are themselves destroyed by a key, they may come after this hook in the
+    /// first round of destructors. The low bit of the key's value marks the second.
+    const SECOND_ROUND: usize = 1;
+
+    /// It runs for no thread yet.
+    pub const fn new(run: fn()) -> Self {
+        Self { run, key: AtomicU32::new(Self::NO_KEY) }
+    }
+
+    /// Has it run for the calling thread.
+    pub fn arm(&'static self) -> io::Result<()> {
+        self.set(0).then_some(()).ok_or_else(|| io::Error::from_raw_os_error(libc::EAGAIN))
+    }
+
+    /// As [`arm`](Self::arm), but it may come before those destructors.
+    #[cfg(feature = "internal")]
+    pub fn arm_early(&'static self) -> bool {
+        self.set(Self::SECOND_ROUND)
+    }
+
+    fn set(&'static self, round: usize) -> bool {
+        let mut key = self.key.load(Acquire);
+        if key == Self::NO_KEY {
+            // SAFETY: the pointer is to a live key, and the key's values are those set below.
+            if unsafe { libc::pthread_key_create(&mut key, Some(Self::fire)) } != 0 {
+                return false;
+            }
+            let published = self.key.compare_exchange(Self::NO_KEY, key, AcqRel, Acquire);
+            key = published.err().unwrap_or(key);
+        }
+        let value = ptr::from_ref(self).map_addr(|address| address | round);
+        // SAFETY: the key was created above and is never deleted.
+        unsafe { libc::pthread_setspecific(key, value.cast()) == 0 }
+    }
+
+    unsafe extern "C" fn fire(value: *mut c_void) {
+        // SAFETY: without its low bit, the value is the `&'static Self` that `set` stored.
+        let hook =
+            unsafe { &*value.map_addr(|address| address & !Self::SECOND_ROUND).cast::<Self>() };
+        if value.addr() & Self::SECOND_ROUND != 0 || !hook.set(Self::SECOND_ROUND) {
+            (hook.run)();
+        }
+    }
+}
+
+/// Does what libc does when the last thread ends.
+pub fn exit_process() -> ! {
+    // SAFETY: no thread of the program is left to race with its exit handlers.
+    unsafe { libc::exit(0) }
+}
