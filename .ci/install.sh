@@ -12,6 +12,11 @@ install_tools() {
         flock:util-linux dpkg-shlibdeps:dpkg-dev systemd-analyze:systemd; do
         if missing "${pair%:*}"; then packages+=("${pair#*:}"); fi
     done
+    # Other allocators, to fork under. mimalloc's -dev package has the same name in every release.
+    local libraries
+    libraries=$(/sbin/ldconfig -p)
+    [[ $libraries = *libjemalloc.so.2* ]] || packages+=(libjemalloc2)
+    [[ $libraries = *libmimalloc.so* ]] || packages+=(libmimalloc-dev)
     python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv)
     if [ ${#packages[@]} = 0 ] && ! missing promtool; then return; fi
 
