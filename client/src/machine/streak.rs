@@ -18,7 +18,9 @@ pub fn extend(r: &Registers, me: Id) -> Option<u64> {
         r.last.store(me.0, Relaxed);
     }
     r.streak.store(length, Relaxed);
-    r.slow_entries.load(Relaxed).is_multiple_of(REVIEW_EVERY).then_some(length)
+    // Holders that take turns have no streak, and overtake waiters all the same.
+    let entries = r.slow_entries.load(Relaxed);
+    (length.is_multiple_of(REVIEW_EVERY) || entries.is_multiple_of(REVIEW_EVERY)).then_some(length)
 }
 
 /// Decides what comes of a streak. Only a thread can become a resident.
@@ -31,14 +33,14 @@ pub fn review(site: &Site, length: u64, is_thread: bool) -> Streak {
         None => {}
     }
     let enough = SHORTEST_STREAK << r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
-    match site.process.may_reside().filter(|_| length >= enough && is_thread) {
-        None => Streak::GoOn,
-        Some(false) => Streak::Prepare,
-        Some(true) => {
+    match site.process.may_reside().filter(|_| is_thread) {
+        Some(false) if length.saturating_add(REVIEW_EVERY) >= enough => Streak::Prepare,
+        Some(true) if length >= enough => {
             r.streak.store(0, Relaxed);
             r.granted_at.store(r.sequence.load(Relaxed), Relaxed);
             Streak::Reside
         }
+        _ => Streak::GoOn,
     }
 }
 

@@ -28,7 +28,7 @@ pub fn is_root(directory: &Path) -> Option<bool> {
 pub fn name_on_device(path: &Path) -> Option<Vec<u8>> {
     const STATX_MNT_ID: u32 = 0x1000;
     let info = statx(path, STATX_MNT_ID).or_else(|| statx(path.parent()?, STATX_MNT_ID))?;
-    let id = info[18].to_string();
+    let id = format!("{} ", info[18]);
     // As `mountinfo` writes it.
     let escape = |&byte: &u8| match byte {
         b' ' | b'\t' | b'\n' | b'\\' => format!("\\{byte:03o}").into_bytes(),
@@ -36,10 +36,10 @@ pub fn name_on_device(path: &Path) -> Option<Vec<u8>> {
     };
     let path: Vec<u8> = path.as_os_str().as_bytes().iter().flat_map(escape).collect();
     procfs::find_line("/proc/self/mountinfo", |line| {
-        let fields: Vec<_> = line.splitn(6, |&byte| byte == b' ').collect();
-        let [number, _, device, root, point, _] = fields[..] else { return None };
+        let fields: Vec<_> =
+            line.strip_prefix(id.as_bytes())?.splitn(5, |&byte| byte == b' ').collect();
+        let [_, device, root, point, _] = fields[..] else { return None };
         let [root, point] = [root, point].map(|path| path.strip_suffix(b"/").unwrap_or(path));
-        let below = path.strip_prefix(point).filter(|_| number == id.as_bytes())?;
-        Some([device, root, below].concat())
+        Some([device, root, path.strip_prefix(point)?].concat())
     })
 }

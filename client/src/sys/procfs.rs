@@ -2,6 +2,7 @@
 
 use super::descriptor::{Descriptor, above_stdio};
 use std::fs::{self, OpenOptions};
+use std::io::{self, BufRead, BufReader, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
@@ -9,17 +10,24 @@ use std::path::Path;
 pub fn find_line<T>(path: &str, mut pick: impl FnMut(&[u8]) -> Option<T>) -> Option<T> {
     let _uncancellable = super::thread::Uncancellable::begin();
     let file = Descriptor::open_unmarked(Path::new(path), OpenOptions::new().read(true)).ok()?;
-    let (mut text, mut offset, mut chunk) = (Vec::new(), 0, [0; 4096]);
+    let (mut reader, mut line) = (BufReader::new(Reader(file, 0)), Vec::new());
     loop {
-        let read = file.ask(|file| file.read_at(&mut chunk, offset)).ok().filter(|&n| n > 0)?;
-        offset += read as u64;
-        text.extend(&chunk[..read]);
-        let whole = text.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
-        let mut lines = text[..whole].split(|&byte| byte == b'\n').filter(|line| !line.is_empty());
-        if let Some(answer) = lines.find_map(&mut pick) {
+        line.clear();
+        reader.read_until(b'\n', &mut line).ok()?;
+        if let Some(answer) = pick(line.strip_suffix(b"\n")?) {
             return Some(answer);
         }
-        text.drain(..whole);
+    }
+}
+
+/// Keeps its own offset, since the descriptor's position must stay.
+struct Reader(Descriptor, u64);
+
+impl Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.0.get()?.read_at(buffer, self.1)?;
+        self.1 += read as u64;
+        Ok(read)
     }
 }
 
@@ -36,7 +44,7 @@ pub fn thread_count() -> Option<u64> {
 
 /// Whether the main thread has ended, which takes its link to the program with it.
 pub fn main_thread_has_ended() -> bool {
-    fs::read_link("/proc/self/exe").is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound)
+    fs::read_link("/proc/self/exe").is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
 }
 
 /// Whether this process surely has no threads but the main one and those with one of these names.
