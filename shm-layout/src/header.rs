@@ -17,7 +17,7 @@ pub struct Header {
     /// The sequence word for the time at which a process last found no other attached. An object
     /// whose own is lower jumps to it when it is opened.
     pub resumed_at: Word,
-    /// The byte of the file's name lock for which a user last found no rival on the whole host.
+    /// Stands for the name, and the state of its directory, under which a user last found no rival on the whole host.
     pub checked_name: Word,
     _reserved_a: [Word; 3],
     /// Timed writes tried, on all objects.

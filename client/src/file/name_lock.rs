@@ -7,7 +7,7 @@
 //! |---|---|---|
 //! | the directory | the file is deleted or replaced | at each open |
 //! | the root of the directory's mount | the directory is deleted or replaced | at each open |
-//! | the file itself | that is done through another mount, or its user closes all descriptors | when a file is new to the name, since only the host's list of all locks has it |
+//! | the file itself | that is done through another mount, or its user closes all descriptors | when the file is new to the name or its directory has changed, since only the host's list of all locks has it |
 
 use super::hash;
 use crate::sys::descriptor::{Descriptor, FileId};
@@ -15,14 +15,12 @@ use crate::sys::{file_lock, mapping, mount};
 use crate::{Error, Result};
 use deltalock_layout::lock_bytes::FIRST_NAME;
 use memmap2::MmapRaw;
-use std::fs::OpenOptions;
+use std::fs::{File, OpenOptions};
 use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 
 /// Bytes in a directory's range, and in a file's.
 const WIDE: u64 = 1 << 28;
@@ -31,19 +29,21 @@ const NARROW: u64 = 1 << 20;
 /// Held for as long as a process uses a segment. A forked child shares it.
 pub struct NameLock {
     pub path: PathBuf,
+    /// The new value for the segment's `checked_name`.
+    pub checked: u64,
     _places: (Place, Option<Place>, Option<MmapRaw>),
 }
 
 impl NameLock {
     /// Takes the lock, unless another file is in use under this name.
     ///
-    /// `file` is an opening of its own, if a mapping can hold that. `checked` is the segment's word
-    /// for the byte whose range was last looked for on the whole host.
+    /// `file` is an opening of its own, if a mapping can hold that. `checked` is the segment's
+    /// `checked_name`.
     pub fn take(
         path: &Path,
         id: FileId,
         file: Option<Descriptor>,
-        checked: &AtomicU64,
+        mut checked: u64,
     ) -> Result<Option<Self>> {
         let directory = Place::parent(path).map_err(Error::io("open the directory of", path))?;
         let root = Place::mount_root(path);
@@ -57,14 +57,18 @@ impl NameLock {
         let anchor = file.zip(range_on_file(path)).and_then(|(file, range)| {
             let byte = range.start + (number(id) % NARROW) as i64;
             file_lock::share(file.get().ok()?, byte..byte + 1).ok()?;
-            // Relaxed: it only saves a search.
-            if !rival && checked.load(Relaxed) != byte as u64 {
+            let stamp = byte as u64 ^ directory.last_change();
+            if !rival && checked != stamp {
                 rival = file_lock::any_on_host(|other| other != byte && range.contains(&other));
-                checked.store(if rival { 0 } else { byte as u64 }, Relaxed);
+                checked = stamp;
             }
             mapping::anchor(file.get().ok()?).ok()
         });
-        Ok((!rival).then(|| Self { path: path.to_owned(), _places: (directory, root, anchor) }))
+        Ok((!rival).then(|| Self {
+            path: path.to_owned(),
+            checked,
+            _places: (directory, root, anchor),
+        }))
     }
 
     /// Fails if no file has this name and yet somebody uses one under it.
@@ -147,6 +151,14 @@ impl Place {
     fn is_locked(&self, bytes: Range<u64>) -> io::Result<bool> {
         let bytes = self.start + bytes.start as i64..self.start + bytes.end as i64;
         file_lock::is_locked(self.directory.get()?, bytes)
+    }
+
+    /// It changes when the directory is renamed or its files are. It is 0 for one such as `/tmp`,
+    /// which changes all the time and is not swapped.
+    fn last_change(&self) -> u64 {
+        let metadata = self.directory.get().and_then(File::metadata).ok();
+        let private = metadata.filter(|it| it.mode() & libc::S_ISVTX == 0);
+        private.map_or(0, |it| (it.ctime() as u64) << 30 ^ it.ctime_nsec() as u64)
     }
 
     fn is_used(&self) -> bool {

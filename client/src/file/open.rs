@@ -108,9 +108,11 @@ impl SegmentFile {
     }
 
     /// Locks the name for this file. `None` if another file is in use under it, or now has it.
-    pub fn lock_name(&self, header: &Header) -> Result<Option<NameLock>> {
+    pub fn lock_name(&self) -> Result<Option<NameLock>> {
         let own = self.can_anchor.then(|| self.reopen()).flatten();
-        let lock = NameLock::take(&self.path, self.id(), own, &header.checked_name)?;
+        let (mut checked, offset) = ([0; 8], std::mem::offset_of!(Header, checked_name) as u64);
+        let _ = self.descriptor.ask(|file| file.read_exact_at(&mut checked, offset));
+        let lock = NameLock::take(&self.path, self.id(), own, u64::from_ne_bytes(checked))?;
         Ok(lock.filter(|_| self.is_current()))
     }
 }

@@ -96,7 +96,7 @@ fn watch(blocked: SigSet) {
         let is_helper = |name: &[u8]| NAMES.iter().any(|known| known.to_bytes() == name);
         if procfs::thread_count().is_none() {
             // With no way to count, the process can at least be told to stop.
-            if main_has_ended {
+            if main_has_ended || thread::main_has_ended() {
                 let _ = stopping.thread_unblock();
             }
         } else if procfs::main_thread_has_ended() && procfs::has_only_threads(is_helper) {

@@ -74,23 +74,30 @@ impl Process {
         std::hint::black_box(&ON_LOAD);
         set_fork_handler();
         local::release_leftovers(None);
-        let path = file.path.clone();
-        // The file is handed back if the process has another opening of it.
-        let (process, spare) = ALL.update(|all| {
+        let id = file.id();
+        let find = |all: &mut Vec<Weak<Self>>| {
             all.retain(|process| process.strong_count() > 0);
-            let mut open = all.iter().filter_map(Weak::upgrade);
-            if let Some(process) = open.find(|process| process.file().id() == file.id()) {
-                return Ok((process, Some(file)));
+            all.iter().filter_map(Weak::upgrade).find(|process| process.file().id() == id)
+        };
+        let has_name = |process: &Arc<Self>| {
+            process.names.update(|names| names.iter().any(|name| name.path == file.path))
+        };
+        let process = match ALL.update(find).filter(has_name) {
+            Some(process) => process,
+            None => {
+                let Some(name) = file.lock_name()? else { return Ok(None) };
+                let process = ALL.update(|all| match find(all) {
+                    Some(process) => Ok(process),
+                    None => Self::new(file, first)
+                        .map(Arc::new)
+                        .inspect(|new| all.push(Arc::downgrade(new))),
+                })?;
+                // Relaxed: it only saves a search.
+                process.view().header.checked_name.store(name.checked, Relaxed);
+                process.names.update(|names| names.push(Arc::new(name)));
+                process
             }
-            let process = Arc::new(Self::new(file, first)?);
-            all.push(Arc::downgrade(&process));
-            Ok((process, None))
-        })?;
-        if !process.names.update(|names| names.iter().any(|name| name.path == path)) {
-            let file = spare.as_ref().unwrap_or(process.file());
-            let Some(name) = file.lock_name(process.view().header)? else { return Ok(None) };
-            process.names.update(|names| names.push(Arc::new(name)));
-        }
+        };
         process.wants_residency.fetch_and(resident, Relaxed);
         drop(process.local()?);
         Ok(Some(process))

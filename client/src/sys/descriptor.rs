@@ -1,6 +1,7 @@
 //! Descriptors, in a program that may close any of them and reuse its number.
 
 use super::clock::monotonic_ns;
+use super::fork::PerProcess;
 use super::thread::Uncancellable;
 use std::fs::{File, Metadata, OpenOptions};
 use std::io::{self, Seek, SeekFrom};
@@ -18,7 +19,9 @@ pub fn file_id(metadata: &Metadata) -> FileId {
 /// Runs `open` while none of the numbers 0, 1 and 2 is free. Those that were are taken by
 /// descriptors on which reading and writing fail, just as they did before.
 pub fn above_stdio<T>(open: impl FnOnce() -> T) -> T {
-    let _uncancellable = Uncancellable::begin();
+    // Otherwise one thread could open its file just as another lets such a number go.
+    static OPENING: PerProcess<()> = PerProcess::new();
+    let (_uncancellable, _alone) = (Uncancellable::begin(), OPENING.lock());
     let plug = || OpenOptions::new().read(true).custom_flags(libc::O_PATH).open("/").ok();
     let _plugs: Vec<_> = std::iter::from_fn(plug).take_while(|plug| plug.as_raw_fd() < 3).collect();
     open()

@@ -1,6 +1,7 @@
 //! Starting threads, and hearing of their end.
 
 use super::fork::forks;
+use nix::errno::Errno;
 use nix::sys::signal::{SigSet, SigmaskHow};
 use std::cell::Cell;
 use std::ffi::{CStr, c_int, c_void};
@@ -25,6 +26,15 @@ pub fn serial() -> u64 {
 /// Whether the calling thread is the first of its process.
 pub fn is_main() -> bool {
     nix::unistd::gettid() == nix::unistd::getpid()
+}
+
+/// Whether the main thread has ended and left the address space. It needs no `/proc`.
+pub fn main_has_ended() -> bool {
+    let mut byte = 0u8;
+    let buffer = libc::iovec { iov_base: (&raw mut byte).cast(), iov_len: 1 };
+    // SAFETY: it copies one live byte onto itself.
+    let copied = unsafe { libc::process_vm_readv(libc::getpid(), &buffer, 1, &buffer, 1, 0) };
+    Errno::result(copied) == Err(Errno::ESRCH)
 }
 
 /// Keeps `pthread_cancel` from acting on this thread until it is dropped.

@@ -3,7 +3,7 @@
 use super::{Facts, Spec, Verdict, require};
 use crate::{Cells, Mark, Op};
 
-/// From the moment that a process shows its place until it leaves the line, others enter at most
+/// From the moment that a process has taken its place until it leaves the line, others enter at most
 /// this often, however slowly it runs.
 #[derive(Clone, Copy, Hash)]
 pub struct Overtaking {
@@ -29,11 +29,12 @@ impl Spec for Overtaking {
 
     fn step(&mut self, p: usize, op: Op, _: u64, facts: &Facts<'_>) -> Verdict {
         let cells = Cells::get();
-        if let Op::StoreFenced(cell, place) = op
-            && p == self.waiter
-            && cell == cells.of(&cells.view.waits[facts.id(p).slot()])
-        {
-            self.count = (place != 0).then(|| self.count.unwrap_or(0));
+        let (place, ticket) = (&cells.view.waits[facts.id(p).slot()], &cells.registers().ticket);
+        if p == self.waiter && op == Op::Load(cells.of(ticket)) {
+            // The last step of taking a place.
+            self.count.get_or_insert(0);
+        } else if p == self.waiter && op == Op::StoreFenced(cells.of(place), 0) {
+            self.count = None;
         }
         Ok(())
     }
