@@ -1,10 +1,11 @@
-//! Programs that close, reuse or lack descriptors.
+//! Programs that close and reuse descriptors.
 
-use crate::host::{private_tmpfs, privileged};
-use crate::objects::{Kind, LOCK, NAME, Object};
-use crate::own_files::{OwnFiles, close, drop_root, is_open, log_to};
+use crate::host::{fork_orphan, private_tmpfs, privileged};
+use crate::objects::{Kind, LOCK, NAME};
+use crate::own_files::{OwnFiles, drop_root};
 use crate::support::*;
 use nix::mount::{MsFlags, mount};
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, wait, waitid};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -221,77 +222,33 @@ fn a_child_that_daemonizes_on_an_overlay_takes_its_turn() {
     });
 }
 
-/// Five times as many children as the segment has room for come and go, one at a time.
-fn many_children(path: &str, prepare: impl Fn()) {
-    let segment = small(path, 8, 4);
-    let object = LOCK.open_in(&segment, NAME).unwrap();
-    drop(object.take_soon());
-    for _ in 0..40 {
-        crowd(1, |_| {
-            prepare();
-            drop(object.take_soon());
-        });
-    }
-    crowd(4, |_| drop(LOCK.open(path).take_soon()));
-}
-
 #[test]
-fn children_that_close_their_descriptors_leave_no_record() {
-    isolated(|path| many_children(path, || OwnFiles::new().close_all()));
-}
-
-#[test]
-fn children_that_drop_root_leave_no_record() {
+fn a_daemon_keeps_what_it_holds_after_its_parent_has_gone() {
     let scenes = |path: &str| {
-        many_children(&format!("{path}-open"), drop_root);
-        many_children(&format!("{path}-closed"), || {
-            OwnFiles::new().close_all();
-            drop_root();
+        each_case(path, |path, kind, reuse| {
+            nix::sys::prctl::set_child_subreaper(true).unwrap();
+            let stranger = stranger(path, kind);
+            let parent = Peer::fork(|link| {
+                let object = kind.open(path);
+                if fork_orphan() {
+                    close_and_reuse(&mut OwnFiles::new(), reuse, path);
+                    link.pause(0);
+                    Confinement::ChrootAndUser.enter(path);
+                    let held = object.take_soon();
+                    link.pause(0);
+                    std::mem::forget(held);
+                }
+            });
+            parent.receive();
+            let ended = waitid(Id::Pid(parent.pid), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT);
+            assert_eq!(ended, Ok(WaitStatus::Exited(parent.pid, 0)));
+            parent.pause(0);
+            stranger.pause(0);
+            parent.send(0);
+            assert!(kind.open(path).take_soon().owner_died);
+            parent.join();
+            assert!(matches!(wait(), Ok(WaitStatus::Exited(_, 0))));
         });
     };
     isolated(|path| _ = privileged().then(|| scenes(path)));
-}
-
-#[test]
-fn the_standard_descriptors_are_left_free() {
-    isolated(|path| {
-        for (case, missing) in [&[0][..], &[1], &[2], &[1, 2], &[0, 1, 2]].into_iter().enumerate() {
-            let path = &format!("{path}-{case}");
-            let check = |object: &Object| {
-                let _held = object.take_soon();
-                assert!(!missing.iter().any(|&number| is_open(number)));
-                missing.iter().for_each(|&number| log_to(number));
-            };
-            // The first creates the segment, and the second finds it.
-            for _ in 0..2 {
-                crowd(1, |_| {
-                    missing.iter().for_each(|&number| close(number));
-                    check(&LOCK.open(path));
-                    check(&Kind::Leader.open_in(&open(path), "election").unwrap());
-                });
-            }
-            let inherited = LOCK.open(path);
-            crowd(1, |_| {
-                missing.iter().for_each(|&number| close(number));
-                check(&inherited);
-            });
-        }
-    });
-}
-
-#[test]
-fn a_thread_that_logs_to_a_closed_stderr_never_hits_a_segment_being_opened() {
-    isolated(|path| {
-        drop(small(path, 8, 4));
-        crowd(1, |_| {
-            close(2);
-            std::thread::spawn(|| {
-                loop {
-                    log_to(2);
-                }
-            });
-            (0..2000).for_each(|_| drop(LOCK.open(path).take_soon()));
-        });
-        drop(LOCK.open(path).take_soon());
-    });
 }

@@ -42,11 +42,11 @@ const SEGMENT: &str = "app/segment";
 
 /// Newcomers are refused for as long as `holder` lives, and no longer.
 #[track_caller]
-fn assert_refused_until_gone(holder: Peer) {
-    let outcome = Segment::open(SEGMENT);
+fn assert_refused_until_gone(path: &str, holder: Peer) {
+    let outcome = Segment::open(path);
     assert!(matches!(outcome, Err(Error::Replaced { .. })), "{outcome:?}");
     holder.kill();
-    drop(LOCK.open(SEGMENT).take_soon());
+    drop(LOCK.open(path).take_soon());
 }
 
 fn remake_directory() {
@@ -59,6 +59,11 @@ fn swap_directory() {
     drop(open("new/segment"));
     fs::rename("app", "old").unwrap();
     fs::rename("new", "app").unwrap();
+}
+
+fn roll_back_directory() {
+    fs::rename("app", "old").unwrap();
+    fs::rename("earlier", "app").unwrap();
 }
 
 fn restore_directory() {
@@ -75,6 +80,13 @@ fn delete_file() {
 fn restore_file() {
     fs::copy(SEGMENT, "app/saved").unwrap();
     fs::rename("app/saved", SEGMENT).unwrap();
+}
+
+/// Leaves a directory `earlier`, whose segment was once in use under the usual name.
+fn deploy_twice() {
+    crowd(1, |_| drop(LOCK.open(SEGMENT).take_soon()));
+    fs::rename("app", "earlier").unwrap();
+    fs::create_dir("app").unwrap();
 }
 
 fn holder_without_descriptors() -> Peer {
@@ -97,35 +109,49 @@ macro_rules! refusals {
             #[test]
             fn under_a_holder_is_refused() {
                 in_scratch(|| {
+                    deploy_twice();
                     let holder = LOCK.holder(SEGMENT);
                     $change();
-                    assert_refused_until_gone(holder);
+                    assert_refused_until_gone(SEGMENT, holder);
                 });
             }
 
             #[test]
             fn under_a_holder_that_closed_its_descriptors_is_refused() {
                 in_scratch(|| {
+                    deploy_twice();
                     let holder = holder_without_descriptors();
                     $change();
-                    assert_refused_until_gone(holder);
+                    assert_refused_until_gone(SEGMENT, holder);
                 });
             }
 
             #[test]
             fn under_a_holder_behind_a_bind_mount_is_refused() {
                 with_mounts(|| {
+                    deploy_twice();
                     bind("app", "container");
                     let holder = LOCK.holder("container/segment");
                     $change();
-                    assert_refused_until_gone(holder);
+                    assert_refused_until_gone(SEGMENT, holder);
+                });
+            }
+
+            #[test]
+            fn is_refused_to_a_newcomer_behind_a_bind_mount() {
+                with_mounts(|| {
+                    deploy_twice();
+                    let holder = LOCK.holder(SEGMENT);
+                    $change();
+                    bind("app", "container");
+                    assert_refused_until_gone("container/segment", holder);
                 });
             }
         }
     )*};
 }
 
-refusals!(delete_file restore_file remake_directory swap_directory restore_directory);
+refusals!(delete_file restore_file remake_directory swap_directory roll_back_directory restore_directory);
 
 #[test]
 fn segments_of_one_name_in_different_directories_are_not_mistaken_for_each_other() {

@@ -13,7 +13,9 @@ mod objects;
 mod own_files;
 mod plugins;
 mod random;
+mod records;
 mod slow_waiters;
+mod stdio;
 #[allow(dead_code, unused_imports, reason = "it is shared with another test")]
 #[path = "../library/support.rs"]
 mod support;

@@ -52,6 +52,11 @@ static void *run(void *steps) {
         } else if (!strcmp(*step, "rest-in-thread")) {
             require(!pthread_create(&thread, NULL, run, step + 1) && !pthread_join(thread, NULL), *step);
             break;
+        } else if (!strcmp(*step, "rest-after-main")) {
+            require(!pthread_create(&thread, NULL, run, step + 1), *step);
+            pthread_exit(NULL);
+        } else if (!strcmp(*step, "chroot")) {
+            require(chroot(getenv("EMPTY")) == 0, *step);
         } else if (!strcmp(*step, "start-reader")) {
             require(!pthread_create(&thread, NULL, read_to_end, NULL), *step);
         } else if (!strcmp(*step, "end-thread")) {

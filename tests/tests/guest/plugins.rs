@@ -2,6 +2,7 @@
 
 use crate::support::*;
 use deltalock_tests::{Running, Scratch};
+use std::io::Read;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::sync::LazyLock;
@@ -107,6 +108,8 @@ fn a_program_can_go_on_forking_and_loading_after_it_has_unloaded_the_plugin() {
 #[test]
 fn the_process_ends_with_the_programs_last_thread() {
     each_thing(&[], "load keep-* end-thread", "keep-*");
+    each_thing(&[], "load rest-after-main sleep keep-*", "keep-*");
+    each_thing(&[], "rest-after-main sleep load keep-*", "keep-*");
 }
 
 #[test]
@@ -129,6 +132,26 @@ fn a_process_leads_until_its_last_thread_ends_or_it_is_told_to_stop() {
             drop(host.0.stdin.take());
         }
         assert_eq!(host.wait().code(), (!terminate).then_some(0));
+        scene.assert_nothing_is_held();
+    }
+}
+
+#[test]
+fn a_leader_with_no_proc_can_be_stopped_after_its_last_thread() {
+    if !nix::unistd::geteuid().is_root() {
+        return skipped("it needs root");
+    }
+    for steps in
+        ["load keep-leadership chroot end-thread", "rest-after-main load keep-leadership chroot"]
+    {
+        let scene = Scene::new();
+        let mut host = scene.host(steps);
+        let mut host =
+            Running::spawn(host.env("EMPTY", scene.scratch.dir()).stdout(Stdio::piped()));
+        host.0.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+        std::thread::sleep(A_WHILE);
+        host.signal(Signal::SIGTERM);
+        host.wait();
         scene.assert_nothing_is_held();
     }
 }

@@ -1,0 +1,50 @@
+//! Programs that start without standard input, output or error.
+
+use crate::objects::{Kind, LOCK, Object};
+use crate::own_files::{close, is_open, log_to};
+use crate::support::*;
+
+#[test]
+fn the_standard_descriptors_are_left_free() {
+    isolated(|path| {
+        for (case, missing) in [&[0][..], &[1], &[2], &[1, 2], &[0, 1, 2]].into_iter().enumerate() {
+            let path = &format!("{path}-{case}");
+            let check = |object: &Object| {
+                let _held = object.take_soon();
+                assert!(!missing.iter().any(|&number| is_open(number)));
+                missing.iter().for_each(|&number| log_to(number));
+            };
+            // The first creates the segment, and the second finds it.
+            for _ in 0..2 {
+                crowd(1, |_| {
+                    missing.iter().for_each(|&number| close(number));
+                    check(&LOCK.open(path));
+                    check(&Kind::Leader.open_in(&open(path), "election").unwrap());
+                });
+            }
+            let inherited = LOCK.open(path);
+            crowd(1, |_| {
+                missing.iter().for_each(|&number| close(number));
+                check(&inherited);
+            });
+        }
+    });
+}
+
+#[test]
+fn a_thread_that_logs_to_a_closed_stderr_never_hits_a_segment_being_opened() {
+    isolated(|path| {
+        drop(small(path, 8, 4));
+        crowd(1, |_| {
+            close(2);
+            std::thread::spawn(|| {
+                loop {
+                    log_to(2);
+                }
+            });
+            let reopen = || (0..1500).for_each(|_| drop(LOCK.open(path).take_soon()));
+            std::thread::scope(|scope| (0..3).for_each(|_| _ = scope.spawn(reopen)));
+        });
+        drop(LOCK.open(path).take_soon());
+    });
+}
