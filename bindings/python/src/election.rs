@@ -1,13 +1,14 @@
 //! What is behind `deltalock.Election`, and `deltalock.Leadership`.
 
 use crate::errors::raise;
-use crate::future::{Pending, ready};
-use crate::held::Kept;
+use crate::held::{Kept, ready};
+use crate::pending::Pending;
 use crate::{segment, waiting};
 use deltalock::{Election, Error, Observer, Wait};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyString, PyTuple};
+use std::mem::ManuallyDrop;
 use std::time::Duration;
 
 /// A leader's value, term and pid.
@@ -108,16 +109,23 @@ pub struct Leadership {
 
 impl From<deltalock::Leadership> for Leadership {
     fn from(won: deltalock::Leadership) -> Self {
-        Self { term: won.term(), owner_died: won.owner_died(), leadership: Kept::new(won) }
+        Self {
+            term: won.term(),
+            owner_died: won.owner_died(),
+            leadership: Kept::new(Some(ManuallyDrop::new(won))),
+        }
     }
 }
 
 impl Leadership {
     fn act(
         &self,
+        py: Python<'_>,
         action: impl FnOnce(&deltalock::Leadership) -> deltalock::Result<()>,
     ) -> PyResult<()> {
-        self.leadership.get().as_deref().map_or(Err(Error::Deposed), action).map_err(raise)
+        self.leadership
+            .with(py, |it| it.as_deref().map_or(Err(Error::Deposed), action))
+            .map_err(raise)
     }
 }
 
@@ -125,29 +133,31 @@ impl Leadership {
 impl Leadership {
     /// False after resigning, once the lease has run out, and in a forked child.
     #[getter]
-    fn is_leader(&self) -> bool {
-        self.leadership.get().as_ref().is_some_and(|it| it.is_leader())
+    fn is_leader(&self, py: Python<'_>) -> bool {
+        self.leadership.with(py, |it| it.as_ref().is_some_and(|it| it.is_leader()))
     }
 
     /// Change the value that others see, or raise `Deposed`.
     fn proclaim(&self, value: &Bound<'_, PyAny>) -> PyResult<()> {
-        let value = bytes(value)?;
-        self.act(|it| it.proclaim(value))
+        let (py, value) = (value.py(), bytes(value)?);
+        self.act(py, |it| it.proclaim(value))
     }
 
     /// Restart the lease, or raise `Deposed`.
-    fn renew(&self) -> PyResult<()> {
-        self.act(deltalock::Leadership::renew)
+    fn renew(&self, py: Python<'_>) -> PyResult<()> {
+        self.act(py, deltalock::Leadership::renew)
     }
 
     /// Leave office, unless that has been done.
-    fn resign(&self) {
-        self.leadership.take();
+    fn resign(&self, py: Python<'_>) {
+        self.leadership.with(py, Option::take).map(ManuallyDrop::into_inner);
     }
 
     /// Leave office as if by dying: the next leader sees `owner_died`.
-    fn abandon(&self) {
-        if let Some(leadership) = self.leadership.take() {
+    fn abandon(&self, py: Python<'_>) {
+        if let Some(leadership) =
+            self.leadership.with(py, Option::take).map(ManuallyDrop::into_inner)
+        {
             leadership.abandon();
         }
     }
@@ -158,7 +168,7 @@ impl Leadership {
 
     #[pyo3(signature = (*_exception))]
     fn __exit__(&self, _exception: &Bound<'_, PyTuple>) {
-        self.resign();
+        self.resign(_exception.py());
     }
 
     fn __aenter__(slf: Bound<'_, Self>) -> PyResult<Bound<'_, PyAny>> {
@@ -167,7 +177,7 @@ impl Leadership {
 
     #[pyo3(signature = (*exception))]
     fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
-        self.resign();
+        self.resign(exception.py());
         ready(exception.py(), None)
     }
 

@@ -1,30 +1,22 @@
 //! `deltalock.Held`.
 
 use crate::errors::not_held;
-use crate::future::ready;
+use crate::gil::GilCell;
 use crate::holds::{self, Grant, News, Ticket};
 use deltalock::OwnedGuard;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 use std::mem::ManuallyDrop;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// Something that garbage collection must not release, since its holder may rely on it still.
-pub struct Kept<T>(Mutex<Option<ManuallyDrop<T>>>);
+pub type Kept<T> = GilCell<Option<ManuallyDrop<T>>>;
 
-impl<T> Kept<T> {
-    pub fn new(value: T) -> Self {
-        Self(Mutex::new(Some(ManuallyDrop::new(value))))
-    }
-
-    /// Callers keep the GIL throughout, so `os.fork` never finds this locked.
-    pub fn get(&self) -> MutexGuard<'_, Option<ManuallyDrop<T>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn take(&self) -> Option<T> {
-        self.get().take().map(ManuallyDrop::into_inner)
-    }
+/// An awaitable that gives `value` at once.
+pub fn ready<'py>(
+    py: Python<'py>,
+    value: Option<&Bound<'py, PyAny>>,
+) -> PyResult<Bound<'py, PyAny>> {
+    py.import("deltalock._ready")?.call_method1("ready", (value,))
 }
 
 enum Claim {
@@ -48,24 +40,26 @@ impl From<Grant> for Held {
 impl From<OwnedGuard> for Held {
     fn from(guard: OwnedGuard) -> Self {
         let (token, owner_died, slot) = (guard.token(), guard.owner_died(), guard.index());
-        let claim = Claim::Process(Box::new(Kept::new(guard)));
+        let claim = Claim::Process(Box::new(Kept::new(Some(ManuallyDrop::new(guard)))));
         Self { news: News { token, owner_died, slot }, claim }
     }
 }
 
 impl Held {
     /// Doing it twice is harmless; doing it on the wrong thread would leave it held.
-    fn end(&self, abandon: bool) -> PyResult<()> {
+    fn end(&self, py: Python<'_>, abandon: bool) -> PyResult<()> {
         match &self.claim {
             Claim::Thread(ticket) => {
                 if !holds::release_ticket(*ticket, abandon) && !holds::is_mine(*ticket) {
                     return Err(not_held());
                 }
             }
-            Claim::Process(guard) => match guard.take() {
-                Some(guard) if abandon => guard.abandon(),
-                guard => drop(guard),
-            },
+            Claim::Process(guard) => {
+                match guard.with(py, Option::take).map(ManuallyDrop::into_inner) {
+                    Some(guard) if abandon => guard.abandon(),
+                    guard => drop(guard),
+                }
+            }
         }
         Ok(())
     }
@@ -92,18 +86,18 @@ impl Held {
     }
 
     /// Release it, unless that has been done.
-    fn release(&self) -> PyResult<()> {
-        self.end(false)
+    fn release(&self, py: Python<'_>) -> PyResult<()> {
+        self.end(py, false)
     }
 
     /// Release it as if by dying: the next holder sees `owner_died`.
-    fn abandon(&self) -> PyResult<()> {
-        self.end(true)
+    fn abandon(&self, py: Python<'_>) -> PyResult<()> {
+        self.end(py, true)
     }
 
     /// Whether it belongs to the process and has not been released.
-    fn _is_live(&self) -> bool {
-        matches!(&self.claim, Claim::Process(guard) if guard.get().is_some())
+    fn _is_live(&self, py: Python<'_>) -> bool {
+        matches!(&self.claim, Claim::Process(guard) if guard.with(py, |it| it.is_some()))
     }
 
     fn __enter__(slf: Bound<'_, Self>) -> Bound<'_, Self> {
@@ -112,7 +106,7 @@ impl Held {
 
     #[pyo3(signature = (*_exception))]
     fn __exit__(&self, _exception: &Bound<'_, PyTuple>) -> PyResult<()> {
-        self.release()
+        self.release(_exception.py())
     }
 
     fn __aenter__(slf: Bound<'_, Self>) -> PyResult<Bound<'_, PyAny>> {
@@ -121,7 +115,7 @@ impl Held {
 
     #[pyo3(signature = (*exception))]
     fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
-        self.release()?;
+        self.release(exception.py())?;
         ready(exception.py(), None)
     }
 

@@ -5,6 +5,7 @@
 use crate::lockable::Object;
 use deltalock::{Guard, Wait};
 use std::cell::{Cell, RefCell};
+use std::mem::ManuallyDrop;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -16,10 +17,22 @@ static FORKS: AtomicU64 = AtomicU64::new(0);
 static THREADS: AtomicU64 = AtomicU64::new(0);
 
 thread_local! {
-    static HOLDS: RefCell<Holds> = RefCell::new(Holds {
+    /// With no destructor, so that exit hooks can use it. The kernel reports a thread's death.
+    static HOLDS: RefCell<ManuallyDrop<Holds>> = RefCell::new(ManuallyDrop::new(Holds {
         latest: Ticket { thread: THREADS.fetch_add(1, Relaxed), serial: 0 },
         entries: Vec::new(),
-    });
+    }));
+}
+
+/// Frees the list's memory whenever it is empty, since no destructor will.
+fn change<T>(action: impl FnOnce(&mut Holds) -> T) -> T {
+    HOLDS.with_borrow_mut(|holds| {
+        let outcome = action(holds);
+        if holds.entries.is_empty() {
+            holds.entries = Vec::new();
+        }
+        outcome
+    })
 }
 
 /// Not `os.register_at_fork`, which misses the servers that fork from C.
@@ -87,15 +100,6 @@ struct Holds {
     entries: Vec<Entry>,
 }
 
-impl Drop for Holds {
-    /// A thread that ends while it holds has died.
-    fn drop(&mut self) {
-        for hold in self.entries.iter().filter_map(|entry| entry.hold.as_ref()) {
-            hold.abandoned.set(true);
-        }
-    }
-}
-
 impl Holds {
     fn push(&mut self, object: &Object, scoped: bool, hold: Rc<Hold>) -> Grant {
         self.latest.serial += 1;
@@ -140,12 +144,12 @@ pub fn enter(
     let guard = Some(unsafe { std::mem::transmute::<Guard<'_>, Guard<'static>>(guard) });
     let (forks, abandoned) = (forks(), Cell::new(false));
     let hold = Rc::new(Hold { guard, _object: Arc::clone(object), news, forks, abandoned });
-    Ok(Some(HOLDS.with_borrow_mut(|holds| holds.push(object, scoped, hold))))
+    Ok(Some(change(|holds| holds.push(object, scoped, hold))))
 }
 
 /// Counts one more acquisition, if the thread holds the object already.
 pub fn reenter(object: &Object, scoped: bool) -> Option<Grant> {
-    HOLDS.with_borrow_mut(|holds| {
+    change(|holds| {
         let hold = Rc::clone(holds.of(object).next()?);
         Some(holds.push(object, scoped, hold))
     })
@@ -154,7 +158,7 @@ pub fn reenter(object: &Object, scoped: bool) -> Option<Grant> {
 /// Takes back an acquisition that its caller never saw, and leaves any death on record.
 pub fn undo((ticket, news): Grant) {
     release_ticket(ticket, news.owner_died);
-    HOLDS.with_borrow_mut(|holds| holds.entries.retain(|entry| entry.ticket != ticket));
+    change(|holds| holds.entries.retain(|entry| entry.ticket != ticket));
 }
 
 /// How many acquisitions of the object the thread has not released.
@@ -165,7 +169,7 @@ pub fn count(object: &Object) -> usize {
 /// Ends the object's innermost `with` block. False if the thread has none.
 #[inline]
 pub fn exit(object: &Object) -> bool {
-    HOLDS.with_borrow_mut(|holds| {
+    change(|holds| {
         let block = |entry: &Entry| entry.scoped && std::ptr::eq(entry.object, object);
         holds.entries.iter().rposition(block).map(|at| holds.entries.remove(at)).is_some()
     })
@@ -174,12 +178,12 @@ pub fn exit(object: &Object) -> bool {
 /// Releases the object's latest acquisition. False if the thread has none.
 #[inline]
 pub fn release(object: &Object) -> bool {
-    HOLDS.with_borrow_mut(|holds| holds.release(|entry| std::ptr::eq(entry.object, object), false))
+    change(|holds| holds.release(|entry| std::ptr::eq(entry.object, object), false))
 }
 
 /// False if it has been released already, or is another thread's.
 pub fn release_ticket(ticket: Ticket, abandon: bool) -> bool {
-    HOLDS.with_borrow_mut(|holds| holds.release(|entry| entry.ticket == ticket, abandon))
+    change(|holds| holds.release(|entry| entry.ticket == ticket, abandon))
 }
 
 /// Whether the calling thread made this acquisition.

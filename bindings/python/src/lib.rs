@@ -5,24 +5,26 @@
 
 mod election;
 mod errors;
-mod future;
+mod gil;
 mod held;
 mod holds;
 mod lockable;
+mod pending;
+mod pipe;
 mod segment;
 mod waiting;
 
 use pyo3::prelude::*;
 
-#[pymodule]
+#[pymodule(gil_used = true)]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     holds::watch_forks()?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<election::Cursor>()?;
     module.add_class::<election::Leadership>()?;
     module.add_class::<election::Office>()?;
-    module.add_class::<future::Bell>()?;
-    module.add_class::<future::Pending>()?;
+    module.add_class::<pipe::Pipe>()?;
+    module.add_class::<pending::Pending>()?;
     module.add_class::<held::Held>()?;
     module.add_class::<lockable::Lockable>()
 }

@@ -1,8 +1,8 @@
 //! The base of `deltalock.Lock` and `deltalock.Semaphore`.
 
 use crate::errors::{not_held, raise, timeout};
-use crate::future::Pending;
 use crate::held::Held;
+use crate::pending::Pending;
 use crate::{holds, segment, waiting};
 use deltalock::{Error, Guard, Lock, OwnedGuard, RwLock, Semaphore, Wait};
 use pyo3::exceptions::PyRuntimeError;
@@ -78,7 +78,7 @@ impl Lockable {
         {
             return Ok(grant.into());
         }
-        waiting::check_not_awaited(&object.name)?;
+        waiting::check_not_awaited(slf.py(), &object.name)?;
         // The GIL is kept for a try: getting it back from a busy thread takes milliseconds.
         match holds::enter(object, scoped, Wait::NEVER) {
             Ok(Some(grant)) => return Ok(grant.into()),

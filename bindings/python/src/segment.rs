@@ -1,18 +1,13 @@
 //! Opening segments.
 
 use crate::errors::raise;
+use crate::gil::GilCell;
 use deltalock::{Error, Segment};
 use pyo3::prelude::*;
-use std::sync::{Mutex, PoisonError};
 
 /// The segment that was opened last stays attached. Otherwise each `with Lock(...)` in a loop would
 /// map the file, and start and end a thread.
-static LATEST: Mutex<Option<Segment>> = Mutex::new(None);
-
-/// Holding the GIL keeps `os.fork` away from the mutex.
-fn remember(_: Python<'_>, segment: Option<Segment>) -> Option<Segment> {
-    std::mem::replace(&mut *LATEST.lock().unwrap_or_else(PoisonError::into_inner), segment)
-}
+static LATEST: GilCell<Option<Segment>> = GilCell::new(None);
 
 /// Opens a segment and an object in it, without the GIL.
 pub fn open<T: Send>(
@@ -24,12 +19,12 @@ pub fn open<T: Send>(
     let segment = match attach() {
         Err(Error::Replaced { .. }) => {
             // The last user of the deleted file may be `LATEST`.
-            drop(remember(py, None));
+            LATEST.with(py, Option::take);
             attach()
         }
         outcome => outcome,
     }
     .map_err(raise)?;
-    drop(remember(py, Some(segment.clone())));
+    LATEST.with(py, |latest| latest.replace(segment.clone()));
     py.detach(|| object(&segment)).map_err(raise)
 }

@@ -1,35 +1,29 @@
 //! Waiting without the GIL, until a signal handler raises.
 
-#![allow(unsafe_code)]
-
 use crate::errors::raise;
+use crate::gil::GilCell;
 use crate::holds::forks;
 use deltalock::Wait;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-thread_local! {
-    /// The names that this thread waits for, each with the fork count at which it began to. It has
-    /// several if a signal handler waits too.
-    static AWAITED: RefCell<Vec<(String, u64)>> = const { RefCell::new(Vec::new()) };
-    /// The length of that, which is quicker to ask.
-    static DEPTH: Cell<usize> = const { Cell::new(0) };
-}
+/// The names that the main thread waits for, each with the fork count at which it began to. There
+/// are several if a signal handler waits too.
+static AWAITED: GilCell<Vec<(String, u64)>> = GilCell::new(Vec::new());
 
 /// Python runs signal handlers on this thread alone, so the others need not wake to look.
 fn on_main_thread() -> bool {
-    // SAFETY: it takes no arguments and cannot fail.
-    unsafe { libc::syscall(libc::SYS_gettid) == i64::from(std::process::id()) }
+    nix::unistd::gettid() == nix::unistd::getpid()
 }
 
 /// Fails in a signal handler that has interrupted a wait for `name`: the thread has one place in
 /// that line, and it is taken.
 #[inline]
-pub fn check_not_awaited(name: &str) -> PyResult<()> {
+pub fn check_not_awaited(py: Python<'_>, name: &str) -> PyResult<()> {
     let is_it = |(other, began): &(String, u64)| other == name && *began == forks();
-    if DEPTH.get() > 0 && AWAITED.with_borrow(|names| names.iter().any(is_it)) {
+    if AWAITED.with(py, |names| names.iter().any(is_it)) && on_main_thread() {
         return Err(PyRuntimeError::new_err(format!(
             "this signal handler interrupted a wait for {name:?}, and cannot acquire it; raise an \
              exception or set a flag instead"
@@ -52,14 +46,12 @@ pub fn wait<T: Send>(
     let limit = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     let (start, mut left) = (Instant::now(), limit);
     loop {
-        let began = forks();
-        AWAITED.with_borrow_mut(|names| names.push((name.to_owned(), began)));
-        DEPTH.set(DEPTH.get() + 1);
+        let (began, main) = (forks(), on_main_thread());
+        AWAITED.with(py, |names| names.extend(main.then(|| (name.to_owned(), began))));
         let (outcome, raised) = py.detach(|| attempt_until_raised(left, &mut attempt));
         // A signal that came with the grant would otherwise be raised before the caller can release.
         let raised = raised.or_else(|| py.check_signals().err());
-        DEPTH.set(DEPTH.get() - 1);
-        AWAITED.with_borrow_mut(Vec::pop);
+        AWAITED.with(py, |names| names.pop_if(|_| main));
         if raised.is_none() && forks() == began {
             return outcome.map_err(raise);
         }

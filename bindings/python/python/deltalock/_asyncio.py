@@ -1,76 +1,58 @@
 """Awaiting the library's futures. Only coroutines import this, since asyncio is slow to load."""
 
-from __future__ import annotations
-
 import asyncio
-import itertools
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from ._errors import Timeout
-from ._native import Bell, Pending
+from ._native import Pending
+from ._waiters import PIPE_CHECK, Action, Waiter
 
 T = TypeVar("T")
 
-_numbers = itertools.count()
-_sleepers: dict[asyncio.AbstractEventLoop, _Sleepers] = {}
 
+def _watch(loop: asyncio.AbstractEventLoop, descriptor: int, action: Action) -> Action:
+    def tick() -> None:
+        nonlocal timer
+        timer = loop.call_later(PIPE_CHECK, tick)
+        action()
 
-def _wake(sleeper: asyncio.Future[None] | None) -> None:
-    if sleeper is not None and not sleeper.done():
-        sleeper.set_result(None)
-
-
-class _Sleepers:
-    """The waits of one event loop, which share a pipe for as long as there are any."""
-
-    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
-        self.loop = loop
-        self.bell = Bell()
-        self.by_number: dict[int, asyncio.Future[None]] = {}
-        self.pid = os.getpid()
-        loop.add_reader(self.bell.fileno(), self._answer)
-
-    def _answer(self) -> None:
-        # Each number is written whole, so a read never splits one.
-        for number in memoryview(os.read(self.bell.fileno(), 4096)).cast("Q"):
-            _wake(self.by_number.get(number))
-
-    def leave(self, number: int) -> None:
-        self.by_number.pop(number, None)
+    def stop() -> None:
+        timer.cancel()
         # A forked child shares its parent's epoll instance, and must not change it.
-        if not self.by_number and self.pid == os.getpid():
-            del _sleepers[self.loop]
-            self.loop.remove_reader(self.bell.fileno())
-            # A traceback may keep this object for long.
-            del self.bell
+        if pid == os.getpid():
+            loop.remove_reader(descriptor)
+
+    loop.add_reader(descriptor, action)
+    pid, timer = os.getpid(), loop.call_later(PIPE_CHECK, tick)
+    return stop
 
 
-async def _poll(pending: Pending[T], limit: float | None) -> T | None:
-    loop = asyncio.get_running_loop()
+async def _poll(pending: "Pending[T]", limit: float | None) -> T | None:
+    loop, woken = asyncio.get_running_loop(), asyncio.Event()
     deadline = None if limit is None else loop.time() + limit
-    number = next(_numbers)
-    sleepers = _sleepers[loop] = _sleepers.get(loop) or _Sleepers(loop)
-    try:
+    with Waiter(loop, partial(_watch, loop), woken.set) as waiter:
         # Nothing is awaited between a grant and the return, so cancellation cannot lose one.
-        while (outcome := pending.poll(sleepers.bell, number)) is None:
+        while (outcome := waiter.poll(pending)) is None:
             if deadline is not None and loop.time() >= deadline:
                 break
-            sleeper = sleepers.by_number[number] = loop.create_future()
-            timer = None if deadline is None else loop.call_at(deadline, _wake, sleeper)
+            timer = None if deadline is None else loop.call_at(deadline, woken.set)
             try:
-                await sleeper
+                await woken.wait()
             finally:
+                woken.clear()
                 if timer is not None:
                     timer.cancel()
         return outcome
-    finally:
-        sleepers.leave(number)
 
 
 async def wait(
-    name: str, limit: float | None, attempt: Callable[[], T | None], start: Callable[[], Pending[T]]
+    name: str,
+    limit: float | None,
+    attempt: Callable[[], T | None],
+    start: "Callable[[], Pending[T]]",
 ) -> T:
     """Await `start()` for `limit` seconds or for ever.
 
@@ -88,8 +70,3 @@ async def wait(
     if outcome is None:
         raise Timeout(name)
     return outcome
-
-
-async def ready(value: T) -> T:
-    """Return `value`, for the `__aenter__` and `__aexit__` of native classes."""
-    return value

@@ -3,7 +3,7 @@ from typing import Generic, TypeAlias, TypeVar, final
 
 from typing_extensions import Self, disjoint_base
 
-__all__ = ["Bell", "Cursor", "Held", "Leadership", "Lockable", "Office", "Pending", "__version__"]
+__all__ = ["Cursor", "Held", "Leadership", "Lockable", "Office", "Pending", "Pipe", "__version__"]
 __version__: str
 
 _T = TypeVar("_T")
@@ -76,11 +76,12 @@ class Cursor:
     def pending(self) -> Pending[tuple[Cursor, _Leader | None]]: ...
 
 @final
-class Bell:
+class Pipe:
     def __new__(cls) -> Self: ...
     def fileno(self) -> int: ...
+    def read(self) -> list[int] | None: ...
 
 @final
 class Pending(Generic[_T]):
-    def poll(self, bell: Bell | None, number: int) -> _T | None: ...
+    def poll(self, pipe: Pipe | None, number: int) -> _T | None: ...
     def close(self) -> None: ...

@@ -1,0 +1,50 @@
+//! The library's futures, for an event loop to poll.
+
+use crate::errors::raise;
+use crate::gil::GilCell;
+use crate::pipe::Pipe;
+use pyo3::IntoPyObjectExt;
+use pyo3::prelude::*;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker};
+
+type Boxed = Pin<Box<dyn Future<Output = PyResult<Py<PyAny>>> + Send>>;
+
+#[pyclass(frozen, module = "deltalock._native")]
+pub struct Pending(GilCell<Option<Boxed>>);
+
+impl Pending {
+    pub fn new<T: Send + 'static, U: for<'py> IntoPyObject<'py> + 'static>(
+        future: impl Future<Output = deltalock::Result<T>> + Send + 'static,
+        convert: fn(T) -> U,
+    ) -> Self {
+        Self(GilCell::new(Some(Box::pin(async move {
+            let outcome = future.await.map_err(raise)?;
+            Python::attach(|py| convert(outcome).into_py_any(py))
+        }))))
+    }
+}
+
+#[pymethods]
+impl Pending {
+    /// The outcome; or None, and then `number` is written to `pipe` when there is one.
+    fn poll(
+        &self,
+        py: Python<'_>,
+        pipe: Option<&Pipe>,
+        number: u64,
+    ) -> PyResult<Option<Py<PyAny>>> {
+        let Some(mut future) = self.0.with(py, Option::take) else { return Ok(None) };
+        let waker = pipe.map_or_else(|| Waker::noop().clone(), |pipe| pipe.waker(number));
+        if let Poll::Ready(outcome) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return outcome.map(Some);
+        }
+        self.0.with(py, |slot| *slot = Some(future));
+        Ok(None)
+    }
+
+    /// Gives up its place, and gives back whatever it has been granted since the last poll.
+    fn close(&self, py: Python<'_>) {
+        self.0.with(py, Option::take);
+    }
+}
