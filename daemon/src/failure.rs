@@ -1,7 +1,5 @@
 //! Why a command failed, and the exit status that says so.
 
-use crate::output;
-use clap::error::{ContextKind, ContextValue};
 use deltalock::Error;
 use std::{fmt, io};
 
@@ -35,9 +33,9 @@ pub type Outcome = Result<u8, Failure>;
 /// A message for standard error, and an exit status.
 #[derive(Debug)]
 pub struct Failure {
-    code: u8,
+    pub code: u8,
     /// Empty if there is nothing to say.
-    message: String,
+    pub message: String,
 }
 
 impl Failure {
@@ -56,31 +54,6 @@ impl Failure {
             let error = error.into();
             Self::new(code_of(&error), format_args!("cannot {action}: {error}"))
         }
-    }
-
-    /// Prints the help, version or usage error that clap made.
-    pub fn from_clap(mut error: clap::Error) -> Outcome {
-        // It quotes the user's words as they came, and again in its tips.
-        let hostile = |(kind, value): (ContextKind, &ContextValue)| match value {
-            ContextValue::String(word) if output::escape(word) != *word => {
-                Some((kind, output::escape(word)))
-            }
-            _ => None,
-        };
-        for (kind, escaped) in error.context().filter_map(hostile).collect::<Vec<_>>() {
-            error.insert(kind, ContextValue::String(escaped));
-            error.remove(ContextKind::Suggested);
-        }
-        let _ = error.print();
-        Ok(if error.use_stderr() { code::USAGE } else { 0 })
-    }
-
-    /// Prints the message, and returns the exit status.
-    pub fn report(&self) -> u8 {
-        if !self.message.is_empty() {
-            output::warn(&self.message);
-        }
-        self.code
     }
 }
 

@@ -1,18 +1,34 @@
-//! The `deltalock` binary: the service and the commands.
+//! The `deltalock` binary. Each module uses only those in the rows below its own.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `commands` | The command tree, and each command's arguments |
+//! | `service`, `stress`, `wrap` | The daemon; the stress test; running a command under a lock |
+//! | `health`, `args` | Judging and showing a segment; shared flags |
+//! | `text`, `cores`, `output`, `sys`, `failure` | Formatting, system calls and errors |
 
-// `main` is in `start`.
+// See `sys::start` for why the Rust runtime does not start the process.
 #![cfg_attr(not(test), no_main)]
 
 mod args;
-mod calibration;
-mod cli;
 mod commands;
 mod cores;
 mod failure;
 mod health;
 mod output;
-mod pinning;
 mod service;
-mod start;
 mod stress;
+mod sys;
+mod text;
 mod wrap;
+
+use std::ffi::{c_char, c_int};
+
+#[allow(unsafe_code)]
+#[cfg_attr(not(test), unsafe(no_mangle))]
+extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
+    // SAFETY: the C runtime passes `argc` C strings.
+    let words = unsafe { sys::start::begin(argc, argv) };
+    let run = || output::report(commands::run(&words));
+    std::panic::catch_unwind(run).unwrap_or(failure::code::SOFTWARE).into()
+}

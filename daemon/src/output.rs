@@ -1,6 +1,6 @@
 //! Writing to standard output and error. Unlike `println!`, nothing here panics on a closed pipe.
 
-use crate::failure::Failure;
+use crate::failure::{Failure, Outcome};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use std::fmt::{self, Write as _};
@@ -29,17 +29,17 @@ pub fn value(bytes: &[u8]) -> Result<(), Failure> {
     if io::stdout().is_terminal() { line(escape(bytes)) } else { write([bytes, b"\n"].concat()) }
 }
 
-/// Writes JSON as one line, with `\u` escapes for all that [`escape`] keeps from a terminal.
-pub fn json(value: &serde_json::Value) -> Result<(), Failure> {
+/// JSON as one line, with `\u` escapes for all that [`escape`] keeps from a terminal.
+pub fn json(value: &impl serde::Serialize) -> String {
     let mut text = String::new();
-    for c in value.to_string().chars() {
+    for c in serde_json::to_string(value).expect("every key is a string").chars() {
         if c.is_control() || changes_layout(c) {
             let _ = write!(text, "\\u{:04x}", u32::from(c));
         } else {
             text.push(c);
         }
     }
-    line(text)
+    text
 }
 
 /// Ends the process when the reader of standard output goes, which a command that may write nothing
@@ -58,6 +58,16 @@ pub fn exit_when_unread() {
 /// Writes "deltalock: MESSAGE" to standard error, if it can.
 pub fn warn(message: impl fmt::Display) {
     let _ = io::stderr().write_all(format!("deltalock: {message}\n").as_bytes());
+}
+
+/// The exit status, after the message of a failure has been printed.
+pub fn report(outcome: Outcome) -> u8 {
+    outcome.unwrap_or_else(|failure| {
+        if !failure.message.is_empty() {
+            warn(failure.message);
+        }
+        failure.code
+    })
 }
 
 /// Users' text as one line that cannot command a terminal or reorder what is around it. Control

@@ -20,6 +20,12 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
     })
 }
 
+/// A parser of durations of at least that many milliseconds.
+pub fn at_least<const MS: u128>(text: &str) -> Result<Duration, String> {
+    let duration = parse_duration(text)?;
+    if duration.as_millis() < MS { Err(format!("give at least {MS}ms")) } else { Ok(duration) }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -8,6 +8,6 @@ mod value;
 
 pub use algorithm::AlgorithmName;
 pub use creation::{Creation, parse_group};
-pub use duration::parse_duration;
+pub use duration::{at_least, parse_duration};
 pub use segment::SegmentArg;
 pub use value::check_value;

@@ -3,7 +3,7 @@
 use crate::failure::Failure;
 use deltalock::Segment;
 
-#[derive(Clone, Debug, Default, clap::Args)]
+#[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct SegmentArg {
     /// The file /dev/shm/deltalock.SEGMENT, or a path if it has a slash [default:

@@ -1,12 +1,14 @@
 //! `deltalock calibrate`.
 
-use crate::args::parse_duration;
-use crate::calibration::chart::{self, time};
-use crate::calibration::{self, Burst, Rule};
+use crate::args::at_least;
 use crate::cores::Cores;
 use crate::failure::{Failure, Outcome};
 use crate::health::Calibration;
 use crate::output;
+use crate::service::calibration::chart;
+use crate::service::calibration::{self, Burst, Rule};
+use crate::sys::signals;
+use crate::text;
 use hdrhistogram::Histogram;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
@@ -29,7 +31,7 @@ pub struct Args {
     cpus: Option<Cores>,
 
     /// How long to measure
-    #[arg(long, default_value = "2s", value_parser = parse_length)]
+    #[arg(long, default_value = "2s", value_parser = at_least::<1>)]
     duration: Duration,
 
     #[command(flatten)]
@@ -43,11 +45,6 @@ pub struct Args {
     /// Print one JSON object, with the whole distribution
     #[arg(long)]
     json: bool,
-}
-
-fn parse_length(text: &str) -> Result<Duration, String> {
-    let length = Some(parse_duration(text)?).filter(|length| length.as_millis() > 0);
-    length.ok_or("give at least 1ms".into())
 }
 
 struct Measurement {
@@ -76,6 +73,12 @@ impl Args {
         let style = ProgressStyle::with_template("calibrating {bar:30} {percent:>3}%  {msg}");
         let progress = ProgressBar::new(self.duration.as_millis() as u64)
             .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+        let bar = progress.clone();
+        // This fails if SIGINT is ignored, and it then stays so.
+        let _ = ctrlc::try_set_handler(move || {
+            bar.finish_and_clear();
+            std::process::exit(signals::die_of(libc::SIGINT).into());
+        });
         let (pairs, length) = (calibration::pairs(&cores.0), BURST.min(self.duration));
         let (mut total, mut probed, start) = (Burst::empty(), Duration::ZERO, Instant::now());
         for (done, pair) in pairs.iter().cycle().enumerate() {
@@ -86,7 +89,7 @@ impl Args {
             total.add(burst.map_err(Failure::os("start a probe"))?);
             probed += length * pair.len() as u32;
             progress.set_position(start.elapsed().as_millis() as u64);
-            progress.set_message(format!("worst stall {}", time(total.steps.worst())));
+            progress.set_message(format!("worst stall {}", text::nanos(total.steps.worst())));
             std::thread::sleep(REST);
         }
         progress.finish_and_clear();
@@ -103,14 +106,14 @@ impl Args {
              Worst stall  {}. Δ is no guarantee: {} of {} steps took longer than Δ\n\
              Stalls       {} over {}, in {} of probing\n\
              Probes       cores {cores}, {policy}, memory {memory}\n\n{}",
-            time(delta),
-            time(steps.at(quantile)),
-            time(steps.worst()),
+            text::nanos(delta),
+            text::nanos(steps.at(quantile)),
+            text::nanos(steps.worst()),
             steps.over(delta),
             steps.samples(),
             steps.over(STALL_NS),
-            time(STALL_NS),
-            time(probed.as_nanos() as u64),
+            text::nanos(STALL_NS),
+            text::duration(*probed),
             chart::histogram(steps),
         )
     }

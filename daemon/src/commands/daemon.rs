@@ -4,8 +4,9 @@ use crate::args::{Creation, SegmentArg};
 use crate::cores::Cores;
 use crate::failure::Outcome;
 use crate::health;
-use crate::pinning::{self, Pinner};
-use crate::service::{self, Publisher, Service, Signals, Tuner, Tuning};
+use crate::service::calibration::{Tuner, Tuning};
+use crate::service::pinning::{self, Pinner};
+use crate::service::{self, Publisher, Service};
 use std::net::SocketAddr;
 use tracing::info;
 use tracing::level_filters::LevelFilter;
@@ -40,7 +41,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
-        let signals = Signals::block()?;
+        let signals = service::block_signals()?;
         service::start_log(self.log);
         let (segment, granted) = (segment.name()?, self.cpus.unwrap_or_default());
         let tuner = Tuner::new(self.tuning, granted.or_all()?);

@@ -2,7 +2,7 @@
 
 use crate::args::{SegmentArg, check_value, parse_duration};
 use crate::failure::Outcome;
-use crate::wrap::{self, Invocation, Manner, Tenure};
+use crate::wrap::{self, Flags, Hold, Invocation};
 use clap::ValueHint;
 use std::ffi::OsString;
 use std::time::Duration;
@@ -29,7 +29,7 @@ Examples:
                             deltalock elect [OPTIONS] NAME -c STRING")]
 pub struct Args {
     #[command(flatten)]
-    manner: Manner,
+    flags: Flags,
 
     /// What `deltalock leader` prints, such as an address [default: this process's id]
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
@@ -50,13 +50,13 @@ impl Args {
         let invocation = Invocation::parse(&self.words)?;
         let value = self.value.unwrap_or_else(|| std::process::id().to_string().into());
         let value = check_value(&value)?;
-        wrap::run(segment, &invocation, &self.manner, |guardian| {
+        wrap::run(segment, &invocation, &self.flags, |guardian| {
             let mut election = segment.open()?.election(&invocation.name)?;
             if let Some(lease) = self.lease {
                 election = election.with_lease(lease)?;
             }
-            let won = election.campaign_with(value, self.manner.wait())?;
-            guardian.run(won.map(|leadership| Tenure::Office(leadership, self.lease)))
+            let won = election.campaign_with(value, self.flags.wait())?;
+            guardian.run(won.map(|leadership| Hold::Leader(leadership, self.lease)))
         })
     }
 }

@@ -82,11 +82,11 @@ impl Args {
         if !self.json {
             return output::line(leader.map_or(String::new(), |l| output::escape(&l.value)));
         }
-        output::json(&json!({
+        output::line(output::json(&json!({
             "value": leader.map(|leader| String::from_utf8_lossy(&leader.value)),
             "term": leader.map(|leader| leader.term),
             "pid": leader.and_then(|leader| leader.pid),
-        }))
+        })))
     }
 }
 

@@ -1,9 +1,9 @@
 //! `deltalock pin`.
 
 use crate::failure::{Failure, Outcome, code};
+use crate::sys::process;
 use deltalock::{Error, PinRequest};
 use std::ffi::OsString;
-use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -48,23 +48,7 @@ impl Args {
             _ => error.into(),
         })?;
         let program = &self.command[0];
-        let mut command = Command::new(program);
-        if crate::start::sigpipe_was_ignored() {
-            keep_sigpipe_ignored(&mut command);
-        }
-        let error = command.args(&self.command[1..]).exec();
+        let error = process::exec(Command::new(program).args(&self.command[1..]));
         Err(Failure::new(code::UNAVAILABLE, format_args!("cannot run {program:?}: {error}")))
     }
-}
-
-/// `Command` restores the default action, whatever this process inherited.
-#[allow(unsafe_code)]
-fn keep_sigpipe_ignored(command: &mut Command) {
-    // SAFETY: the hook makes one async-signal-safe call, which installs no handler.
-    unsafe {
-        command.pre_exec(|| {
-            libc::signal(libc::SIGPIPE, libc::SIG_IGN);
-            Ok(())
-        })
-    };
 }

@@ -2,8 +2,7 @@
 
 use crate::args::{SegmentArg, parse_duration};
 use crate::failure::{Failure, Outcome, code};
-use crate::health::screen::{self, Limits};
-use crate::health::{Observation, Verdict, json};
+use crate::health::{Limits, Observation, Verdict, json, screen};
 use crate::output;
 use console::{Term, measure_text_width};
 use deltalock::Error;

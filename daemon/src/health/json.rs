@@ -1,12 +1,13 @@
 //! `status --json`. The fields are an interface: add to them, and change none.
 
+use super::moment::nanos;
 use super::object_list::kind_name;
 use super::observation::Observation;
 use super::report::{Calibration, Report};
 use super::usage::Usage;
 use super::verdict::{self, Code, Reason, Verdict};
-use super::{moment::nanos, text};
-use crate::output::escape;
+use crate::output;
+use crate::text;
 use deltalock::internal::{ObjectInfo, Participant};
 use serde::{Serialize, Serializer};
 use serde_json::{Map, Value, json};
@@ -28,7 +29,7 @@ struct Document<'a> {
 pub fn render(seen: &Observation) -> String {
     let snapshot = &seen.snapshot;
     let [threads, objects, data] = Usage::of(snapshot);
-    line(&Document {
+    output::json(&Document {
         verdict: seen.verdict(),
         reasons: reasons(&seen.reasons),
         segment: json!({
@@ -52,22 +53,7 @@ pub fn render(seen: &Observation) -> String {
 /// The line for a segment that cannot be read.
 pub fn render_failure(error: &deltalock::Error) -> String {
     let why = [Reason::new(Code::Unreadable, error)];
-    line(&json!({"verdict": verdict::of(&why), "reasons": reasons(&why)}))
-}
-
-/// JSON in which no character can command a terminal. Those that could are all within strings, and
-/// below U+10000.
-fn line(value: &impl Serialize) -> String {
-    let json = serde_json::to_string(value).expect("every key is a string");
-    let mut safe = String::with_capacity(json.len());
-    for c in json.chars() {
-        if c > '~' && !escape(c.encode_utf8(&mut [0; 4])).starts_with(c) {
-            safe += &format!("\\u{:04x}", u32::from(c));
-        } else {
-            safe.push(c);
-        }
-    }
-    safe
+    output::json(&json!({"verdict": verdict::of(&why), "reasons": reasons(&why)}))
 }
 
 fn reasons(reasons: &[Reason]) -> Vec<Value> {

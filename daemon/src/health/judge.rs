@@ -1,10 +1,10 @@
 //! Whether all is well, and if not, why.
 
 use super::codec::Unreadable;
-use super::observation::{Daemon, State};
-use super::text;
+use super::daemon::{Daemon, State};
 use super::usage::Usage;
 use super::verdict::{Code, Reason};
+use crate::text;
 use deltalock::internal::{ObjectInfo, Participant, Snapshot};
 use std::collections::HashMap;
 use std::time::Duration;

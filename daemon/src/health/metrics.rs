@@ -7,13 +7,13 @@ use super::usage::Usage;
 use super::verdict::{self, Code, Reason};
 use deltalock::internal::ObjectInfo;
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, text};
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, prometheus_text};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 use std::fmt;
 use std::time::Duration;
 
-pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+pub use prometheus_text::CONTENT_TYPE;
 
 /// The objects in this many of the table's first entries have series of their own.
 const FIRST_OBJECTS: usize = 200;
@@ -30,11 +30,11 @@ pub fn selection() -> impl FnMut(&ObjectInfo) -> bool {
 
 /// `seen` is `None` if the segment cannot be read.
 pub fn render(seen: Option<Observation>, reasons: Vec<Reason>) -> String {
-    let mut registry = Registry::default();
+    let mut registry = Registry::with_prefix("deltalock");
     registry.register_collector(Box::new(Scrape { seen, reasons }));
     let mut body = String::new();
     // Writing to a string cannot fail.
-    let _ = text::encode_registry(&mut body, &registry);
+    let _ = prometheus_text::encode(&mut body, &registry);
     body
 }
 
@@ -81,9 +81,8 @@ fn timing(out: &mut Out<'_>, seen: &Observation) -> fmt::Result {
     out.one("delta_adaptation_ratio", "How far timing failures have raised delta.", c.adaptation)?;
     out.one("worst_stall_seconds", "The longest step measured.", seconds(c.worst_stall_ns))?;
     out.one("calibration_samples", "Steps measured.", c.samples as f64)?;
-    let steps = Calibration::QUANTILES.into_iter().zip(c.steps_ns).map(|(quantile, nanos)| {
-        ([("percentile", super::text::percentile(quantile))], seconds(nanos))
-    });
+    let names = Calibration::QUANTILES.map(crate::text::percentile);
+    let steps = names.iter().zip(c.steps_ns).map(|(p, ns)| ([("percentile", &**p)], seconds(ns)));
     out.family("step_seconds", "The time that a shared-memory step takes.", steps)
 }
 
@@ -121,11 +120,8 @@ fn segment(out: &mut Out<'_>, seen: &Observation) -> fmt::Result {
 
 fn objects(out: &mut Out<'_>, objects: &[ObjectInfo]) -> fmt::Result {
     let mut family = |name: &str, help, read: fn(&ObjectInfo) -> u64| {
-        let series = objects.iter().map(|object| {
-            // The encoder escapes nothing. Names have no newlines.
-            let name = object.name.replace('\\', r"\\").replace('"', "\\\"");
-            ([("name", name), ("kind", kind_name(object).to_owned())], read(object) as f64)
-        });
+        let series =
+            objects.iter().map(|o| ([("name", &*o.name), ("kind", kind_name(o))], read(o) as f64));
         out.family(&format!("object_{name}"), help, series)
     };
     family("holders", "Holders, or 1 for a leader.", |o| o.holders.len() as u64)?;
@@ -143,27 +139,25 @@ struct Out<'a>(DescriptorEncoder<'a>);
 
 impl Out<'_> {
     fn one(&mut self, name: &str, help: &str, value: f64) -> fmt::Result {
-        let name = format!("deltalock_{name}");
-        self.0.encode_descriptor(&name, help, None, type_of(&name))?.encode_gauge(&value)
+        self.family(name, help, [([], value)])
     }
 
-    fn family<V: AsRef<str>, const N: usize>(
+    /// A name that ends in `_total` is a counter's. The encoder adds that ending itself.
+    fn family<'l, const N: usize>(
         &mut self,
         name: &str,
         help: &str,
-        series: impl IntoIterator<Item = ([(&'static str, V); N], f64)>,
+        series: impl IntoIterator<Item = ([(&'l str, &'l str); N], f64)>,
     ) -> fmt::Result {
-        let name = format!("deltalock_{name}");
-        let mut family = self.0.encode_descriptor(&name, help, None, type_of(&name))?;
+        let counter = name.strip_suffix("_total");
+        let kind = if counter.is_some() { MetricType::Counter } else { MetricType::Gauge };
+        let mut family = self.0.encode_descriptor(counter.unwrap_or(name), help, None, kind)?;
         series.into_iter().try_for_each(|(labels, value)| {
-            let labels = labels.each_ref().map(|(key, value)| (*key, value.as_ref()));
-            family.encode_family(&labels)?.encode_gauge(&value)
+            let mut sample = family.encode_family(&labels)?;
+            match counter {
+                Some(_) => sample.encode_counter::<NoLabelSet, _, f64>(&value, None),
+                None => sample.encode_gauge(&value),
+            }
         })
     }
-}
-
-/// Counters' samples too are written by `encode_gauge`. `encode_counter` would name them as in
-/// OpenMetrics, differently from their family, and `promtool` would find no help text for them.
-fn type_of(name: &str) -> MetricType {
-    if name.ends_with("_total") { MetricType::Counter } else { MetricType::Gauge }
 }

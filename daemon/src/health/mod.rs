@@ -4,6 +4,7 @@
 //! report, trusting neither, and reaches a verdict. The screen, the JSON and the metrics only show it.
 
 mod codec;
+mod daemon;
 mod http;
 pub mod json;
 mod judge;
@@ -14,11 +15,11 @@ mod observation;
 mod report;
 pub mod screen;
 mod server;
-mod text;
 mod usage;
 mod verdict;
 
 pub use moment::Moment;
+pub use object_list::Limits;
 pub use observation::Observation;
 pub use report::{Calibration, Grant, Pinning, Report, Scheduling};
 pub use server::{parse_address, serve};

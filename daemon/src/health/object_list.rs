@@ -1,7 +1,6 @@
 //! The screen's table of objects, those that somebody waits for first.
 
-use super::screen::Limits;
-use super::text;
+use crate::text;
 use console::{Alignment, measure_text_width, pad_str, style, truncate_str};
 use deltalock::internal::{ObjectInfo, Participant};
 use deltalock_layout::Kind;
@@ -13,6 +12,20 @@ const HEADINGS: [&str; 8] =
 const WORDS: usize = 3;
 /// A longer name pushes its own row to the right, and not all of them.
 const WIDEST_COLUMN: usize = 28;
+
+/// How much to show.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub objects: usize,
+    /// Of each object's holders, of its waiters, and of the grants.
+    pub processes: usize,
+    /// The columns after which a command or a value is cut short.
+    pub width: usize,
+}
+
+impl Limits {
+    pub const NONE: Self = Self { objects: usize::MAX, processes: usize::MAX, width: usize::MAX };
+}
 
 pub fn render(objects: &[ObjectInfo], limits: Limits) -> Vec<String> {
     if objects.is_empty() {

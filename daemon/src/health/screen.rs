@@ -1,27 +1,15 @@
 //! The status screen: the verdict, then the segment and its daemon, then the objects.
 
-use super::observation::{Observation, State};
+use super::daemon::State;
+use super::object_list::{self, Limits};
+use super::observation::Observation;
 use super::report::{Calibration, Report};
 use super::usage::Usage;
 use super::verdict::{self, Code, Reason, Verdict};
-use super::{object_list, text};
 use crate::output::escape;
+use crate::text;
 use console::{Style, style};
 use std::os::unix::ffi::OsStrExt;
-
-/// How much to show.
-#[derive(Clone, Copy)]
-pub struct Limits {
-    pub objects: usize,
-    /// Of each object's holders, of its waiters, and of the grants.
-    pub processes: usize,
-    /// The columns after which a command or a value is cut short.
-    pub width: usize,
-}
-
-impl Limits {
-    pub const NONE: Self = Self { objects: usize::MAX, processes: usize::MAX, width: usize::MAX };
-}
 
 pub fn render(seen: &Observation, limits: Limits) -> Vec<String> {
     let mut lines = headline(&escape(seen.path.as_os_str().as_bytes()), &seen.reasons);

@@ -2,8 +2,8 @@
 //!
 //! The sd-notify crate is not used: it knows no abstract sockets, and blocks on a full one.
 
-use crate::calibration::chart::time;
 use crate::health::Report;
+use crate::text;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
@@ -87,7 +87,11 @@ fn open() -> io::Result<Option<(UnixDatagram, SocketAddr)>> {
 
 fn summary(report: &Report) -> String {
     let mut text = report.calibration.as_ref().map_or("Δ not measured yet".into(), |measured| {
-        format!("Δ {}, worst stall {}", time(measured.delta_ns), time(measured.worst_stall_ns))
+        format!(
+            "Δ {}, worst stall {}",
+            text::nanos(measured.delta_ns),
+            text::nanos(measured.worst_stall_ns)
+        )
     });
     if !report.pinning.cores.is_empty() {
         text += &format!(", grants: {}", report.pinning.grants.len());

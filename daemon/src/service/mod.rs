@@ -1,24 +1,28 @@
-//! The daemon's one loop. It never waits for a client or a probe, so the watchdog's pings vouch for
-//! all of it, and it shares no lock with a thread that a grantee could starve.
+//! The daemon. It measures Δ (`calibration`), grants cores (`pinning`), and writes both into the
+//! segment (`publisher`).
+//!
+//! Its one loop never waits for a client or a probe, so the watchdog's pings vouch for all of it, and
+//! it shares no lock with a thread that a grantee could starve.
 
-mod adaptation;
+pub mod calibration;
 mod log;
 mod manager;
+pub mod pinning;
 mod publisher;
-mod signals;
-mod tuner;
 
 pub use log::start_log;
 pub use publisher::Publisher;
-pub use signals::Signals;
-pub use tuner::{Tuner, Tuning};
 
 use crate::failure::Failure;
 use crate::health::{Moment, Report};
-use crate::pinning::Pinner;
+use crate::sys::signals;
+use calibration::Tuner;
 use manager::Manager;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::signal::Signal;
+use nix::sys::signalfd::SignalFd;
+use pinning::Pinner;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
@@ -26,6 +30,13 @@ use tracing::{info, warn};
 const HEARTBEAT: Duration = Duration::from_secs(1);
 /// Readiness waits this long for the first Δ, whose probes a real-time thread may be starving.
 const LONGEST_START: Duration = Duration::from_secs(10);
+
+/// The signals that stop the daemon, through a signalfd because the loop waits in one `ppoll`. The
+/// default action of SIGHUP would leave grants in force with nobody watching them.
+pub fn block_signals() -> Result<SignalFd, Failure> {
+    signals::descriptor(&[Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP])
+        .map_err(Failure::os("listen for signals"))
+}
 
 pub struct Service {
     publisher: Publisher,
@@ -41,7 +52,7 @@ impl Service {
     }
 
     /// Serves until a signal says to stop.
-    pub fn run(mut self, signals: &Signals) -> Result<(), Failure> {
+    pub fn run(mut self, signals: &SignalFd) -> Result<(), Failure> {
         let stopped = self.serve(signals);
         self.manager.stopping();
         self.pinner.stop();
@@ -51,11 +62,13 @@ impl Service {
         stopped
     }
 
-    fn serve(&mut self, signals: &Signals) -> Result<(), Failure> {
+    fn serve(&mut self, signals: &SignalFd) -> Result<(), Failure> {
         let started = Instant::now();
         let mut heartbeat = started;
         loop {
-            if let Some(signal) = signals.take() {
+            if let Ok(Some(info)) = signals.read_signal()
+                && let Ok(signal) = Signal::try_from(info.ssi_signo as i32)
+            {
                 info!("stopping on {signal}");
                 return Ok(());
             }
@@ -84,7 +97,7 @@ impl Service {
         }
     }
 
-    fn wait(&self, signals: &Signals, until: Instant) -> Result<(), Failure> {
+    fn wait(&self, signals: &SignalFd, until: Instant) -> Result<(), Failure> {
         let fds = [signals.as_fd()].into_iter().chain(self.tuner.fd()).chain(self.pinner.fds());
         let mut fds: Vec<_> = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         match ppoll(&mut fds, Some(until.saturating_duration_since(Instant::now()).into()), None) {

@@ -1,6 +1,6 @@
 //! What is shown while the test runs: a bar on a terminal, and otherwise a line now and then.
 
-use super::arena::Arena;
+use super::objects::Objects;
 use super::witness::Witness;
 use super::{CANDIDATES, Plan};
 use crate::failure::Failure;
@@ -19,8 +19,8 @@ pub struct Progress {
 
 impl Progress {
     /// Says what is about to happen.
-    pub fn begin(plan: &Plan, arena: &Arena) -> Result<Self, Failure> {
-        if plan.quiet {
+    pub fn begin(plan: &Plan, objects: &Objects) -> Result<Self, Failure> {
+        if plan.json {
             return Ok(Self { bar: None, interval: Duration::MAX, last: Instant::now() });
         }
         let Plan { processes, algorithm, .. } = plan;
@@ -28,8 +28,8 @@ impl Progress {
         output::line(format_args!(
             "{processes} {sharers} a lock ({algorithm}, Δ = {:?}) and {CANDIDATES} more elect a \
              leader, in {}",
-            arena.delta,
-            output::escape(arena.path().as_os_str().as_encoded_bytes()),
+            objects.delta,
+            output::escape(objects.path().as_os_str().as_encoded_bytes()),
         ))?;
         let style = ProgressStyle::with_template("{bar:20} {wide_msg}");
         let bar = ProgressBar::new(1000).with_style(style.expect("a valid template"));
@@ -50,10 +50,10 @@ impl Progress {
         self.last = Instant::now();
         let message = format!(
             "{} entries, {} terms, {} kills, {} overlaps",
-            HumanCount(witness.lock().visits()),
-            HumanCount(witness.office().visits()),
+            HumanCount(witness.lock().entries()),
+            HumanCount(witness.election().entries()),
             HumanCount(kills),
-            HumanCount(witness.board.lock.overlaps.load(Relaxed)),
+            HumanCount(witness.header.lock.overlaps.load(Relaxed)),
         );
         if bar.is_hidden() {
             let _ = writeln!(io::stderr(), "{:3.0}%  {message}", completion * 100.0);

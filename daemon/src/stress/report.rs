@@ -1,10 +1,8 @@
 //! What a run saw, for people and as JSON.
 
 use super::Plan;
-use super::arena::Arena;
-use super::witness::{Room, Witness};
+use super::witness::{Section, Witness};
 use crate::args::AlgorithmName;
-use crate::failure::Failure;
 use deltalock::internal::ObjectInfo;
 use deltalock_layout::Word;
 use indicatif::HumanCount as Count;
@@ -59,77 +57,50 @@ pub enum Ending {
     Interrupted(u8),
 }
 
-pub struct Report {
-    algorithm: AlgorithmName,
-    processes: usize,
-    delta: Duration,
-    elapsed: Duration,
-    ending: Ending,
+/// The end of a run. The workers must have ended.
+pub struct Report<'a> {
+    pub plan: &'a Plan,
+    pub witness: Witness,
+    pub delta: Duration,
+    pub elapsed: Duration,
+    pub ending: Ending,
+    pub kills: Kills,
     /// The lock's own counters. They tell the paths apart, and take no part in the verdict.
-    lock: ObjectInfo,
-    entries: u64,
-    terms: u64,
-    kills: Kills,
-    recoveries: u64,
-    takeovers: u64,
-    deaths_inside: u64,
-    overlaps: u64,
-    lost_updates: u64,
-    stale_tokens: u64,
-    missed_deaths: u64,
-    false_deaths: u64,
+    pub lock: ObjectInfo,
 }
 
-impl Report {
-    /// The workers must have ended.
-    pub fn gather(
-        plan: &Plan,
-        arena: &Arena,
-        witness: Witness,
-        kills: Kills,
-        ending: Ending,
-        elapsed: Duration,
-    ) -> Result<Self, Failure> {
-        let (lock, office) = (witness.lock(), witness.office());
-        let both = |word: fn(&Room) -> &Word| {
-            word(lock.room).load(Relaxed) + word(office.room).load(Relaxed)
-        };
-        let mut report = Self {
-            algorithm: plan.algorithm,
-            processes: plan.processes,
-            delta: arena.delta,
-            elapsed,
-            ending,
-            lock: arena.lock_info()?,
-            entries: lock.visits(),
-            terms: office.visits(),
-            kills,
-            recoveries: lock.room.recoveries.load(Relaxed),
-            takeovers: office.room.recoveries.load(Relaxed),
-            deaths_inside: both(|room| &room.deaths_inside),
-            overlaps: both(|room| &room.overlaps),
-            lost_updates: lock.lost_updates() + office.lost_updates(),
-            stale_tokens: both(|room| &room.stale_tokens),
-            missed_deaths: both(|room| &room.missed_deaths),
-            false_deaths: 0,
-        };
-        if plan.algorithm.assumes_delta() {
-            // Two can be in the lock and yet miss each other in the witness. Tokens and reports of
-            // death go wrong in no other way.
-            report.overlaps = report.overlaps.max(report.stale_tokens).max(report.missed_deaths);
-        } else if ending == Ending::Complete {
-            report.false_deaths = both(|room| &room.recoveries).saturating_sub(kills.total());
-        }
-        Ok(report)
+impl Report<'_> {
+    fn entries(&self) -> u64 {
+        self.witness.lock().entries()
+    }
+
+    /// One of the witness's counts, for the lock and for the election.
+    fn counts(&self, word: fn(&Section) -> &Word) -> [u64; 2] {
+        [self.witness.lock(), self.witness.election()]
+            .map(|group| word(group.section).load(Relaxed))
+    }
+
+    fn total(&self, word: fn(&Section) -> &Word) -> u64 {
+        self.counts(word).iter().sum()
     }
 
     fn faults(&self) -> [(u64, &'static str); 5] {
+        let (stale, missed) = (self.total(|s| &s.stale_tokens), self.total(|s| &s.missed_deaths));
+        let (mut overlaps, mut false_deaths) = (self.total(|s| &s.overlaps), 0);
+        if self.plan.algorithm.assumes_delta() {
+            // Two can be in the lock and yet miss each other in the witness. Tokens and reports of
+            // death go wrong in no other way.
+            overlaps = overlaps.max(stale).max(missed);
+        } else if self.ending == Ending::Complete {
+            false_deaths = self.total(|s| &s.recoveries).saturating_sub(self.kills.total());
+        }
+        let lost = self.witness.lock().lost_updates() + self.witness.election().lost_updates();
         [
-            (self.overlaps, "overlap"),
-            (self.lost_updates, "lost update"),
-            (self.stale_tokens, "stale token"),
-            (self.missed_deaths, "missed death"),
-            (self.false_deaths, "false death"),
+            (overlaps, "overlap"),
+            (lost, "lost update"),
+            (stale, "stale token"),
+            (missed, "missed death"),
+            (false_deaths, "false death"),
         ]
     }
 
@@ -146,34 +117,37 @@ impl Report {
 
     /// Entries on paths α and β. The lock also counts entries that a kill kept from the witness.
     fn paths(&self) -> (u64, u64) {
-        let alpha = self.lock.fast_entries.min(self.entries);
-        (alpha, self.entries - alpha)
+        let alpha = self.lock.fast_entries.min(self.entries());
+        (alpha, self.entries() - alpha)
     }
 
     pub fn json(&self) -> Value {
         let roles = self.kills.by_role().map(|(role, count)| (role.to_owned(), count.into()));
+        let [recoveries, takeovers] = self.counts(|s| &s.recoveries);
+        let [overlaps, lost_updates, stale_tokens, missed_deaths, false_deaths] =
+            self.faults().map(|(count, _)| count);
         json!({
             "ok": !self.failed(),
-            "algorithm": self.algorithm.to_string(),
-            "processes": self.processes,
+            "algorithm": self.plan.algorithm.to_string(),
+            "processes": self.plan.processes,
             "delta_ns": self.delta.as_nanos() as u64,
             "seconds": self.elapsed.as_secs_f64(),
-            "entries": self.entries,
+            "entries": self.entries(),
             "alpha_entries": self.paths().0,
             "beta_entries": self.paths().1,
             "revocations": self.lock.revocations,
             "barriers": self.lock.barriers,
-            "terms": self.terms,
+            "terms": self.witness.election().entries(),
             "kills": self.kills.total(),
             "kills_by_role": roles.collect::<Map<_, _>>(),
-            "recoveries": self.recoveries,
-            "takeovers": self.takeovers,
-            "deaths_inside": self.deaths_inside,
-            "overlaps": self.overlaps,
-            "lost_updates": self.lost_updates,
-            "stale_tokens": self.stale_tokens,
-            "missed_deaths": self.missed_deaths,
-            "false_deaths": self.false_deaths,
+            "recoveries": recoveries,
+            "takeovers": takeovers,
+            "deaths_inside": self.total(|s| &s.deaths_inside),
+            "overlaps": overlaps,
+            "lost_updates": lost_updates,
+            "stale_tokens": stale_tokens,
+            "missed_deaths": missed_deaths,
+            "false_deaths": false_deaths,
             "hung": self.ending == Ending::Hung,
             "interrupted": matches!(self.ending, Ending::Interrupted(_)),
         })
@@ -182,13 +156,13 @@ impl Report {
     fn verdict(&self) -> &'static str {
         match self.ending {
             Ending::Hung => "FAILED: the workers stopped making progress.",
-            _ if self.failed() && self.algorithm.assumes_delta() => {
+            _ if self.failed() && self.plan.algorithm.assumes_delta() => {
                 "FAILED: a step took longer than Δ, and this algorithm then lets two in."
             }
             _ if self.failed() => "FAILED: this must never happen. Please report it.",
             Ending::Interrupted(_) => "Interrupted, with no fault so far.",
-            Ending::Complete if self.entries == 0 => "Nobody got in: run longer, or shorten Δ.",
-            Ending::Complete if self.algorithm.assumes_delta() => {
+            Ending::Complete if self.entries() == 0 => "Nobody got in: run longer, or shorten Δ.",
+            Ending::Complete if self.plan.algorithm.assumes_delta() => {
                 "No overlap this time, but one step longer than Δ can cause one."
             }
             Ending::Complete => "OK: never two holders, and every death inside was reported.",
@@ -202,23 +176,24 @@ fn list(counts: impl IntoIterator<Item = (u64, &'static str)>) -> String {
     counts.into_iter().filter(|&(n, _)| n != 0).map(phrase).collect::<Vec<_>>().join(", ")
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for Report<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut row = |label: &str, count: u64, note: &str| {
             let line = format!("\n  {label:<14}{:>13}  {note}", Count(count).to_string());
             f.write_str(line.trim_end())
         };
-        row("entries", self.entries, &format!("in {:.1} s", self.elapsed.as_secs_f64()))?;
-        if self.algorithm == AlgorithmName::Resident {
+        row("entries", self.entries(), &format!("in {:.1} s", self.elapsed.as_secs_f64()))?;
+        if self.plan.algorithm == AlgorithmName::Resident {
             row("  path α", self.paths().0, "the fast path: plain loads and stores")?;
             row("  path β", self.paths().1, "the path that anybody can take")?;
             let barriers = format!("of the fast path, with {} barriers", Count(self.lock.barriers));
             row("revocations", self.lock.revocations, &barriers)?;
         }
-        row("terms", self.terms, "served by elected leaders")?;
+        row("terms", self.witness.election().entries(), "served by elected leaders")?;
         row("kills", self.kills.total(), &list(self.kills.by_role().map(|(role, n)| (n, role))))?;
-        row("recoveries", self.recoveries, "holders told that the last one died")?;
-        row("takeovers", self.takeovers, "leaders told that the last one died")?;
+        let [recoveries, takeovers] = self.counts(|s| &s.recoveries);
+        row("recoveries", recoveries, "holders told that the last one died")?;
+        row("takeovers", takeovers, "leaders told that the last one died")?;
         let [overlaps, lost, others @ ..] = self.faults();
         row("overlaps", overlaps.0, "")?;
         row("lost updates", lost.0, "")?;

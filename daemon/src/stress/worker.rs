@@ -1,15 +1,15 @@
 //! A worker process: an ordinary user of the library that tells the witness what it does.
 
 use super::CANDIDATES;
-use super::arena::{election_name, lock_name};
-use super::witness::{Activity, Cue, Scene, Witness};
+use super::objects::{election_name, lock_name};
+use super::witness::{Activity, Group, Order, Witness};
 use crate::args::AlgorithmName;
+use crate::cores::THIS_THREAD;
 use crate::failure::{Failure, Outcome};
+use deltalock::internal::{affinity, set_affinity};
 use deltalock::{Election, Lock, Segment};
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
-use nix::unistd::Pid;
 use std::fs::File;
 use std::os::fd::AsFd;
 use std::os::unix::process::parent_id;
@@ -17,48 +17,44 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 use std::{hint, io, thread};
 
-/// How long a leader stays while the director is busy with the lock.
+/// How long a leader stays while the driver is busy with the lock.
 const LONG_TERM: Duration = Duration::from_millis(10);
 
-/// Works in a seat until told to finish. Standard input is the witness's memory.
+/// Works until told to finish. Standard input is the witness's memory.
 pub fn work(
     segment: &str,
     run: &str,
     algorithm: AlgorithmName,
     delta: Duration,
-    seat: usize,
+    index: usize,
 ) -> Outcome {
     set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("tie a worker to its parent"))?;
     let memory = io::stdin().as_fd().try_clone_to_owned();
     let witness = Witness::open(&File::from(memory.map_err(Failure::os("find the witness"))?))?;
-    // The director may have died before the tie was made.
-    if witness.board.director.load(Relaxed) != u64::from(parent_id()) {
+    // The driver may have died before the tie was made.
+    if witness.header.driver.load(Relaxed) != u64::from(parent_id()) {
         return Ok(1);
     }
     let segment = Segment::options().create(false).open(segment)?;
-    let Some(index) = seat.checked_sub(CANDIDATES) else {
-        return stand(&segment.election(&election_name(run))?, witness.office(), seat);
+    let Some(rank) = index.checked_sub(CANDIDATES) else {
+        return stand(&segment.election(&election_name(run))?, witness.election(), index);
     };
     let lock = segment.lock_with(&lock_name(run), algorithm.with_delta(delta))?;
     let pace = match algorithm {
         AlgorithmName::Resident => Pace::Quick,
         _ => {
-            take_a_core(index);
+            take_a_core(rank);
             Pace::Racing { delta }
         }
     };
-    compete(&lock, witness.lock(), index, pace)
+    compete(&lock, witness.lock(), rank, pace)
 }
 
 /// Spreads the workers over the cores, if it may. A busy scheduler can leave all on one, where
 /// they never race.
 fn take_a_core(index: usize) -> Option<()> {
-    let this = Pid::from_raw(0);
-    let allowed = sched_getaffinity(this).ok()?;
-    let cores = (0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true));
-    let mut own = CpuSet::new();
-    own.set(cores.cycle().nth(index)?).ok()?;
-    sched_setaffinity(this, &own).ok()
+    let core = affinity(THIS_THREAD).ok()?.into_iter().cycle().nth(index)?;
+    set_affinity(THIS_THREAD, &[core]).ok()
 }
 
 /// How a worker spends its time around an entry.
@@ -105,42 +101,42 @@ fn spin(time: Duration) {
     }
 }
 
-fn compete(lock: &Lock, scene: Scene, index: usize, pace: Pace) -> Outcome {
-    let (seat, me) = (&scene.seats[index], scene.mark(index));
+fn compete(lock: &Lock, group: Group, index: usize, pace: Pace) -> Outcome {
+    let (record, me) = (&group.workers[index], group.mark(index));
     loop {
-        seat.show(Activity::Outside);
-        let cue = seat.cue();
-        if cue == Cue::Rest {
-            seat.rest();
+        record.show(Activity::Outside);
+        let order = record.order();
+        if order == Order::Rest {
+            record.rest();
             continue;
         }
         let began = pace.before();
-        seat.show(Activity::Acquiring);
+        record.show(Activity::Acquiring);
         let guard = lock.acquire()?;
-        seat.show(Activity::Holding);
-        scene.visit(me, guard.token(), guard.owner_died(), || pace.inside(began, guard.token()));
+        record.show(Activity::Holding);
+        group.enter(me, guard.token(), guard.owner_died(), || pace.inside(began, guard.token()));
         drop(guard);
-        if cue == Cue::Finish {
+        if order == Order::Finish {
             return Ok(0);
         }
     }
 }
 
-fn stand(election: &Election, scene: Scene, index: usize) -> Outcome {
-    let (seat, me) = (&scene.seats[index], scene.mark(index));
+fn stand(election: &Election, group: Group, index: usize) -> Outcome {
+    let (record, me) = (&group.workers[index], group.mark(index));
     let value = format!("candidate {index}");
     loop {
-        let cue = seat.cue();
-        seat.show(Activity::Acquiring);
+        let order = record.order();
+        record.show(Activity::Acquiring);
         let leadership = election.campaign(value.as_bytes())?;
-        seat.show(Activity::Holding);
-        scene.visit(me, leadership.term(), leadership.owner_died(), || {
-            if cue == Cue::Rest {
+        record.show(Activity::Holding);
+        group.enter(me, leadership.term(), leadership.owner_died(), || {
+            if order == Order::Rest {
                 thread::sleep(LONG_TERM);
             }
         });
         leadership.resign();
-        if cue == Cue::Finish {
+        if order == Order::Finish {
             return Ok(0);
         }
     }

@@ -4,9 +4,9 @@
 //! until it has none kills all its descendants. A child keeps its id until it is reaped here, so no
 //! signal can reach a process that reused one.
 
-use super::sys::process::{self, Change};
-use super::sys::signals;
 use crate::failure::Failure;
+use crate::sys::process::{self, Change};
+use crate::sys::signals;
 use nix::sys::prctl;
 use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::{Pid, getpid};

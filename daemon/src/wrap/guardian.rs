@@ -2,13 +2,13 @@
 
 use super::descendants::{self, Sweep};
 use super::lease::Lease;
-use super::sys::launch::Launched;
-use super::sys::process::{self, Change};
-use super::sys::signals;
-use super::trace::Trace;
-use super::{Invocation, Manner, Tenure, killed_by};
+use super::marker::Marker;
+use super::{Flags, Hold, Invocation};
 use crate::failure::{Failure, Outcome, code};
 use crate::output::{self, escape};
+use crate::sys::launch::Launched;
+use crate::sys::process::{self, Change};
+use crate::sys::signals::{self, killed_by};
 use libc::{SI_QUEUE, SIGCHLD, SIGCONT, SIGINT, SIGKILL, SIGTERM};
 use nix::errno::Errno;
 use nix::sys::prctl;
@@ -31,8 +31,8 @@ pub struct Guardian<'a> {
     /// The signals that were blocked when the program started.
     mask: SigSet,
     invocation: &'a Invocation,
-    manner: &'a Manner,
-    trace: &'a Trace,
+    flags: &'a Flags,
+    marker: &'a Marker,
     /// When the wait began.
     began: Instant,
 }
@@ -52,8 +52,8 @@ impl<'a> Guardian<'a> {
         wrapper: Pid,
         mask: SigSet,
         invocation: &'a Invocation,
-        manner: &'a Manner,
-        trace: &'a Trace,
+        flags: &'a Flags,
+        marker: &'a Marker,
     ) -> Result<Self, Failure> {
         prctl::set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("watch the parent process"))?;
         match getppid() {
@@ -69,21 +69,21 @@ impl<'a> Guardian<'a> {
         descendants::become_guardian()?;
         signals::set_mask(&mask);
         deltalock::internal::show_process_as(wrapper.as_raw() as u32, &invocation.shown);
-        Ok(Self { wrapper, mask, invocation, manner, trace, began: Instant::now() })
+        Ok(Self { wrapper, mask, invocation, flags, marker, began: Instant::now() })
     }
 
     /// Runs the command under what was acquired, if anything was.
-    pub fn run(self, tenure: Option<Tenure<'_>>) -> Outcome {
-        let Some(tenure) = tenure else { return Ok(self.manner.give_up()) };
-        match self.outwait_survivors(&tenure) {
+    pub fn run(self, hold: Option<Hold<'_>>) -> Outcome {
+        let Some(hold) = hold else { return Ok(self.flags.give_up()) };
+        match self.outwait_survivors(&hold) {
             Ok(true) => {}
             waited => {
-                self.decline(tenure);
-                return waited.map(|_| self.manner.give_up());
+                self.decline(hold);
+                return waited.map(|_| self.flags.give_up());
             }
         }
         // In the order in which flock(1)'s buffered lines come out.
-        let mut report = self.manner.verbose.then(|| {
+        let mut report = self.flags.verbose.then(|| {
             let (seconds, program) = (self.began.elapsed().as_secs_f64(), self.program());
             format!(
                 "deltalock: getting lock took {seconds:.6} seconds\ndeltalock: executing {program}\n"
@@ -92,7 +92,7 @@ impl<'a> Guardian<'a> {
         if let Some(report) = report.take_if(|_| io::stdout().is_terminal()) {
             let _ = output::write(report);
         }
-        let outcome = self.hold(tenure);
+        let outcome = self.supervise(hold);
         if let Some(report) = report {
             let _ = output::write(report);
         }
@@ -100,16 +100,16 @@ impl<'a> Guardian<'a> {
     }
 
     /// Waits until nothing runs that a killed guardian left behind. False if the wait is given up.
-    fn outwait_survivors(&self, tenure: &Tenure<'_>) -> Result<bool, Failure> {
+    fn outwait_survivors(&self, hold: &Hold<'_>) -> Result<bool, Failure> {
         let (start, mut quiet) = (Instant::now(), true);
-        let longest_nap = tenure.lease().map_or(QUIET, Lease::period).min(QUIET / 20);
-        while self.trace.has_survivors(tenure)?
-            || (start.elapsed() < DEPOSED_GRACE && self.trace.has_deposed(tenure)?)
+        let longest_nap = hold.lease().map_or(QUIET, Lease::period).min(QUIET / 20);
+        while self.marker.has_survivors(hold)?
+            || (start.elapsed() < DEPOSED_GRACE && self.marker.has_deposed(hold)?)
         {
-            if self.manner.is_spent(self.began.elapsed()) && self.trace.has_survivors(tenure)? {
+            if self.flags.is_spent(self.began.elapsed()) && self.marker.has_survivors(hold)? {
                 return Ok(false);
             }
-            if !tenure.renew() {
+            if !hold.renew() {
                 return Err(self.lease_lost());
             }
             if start.elapsed() >= QUIET && std::mem::take(&mut quiet) {
@@ -125,28 +125,28 @@ impl<'a> Guardian<'a> {
     }
 
     /// Lets go with nothing run, so an earlier death is still the next holder's to deal with.
-    fn decline(&self, tenure: Tenure<'_>) {
-        let died = tenure.owner_died();
-        self.trace.erase();
-        tenure.end(died);
+    fn decline(&self, hold: Hold<'_>) {
+        let died = hold.owner_died();
+        self.marker.erase();
+        hold.end(died);
     }
 
-    fn hold(&self, tenure: Tenure<'_>) -> Outcome {
+    fn supervise(&self, hold: Hold<'_>) -> Outcome {
         signals::block(&SigSet::all());
-        let command = match self.start(&tenure) {
+        let command = match self.start(&hold) {
             Ok(command) => command,
             Err(failure) => {
-                self.decline(tenure);
+                self.decline(hold);
                 return Err(failure);
             }
         };
-        let end = self.watch(command, &tenure);
+        let end = self.watch(command, &hold);
         if !matches!(end, End::Exited(_)) {
             let mut sweep = Sweep::sparing(Vec::new());
-            if let Some(length) = tenure.lease() {
+            if let Some(length) = hold.lease() {
                 sweep.wake_every(Lease::period(length));
             }
-            let may_linger = || tenure.renew() && getppid() == self.wrapper;
+            let may_linger = || hold.renew() && getppid() == self.wrapper;
             match end {
                 // Ctrl-C has reached them all, and a second signal would cut their clean-up short.
                 End::Killed(SIGINT) => sweep.allow(GRACE, None, may_linger),
@@ -154,10 +154,10 @@ impl<'a> Guardian<'a> {
                 End::Killed(_) => sweep.allow(GRACE, Some(SIGTERM), may_linger),
                 _ => {}
             }
-            sweep.kill(|| _ = tenure.renew());
+            sweep.kill(|| _ = hold.renew());
         }
-        self.trace.erase();
-        tenure.end(!matches!(end, End::Exited(_)));
+        self.marker.erase();
+        hold.end(!matches!(end, End::Exited(_)));
         match end {
             End::Exited(status) => Ok(status),
             End::Killed(signal) => Ok(killed_by(signal)),
@@ -166,18 +166,18 @@ impl<'a> Guardian<'a> {
         }
     }
 
-    fn start(&self, tenure: &Tenure<'_>) -> Result<Pid, Failure> {
+    fn start(&self, hold: &Hold<'_>) -> Result<Pid, Failure> {
         prctl::set_pdeathsig(Signal::SIGCONT).map_err(Failure::os("watch the parent process"))?;
-        if !tenure.renew() {
+        if !hold.renew() {
             return Err(self.lease_lost());
         }
-        self.trace.leave(tenure)?;
+        self.marker.set(hold)?;
         // In a session of its own, the guardian outlives a SIGKILL to the wrapper's process group,
         // runs while that group is stopped, and has no bearing on whether it is orphaned. The call
         // fails only in a group's leader, which a forked child is not.
         let leave = || _ = setsid();
         let argv = &self.invocation.argv;
-        match Launched::start(argv, &tenure.environment(), &self.mask, leave) {
+        match Launched::start(argv, &hold.environment(), &self.mask, leave) {
             Ok(Launched::Running(command)) => Ok(command),
             Ok(Launched::Refused(errno)) => {
                 let status = if errno == Errno::ENOMEM { code::OS } else { code::UNAVAILABLE };
@@ -194,16 +194,16 @@ impl<'a> Guardian<'a> {
     }
 
     /// Passes signals on and reaps orphans until something ends.
-    fn watch(&self, command: Pid, tenure: &Tenure<'_>) -> End {
+    fn watch(&self, command: Pid, hold: &Hold<'_>) -> End {
         let all = SigSet::all();
-        let mut lease = tenure.lease().map(Lease::new);
+        let mut lease = hold.lease().map(Lease::new);
         let mut stopped = false;
         loop {
             let signal = signals::next(&all, lease.as_ref().map(Lease::rest));
             if getppid() != self.wrapper {
                 return End::WrapperDied;
             }
-            if !tenure.renew() {
+            if !hold.renew() {
                 return End::LeaseLost;
             }
             match signal.map(|signal| (signal.number, signal.code)) {

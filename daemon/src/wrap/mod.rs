@@ -9,7 +9,7 @@
 //! the *guardian*, holds, and is the subreaper of all below it: when the wrapper dies it kills them
 //! and only then lets go. The command stays in the wrapper's process group, so the terminal and job
 //! control treat it as they would with no wrapper. If the guardian is killed, the wrapper does the
-//! killing, and a [`Trace`] holds the next command back meanwhile.
+//! killing, and a [`Marker`] holds the next command back meanwhile.
 //!
 //! The two talk by signals:
 //!
@@ -21,48 +21,44 @@
 //! | any other | guardian | Pass this on. |
 
 mod descendants;
+mod flags;
 mod guardian;
+mod hold;
 mod invocation;
 mod lease;
-mod manner;
-mod sys;
-mod tenure;
-mod trace;
+mod marker;
 mod wrapper;
 
+pub use flags::Flags;
 pub use guardian::Guardian;
+pub use hold::Hold;
 pub use invocation::Invocation;
-pub use manner::Manner;
-pub use tenure::Tenure;
 
 use crate::args::SegmentArg;
 use crate::failure::{Failure, Outcome};
+use crate::output;
+use crate::sys;
+use marker::Marker;
 use nix::unistd::{ForkResult, getpid};
-use trace::Trace;
 
-/// Forks the guardian, in which `hold` runs. It returns only if it fails before that. The
+/// Forks the guardian, in which `acquire` runs. It returns only if it fails before that. The
 /// caller must have no other thread.
 pub fn run(
     segment: &SegmentArg,
     invocation: &Invocation,
-    manner: &Manner,
-    hold: impl FnOnce(Guardian<'_>) -> Outcome,
+    flags: &Flags,
+    acquire: impl FnOnce(Guardian<'_>) -> Outcome,
 ) -> Outcome {
-    let trace = Trace::open(&segment.name()?, &invocation.name, !manner.close)?;
+    let marker = Marker::open(&segment.name()?, &invocation.name, !flags.close)?;
     let wrapper = getpid();
     sys::signals::restore_default(libc::SIGCHLD);
-    let strangers = descendants::adopt()?;
+    let spared = descendants::adopt()?;
     let mask = sys::signals::block(&wrapper::signals());
     let outcome = match sys::process::fork().map_err(Failure::os("start a process"))? {
-        ForkResult::Parent { child } => wrapper::attend(child, strangers, &trace),
+        ForkResult::Parent { child } => wrapper::relay(child, spared, &marker),
         ForkResult::Child => {
-            Guardian::new(wrapper, mask, invocation, manner, &trace).and_then(hold)
+            Guardian::new(wrapper, mask, invocation, flags, &marker).and_then(acquire)
         }
     };
-    sys::process::exit(outcome.unwrap_or_else(|failure| failure.report()))
-}
-
-/// The exit status that stands for a death by this signal.
-fn killed_by(signal: i32) -> u8 {
-    128 | signal as u8
+    sys::process::exit(output::report(outcome))
 }

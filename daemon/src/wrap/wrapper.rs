@@ -1,11 +1,10 @@
 //! The process that the user started. It passes signals down and the exit status up.
 
 use super::descendants::Sweep;
-use super::killed_by;
-use super::sys::process::{self, Change};
-use super::sys::signals;
-use super::trace::Trace;
+use super::marker::Marker;
 use crate::failure::{Failure, Outcome};
+use crate::sys::process::{self, Change};
+use crate::sys::signals::{self, die_of, killed_by};
 use libc::{SI_KERNEL, SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGWINCH};
 use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::{Pid, getpid, getsid};
@@ -19,9 +18,9 @@ pub fn signals() -> SigSet {
     set
 }
 
-/// Serves until the guardian ends. `strangers` are the children that this process had before its
+/// Serves until the guardian ends. `spared` are the children that this process had before its
 /// `exec`; if they are unknown, it kills nothing.
-pub fn attend(guardian: Pid, mut strangers: Option<Vec<Pid>>, trace: &Trace) -> Outcome {
+pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, marker: &Marker) -> Outcome {
     let set = signals();
     let (mut passed_on, mut interrupted) = (0u128, false);
     loop {
@@ -44,8 +43,8 @@ pub fn attend(guardian: Pid, mut strangers: Option<Vec<Pid>>, trace: &Trace) -> 
             match change {
                 Change::Stopped | Change::Continued => {}
                 _ if child != guardian => {
-                    if let Some(strangers) = &mut strangers {
-                        strangers.retain(|&stranger| stranger != child);
+                    if let Some(spared) = &mut spared {
+                        spared.retain(|&other| other != child);
                     }
                 }
                 // A shell leaves a loop or a script at Ctrl-C only if its child dies of the signal.
@@ -54,9 +53,9 @@ pub fn attend(guardian: Pid, mut strangers: Option<Vec<Pid>>, trace: &Trace) -> 
                 }
                 Change::Exited(status) => return Ok(status),
                 Change::Killed(number) => {
-                    if let Some(strangers) = strangers {
-                        Sweep::sparing(strangers).kill(|| {});
-                        trace.erase();
+                    if let Some(spared) = spared {
+                        Sweep::sparing(spared).kill(|| {});
+                        marker.erase();
                     }
                     // It was still waiting, and the signal was meant for both.
                     if passed_on & (1 << number) != 0 {
@@ -81,11 +80,4 @@ pub fn attend(guardian: Pid, mut strangers: Option<Vec<Pid>>, trace: &Trace) -> 
 fn reaches_the_group(number: i32) -> bool {
     matches!(number, SIGINT | SIGQUIT | SIGWINCH)
         || (number == SIGHUP && getsid(None) != Ok(getpid()))
-}
-
-/// Returns the nearest exit status where the signal does not kill, as in process 1.
-fn die_of(number: i32) -> u8 {
-    signals::restore_default(number);
-    signals::raise_unblocked(number);
-    killed_by(number)
 }

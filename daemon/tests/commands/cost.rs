@@ -19,11 +19,12 @@ fn lock_starts_one_process_besides_the_command_and_no_thread() {
 }
 
 #[test]
-fn libc_is_the_only_shared_library() {
+fn the_c_library_is_the_only_shared_library() {
     let scene = Scene::new();
     let (job, _) = scene.holder("lock name");
     let maps = std::fs::read_to_string(format!("/proc/{}/maps", job.process.pid())).unwrap();
     let mut files = maps.lines().filter_map(|line| line.rsplit_once('/')).map(|(_, file)| file);
-    let extra = files.find(|file| file.starts_with("lib") && !file.starts_with("libc."));
-    assert_eq!(extra, None, "see src/start/linked.rs");
+    let is_libc = |file: &str| ["libc.", "libm."].iter().any(|part| file.starts_with(part));
+    let extra = files.find(|file| file.starts_with("lib") && !is_libc(file));
+    assert_eq!(extra, None, "see src/sys/start.rs");
 }

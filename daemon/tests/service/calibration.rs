@@ -173,3 +173,17 @@ fn late_writes_by_clients_raise_delta_until_they_stop() {
     daemon.logs("timed writes were late");
     until("Δ to fall", || site.status()["delta"]["adaptation"].as_f64() == Some(1.0));
 }
+
+#[test]
+fn ctrl_c_ends_calibrate_by_that_signal() {
+    use std::os::unix::process::ExitStatusExt;
+    let site = Site::new();
+    let mut calibrate = Running::spawn(&mut site.deltalock("calibrate --duration 30s"));
+    until("the handler's thread", || {
+        let mut threads =
+            fs::read_dir(format!("/proc/{}/task", calibrate.pid())).unwrap().flatten();
+        threads.any(|t| fs::read(t.path().join("comm")).is_ok_and(|name| name == b"ctrl-c\n"))
+    });
+    calibrate.signal(Signal::SIGINT);
+    assert_eq!(calibrate.wait().signal(), Some(libc::SIGINT));
+}

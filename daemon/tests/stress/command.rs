@@ -18,7 +18,7 @@ use std::time::Duration;
 
 /// A run that goes on until it is ended, with two workers on the lock and three candidates.
 struct Endless {
-    director: Running,
+    driver: Running,
     stdout: BufReader<ChildStdout>,
     segment: PathBuf,
     workers: Vec<Pid>,
@@ -27,8 +27,8 @@ struct Endless {
 impl Endless {
     fn start(arguments: &str) -> Self {
         let mut command = stress(&format!("--processes 2 --kills 0 --duration 1h {arguments}"));
-        let mut director = Running::spawn(command.stdout(Stdio::piped()).stderr(Stdio::null()));
-        let mut stdout = BufReader::new(director.0.stdout.take().unwrap());
+        let mut driver = Running::spawn(command.stdout(Stdio::piped()).stderr(Stdio::null()));
+        let mut stdout = BufReader::new(driver.0.stdout.take().unwrap());
         let mut line = String::new();
         stdout.read_line(&mut line).unwrap();
         let segment = PathBuf::from(line.trim_end().rsplit_once(", in ").unwrap().1);
@@ -40,14 +40,14 @@ impl Endless {
         let pids = fs::read_dir("/proc")
             .unwrap()
             .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok().map(Pid::from_raw));
-        let workers: Vec<_> = pids.filter(|&pid| parent(pid) == Some(director.pid())).collect();
+        let workers: Vec<_> = pids.filter(|&pid| parent(pid) == Some(driver.pid())).collect();
         assert_eq!(workers.len(), 5);
-        Self { director, stdout, segment, workers }
+        Self { driver, stdout, segment, workers }
     }
 
     /// Waits for all its processes to end, and returns its status and the rest of its output.
     fn end(&mut self) -> (Option<i32>, String) {
-        let status = self.director.wait();
+        let status = self.driver.wait();
         let gone = || self.workers.iter().all(|&worker| parent(worker).is_none());
         eventually("the workers to end", || gone().then_some(()));
         let mut summary = String::new();
@@ -91,7 +91,7 @@ fn a_plain_run_shows_progress_and_a_summary_and_uses_a_scratch_segment() {
 fn ctrl_c_and_other_signals_leave_a_summary_and_nothing_else() {
     for signal in [Signal::SIGINT, Signal::SIGTERM] {
         let mut run = Endless::start("");
-        killpg(run.director.pid(), signal).unwrap();
+        killpg(run.driver.pid(), signal).unwrap();
         let (status, summary) = run.end();
         assert_eq!(status, Some(128 + signal as i32), "{summary}");
         assert!(summary.contains("Interrupted, with no fault"), "{summary}");
@@ -100,10 +100,10 @@ fn ctrl_c_and_other_signals_leave_a_summary_and_nothing_else() {
 }
 
 #[test]
-fn workers_die_with_a_killed_director() {
+fn workers_die_with_a_killed_driver() {
     let scratch = Scratch::new();
     let mut run = Endless::start(&format!("--segment {}", scratch.segment()));
-    run.director.signal(Signal::SIGKILL);
+    run.driver.signal(Signal::SIGKILL);
     assert_eq!(run.end(), (None, String::new()));
 }
 

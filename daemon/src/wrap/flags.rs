@@ -5,9 +5,9 @@ use crate::output;
 use deltalock::Wait;
 use std::time::Duration;
 
-#[derive(Debug, PartialEq, clap::Args)]
+#[derive(clap::Args)]
 #[command(about = None, long_about = None)]
-pub struct Manner {
+pub struct Flags {
     /// Fail rather than wait
     #[arg(short, long, visible_alias = "nb", alias = "nonblocking")]
     pub nonblock: bool,
@@ -18,7 +18,7 @@ pub struct Manner {
     pub timeout: Option<Duration>,
 
     /// The exit status when -n or -w gives up
-    #[arg(short = 'E', long, value_name = "CODE", default_value_t = Self::DEFAULT.conflict_exit_code)]
+    #[arg(short = 'E', long, value_name = "CODE", default_value_t = 1)]
     #[arg(value_parser = parse_status, allow_negative_numbers = true)]
     pub conflict_exit_code: u8,
 
@@ -34,21 +34,17 @@ pub struct Manner {
     pub verbose: bool,
 }
 
-impl Manner {
-    pub const DEFAULT: Self = Self {
-        nonblock: false,
-        timeout: None,
-        conflict_exit_code: 1,
-        close: false,
-        verbose: false,
-    };
-
-    fn is_none(&self) -> bool {
+impl Flags {
+    fn never_waits(&self) -> bool {
         self.nonblock || self.timeout == Some(Duration::ZERO)
     }
 
     pub fn wait(&self) -> Wait<'static> {
-        if self.is_none() { Wait::NEVER } else { self.timeout.map_or(Wait::FOREVER, Wait::timeout) }
+        if self.never_waits() {
+            Wait::NEVER
+        } else {
+            self.timeout.map_or(Wait::FOREVER, Wait::timeout)
+        }
     }
 
     /// Whether a wait that has lasted this long is over.
@@ -59,7 +55,7 @@ impl Manner {
     /// The exit status of a wait that came to nothing.
     pub(super) fn give_up(&self) -> u8 {
         if self.verbose {
-            output::warn(match self.is_none() {
+            output::warn(match self.never_waits() {
                 true => "failed to get lock",
                 false => "timeout while waiting to get lock",
             });

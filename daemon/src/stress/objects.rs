@@ -1,8 +1,9 @@
 //! The segment and the two objects of a run.
 
-use super::{CANDIDATES, Plan, sys};
+use super::{CANDIDATES, Plan};
 use crate::failure::{Failure, code};
 use crate::output;
+use crate::sys::memory;
 use deltalock::internal::{DELTA_RANGE_NS, Inspector, ObjectInfo};
 use deltalock::{Election, Lock, Segment};
 use deltalock_layout::{Geometry, Id, Registers, State, View, read_bytes};
@@ -19,14 +20,14 @@ pub fn election_name(run: &str) -> String {
     format!("{run}/election")
 }
 
-/// Removes what a run made: a scratch segment, or its objects in the user's.
-struct Tenancy {
+/// Removes what a run made when it is dropped: a scratch segment, or its objects in the user's.
+struct Cleanup {
     segment: Segment,
     run: String,
     scratch: bool,
 }
 
-impl Drop for Tenancy {
+impl Drop for Cleanup {
     fn drop(&mut self) {
         if self.scratch {
             let _ = fs::remove_file(self.segment.path());
@@ -37,7 +38,7 @@ impl Drop for Tenancy {
     }
 }
 
-pub struct Arena {
+pub struct Objects {
     /// The segment, as `--segment` takes it.
     pub segment: String,
     /// The Δ that the lock uses.
@@ -45,33 +46,33 @@ pub struct Arena {
     inspector: Inspector,
     view: View<'static>,
     registers: &'static Registers,
-    /// They keep the objects from being reclaimed, and are closed before the tenancy ends.
+    /// They keep the objects from being reclaimed, and are closed before they are removed.
     _open: (Lock, Election),
-    tenancy: Tenancy,
+    cleanup: Cleanup,
 }
 
-impl Arena {
-    pub fn new(plan: &Plan) -> Result<Self, Failure> {
+impl Objects {
+    pub fn new(plan: &Plan, segment: Option<&str>) -> Result<Self, Failure> {
         let run = format!("stress-{:08x}", fastrand::u32(..));
-        let scratch = plan.segment.is_none();
-        let name = plan.segment.clone().unwrap_or_else(|| run.clone());
+        let scratch = segment.is_none();
+        let name = segment.unwrap_or(&run).to_owned();
         let mut options = Segment::options().resident(false);
         if scratch {
             // Far fewer slots than there will be workers, so those of the dead must be reused.
             options = options.threads(2 * (plan.processes + CANDIDATES) + 2);
             options = options.objects(8).data_bytes(4096);
         }
-        let tenancy = Tenancy { segment: options.open(&name)?, run, scratch };
-        let Tenancy { segment, run, .. } = &tenancy;
+        let cleanup = Cleanup { segment: options.open(&name)?, run, scratch };
+        let Cleanup { segment, run, .. } = &cleanup;
 
         let (inspector, _) = Inspector::open_or_create(&name, &options)?;
-        let delta = choose_delta(plan, &inspector)?;
+        let delta = choose_delta(plan, scratch, &inspector)?;
         let lock = segment.lock_with(&lock_name(run), plan.algorithm.with_delta(delta))?;
         let election = segment.election(&election_name(run))?;
 
         let path = segment.path();
         let file = File::options().read(true).write(true).open(path);
-        let words = file.and_then(|file| sys::map(&file));
+        let words = file.and_then(|file| memory::map(&file));
         let words = words.map_err(Failure::os(format_args!("map {path:?}")))?;
         let view = Geometry::new(inspector.snapshot()?.capacity)
             .and_then(|geometry| View::new(words, &geometry))
@@ -83,23 +84,23 @@ impl Arena {
         });
         let registers = &object.ok_or_else(|| changed(path))?.registers;
         let _open = (lock, election);
-        Ok(Self { segment: name, delta, inspector, view, registers, _open, tenancy })
+        Ok(Self { segment: name, delta, inspector, view, registers, _open, cleanup })
     }
 
     /// What the objects' names start with.
     pub fn run(&self) -> &str {
-        &self.tenancy.run
+        &self.cleanup.run
     }
 
     pub fn path(&self) -> &Path {
-        self.tenancy.segment.path()
+        self.cleanup.segment.path()
     }
 
     /// The lock's own counters.
     pub fn lock_info(&self) -> Result<ObjectInfo, Failure> {
         let name = lock_name(self.run());
-        let mut objects = self.inspector.snapshot()?.objects.into_iter();
-        objects.find(|object| object.name == name).ok_or_else(|| changed(self.path()))
+        let mut all = self.inspector.snapshot()?.objects.into_iter();
+        all.find(|object| object.name == name).ok_or_else(|| changed(self.path()))
     }
 
     /// The process of the default lock's resident, dead or alive.
@@ -123,13 +124,13 @@ impl Arena {
 }
 
 /// A safe algorithm takes Δ from the segment, which is only ours to change if it is a scratch one.
-fn choose_delta(plan: &Plan, inspector: &Inspector) -> Result<Duration, Failure> {
+fn choose_delta(plan: &Plan, scratch: bool, inspector: &Inspector) -> Result<Duration, Failure> {
     let Some(asked) = plan.delta else { return Ok(inspector.snapshot()?.delta) };
     if plan.algorithm.assumes_delta() {
         return Ok(asked);
     }
     let [least, most] = <[u64; 2]>::from(DELTA_RANGE_NS).map(Duration::from_nanos);
-    let reason = if plan.segment.is_none() {
+    let reason = if scratch {
         inspector.publish(Some(asked.clamp(least, most)), &[])?;
         format!("a segment's Δ is {least:?} to {most:?}")
     } else {

@@ -1,5 +1,6 @@
 //! Numbers and processes as people read them.
 
+use crate::cores::Cores;
 use crate::output::escape;
 use deltalock::internal::Participant;
 use std::time::Duration;
@@ -33,7 +34,7 @@ pub fn nanos(nanos: u64) -> String {
 }
 
 pub fn duration(duration: Duration) -> String {
-    nanos(super::moment::nanos(duration))
+    nanos(duration.as_nanos().try_into().unwrap_or(u64::MAX))
 }
 
 pub fn bytes(bytes: u64) -> String {
@@ -66,14 +67,10 @@ pub fn percentile(quantile: f64) -> String {
 
 /// Ascending cores as `core 3` or `cores 0-2,5`.
 pub fn cores(cores: &[usize]) -> String {
-    let runs = cores.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
-        [first, .., last] => format!("{first}-{last}"),
-        _ => run[0].to_string(),
-    });
     match cores {
         [] => "no cores".into(),
         [only] => format!("core {only}"),
-        _ => format!("cores {}", runs.collect::<Vec<_>>().join(",")),
+        _ => format!("cores {}", Cores(cores.to_vec())),
     }
 }
 

@@ -1,10 +1,8 @@
 //! `deltalock lock`.
 
-mod plain;
-
 use crate::args::{AlgorithmName, SegmentArg, parse_duration};
 use crate::failure::{Failure, Outcome};
-use crate::wrap::{self, Invocation, Manner, Tenure};
+use crate::wrap::{self, Flags, Hold, Invocation};
 use clap::ValueHint;
 use deltalock::Algorithm;
 use std::ffi::OsString;
@@ -28,7 +26,7 @@ Examples:
 /// killed, all that it started is killed before the next holder gets in.
 ///
 /// NAME is not a file: one that looks like a path does not exclude programs that flock that path.
-#[derive(Debug, PartialEq, clap::Args)]
+#[derive(clap::Args)]
 #[command(version)]
 #[command(args_override_self = true, infer_long_args = true, after_long_help = AFTER_HELP)]
 #[command(override_usage = "deltalock lock [OPTIONS] NAME [--] COMMAND...\n       \
@@ -43,7 +41,7 @@ pub struct Args {
     exclusive: bool,
 
     #[command(flatten)]
-    manner: Manner,
+    flags: Flags,
 
     /// Let up to N commands run at once, each with its own DELTALOCK_SLOT
     #[arg(long, value_name = "N")]
@@ -80,17 +78,17 @@ impl Args {
         self.refuse_descriptors()?;
         let object = self.object()?;
         let invocation = Invocation::parse(&self.words)?;
-        let (name, wait) = (&invocation.name, self.manner.wait());
-        wrap::run(segment, &invocation, &self.manner, |guardian| {
+        let (name, wait) = (&invocation.name, self.flags.wait());
+        wrap::run(segment, &invocation, &self.flags, |guardian| {
             let segment = segment.open()?;
             match object {
                 Object::Exclusive(algorithm) => guardian
-                    .run(segment.lock_with(name, algorithm)?.acquire_with(wait)?.map(Tenure::Lock)),
+                    .run(segment.lock_with(name, algorithm)?.acquire_with(wait)?.map(Hold::Lock)),
                 Object::Shared => {
-                    guardian.run(segment.rwlock(name)?.read_with(wait)?.map(Tenure::Shared))
+                    guardian.run(segment.rwlock(name)?.read_with(wait)?.map(Hold::Shared))
                 }
                 Object::Slots(slots) => guardian
-                    .run(segment.semaphore(name, slots)?.acquire_with(wait)?.map(Tenure::Permit)),
+                    .run(segment.semaphore(name, slots)?.acquire_with(wait)?.map(Hold::Permit)),
             }
         })
     }

@@ -1,8 +1,8 @@
 //! Deciding on requests, and watching over what has been granted.
 
 use super::budget::Budget;
+use super::children::Children;
 use super::grant::Grant;
-use super::heirs::Heirs;
 use super::ledger::Ledger;
 use super::task::Task;
 use super::{Refusal, Settings};
@@ -15,7 +15,7 @@ use tracing::{info, warn};
 const DEFAULT_PRIORITY: u8 = 10;
 /// Each takes a descriptor, of which a process has 1024 by default.
 const MOST_GRANTS: usize = 256;
-const PATROL: Duration = Duration::from_millis(100);
+const CHECK: Duration = Duration::from_millis(100);
 
 pub struct Grants {
     settings: Settings,
@@ -23,8 +23,8 @@ pub struct Grants {
     held: Vec<Grant>,
     ledger: Ledger,
     budget: Budget,
-    heirs: Heirs,
-    patrolled: Instant,
+    children: Children,
+    checked: Instant,
 }
 
 impl Grants {
@@ -42,8 +42,8 @@ impl Grants {
             }
         }
         let budget = Budget::new(settings.max_share, settings.share_window);
-        let (heirs, patrolled) = (Heirs::default(), Instant::now());
-        let mut grants = Self { settings, cores, held, ledger, budget, heirs, patrolled };
+        let (children, checked) = (Children::default(), Instant::now());
+        let mut grants = Self { settings, cores, held, ledger, budget, children, checked };
         grants.record();
         grants
     }
@@ -60,8 +60,8 @@ impl Grants {
     }
 
     pub fn due(&self) -> Option<Instant> {
-        let pause = PATROL.min(self.settings.share_window / 2);
-        (!self.held.is_empty()).then(|| self.patrolled + pause)
+        let pause = CHECK.min(self.settings.share_window / 2);
+        (!self.held.is_empty()).then(|| self.checked + pause)
     }
 
     /// Returns the core and the priority.
@@ -154,7 +154,7 @@ impl Grants {
     }
 
     pub fn release_all(mut self) {
-        self.patrol(Instant::now());
+        self.check(Instant::now());
         self.held.iter().for_each(Grant::undo);
         self.held.drain(..).for_each(|grant| info!("ended {grant}: the daemon is stopping"));
         self.record();
@@ -162,8 +162,8 @@ impl Grants {
 
     /// Ends the grants that are over or abused, and says whether any changed. A request is decided
     /// only after this, so no dead thread's id is still listed by then.
-    pub fn patrol(&mut self, now: Instant) -> bool {
-        let since = std::mem::replace(&mut self.patrolled, now);
+    pub fn check(&mut self, now: Instant) -> bool {
+        let since = std::mem::replace(&mut self.checked, now);
         let mut ended = Vec::new();
         for mut grant in std::mem::take(&mut self.held) {
             match grant.take_usage() {
@@ -181,10 +181,10 @@ impl Grants {
                 None => info!("ended {grant}: the thread is gone"),
             }
         }
-        // A thread may have left heirs just before it ended.
+        // A thread may have left children just before it ended.
         let bereaved = ended.iter().filter(|grant| grant.process().is_some());
         let parents: Vec<_> = self.held.iter().chain(bereaved).map(|grant| &grant.terms).collect();
-        self.heirs.free(&parents);
+        self.children.free(&parents);
 
         let (hogs, count) = (self.budget.hogs(now), self.held.len());
         let Settings { max_share, share_window, .. } = self.settings;

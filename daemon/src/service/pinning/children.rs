@@ -15,13 +15,13 @@ const MOST_IDS: usize = 8192;
 const MOST_GENERATIONS: usize = 32;
 
 #[derive(Default)]
-pub struct Heirs {
+pub struct Children {
     /// The last id that had been given out at the last two looks, the earlier first. Each id is
     /// tried twice, because it is given out some time before its thread can be found.
     marks: [u32; 2],
 }
 
-impl Heirs {
+impl Children {
     pub fn free(&mut self, grants: &[&Terms]) {
         let Some(last) = last_number("/proc/loadavg") else { return };
         let after = self.marks[0];
@@ -55,7 +55,7 @@ fn free(tid: u32, grants: &[&Terms]) -> Option<()> {
     if grants.iter().any(|terms| terms.tid == tid) {
         return None;
     }
-    // An heir is never real-time, so such a thread has chosen its core.
+    // A child or a new thread is never real-time, so such a thread has chosen its core.
     Schedule::of(id).ok().filter(|schedule| schedule.priority == 0)?;
     let task = Task::open(status_field(tid, "Tgid:")?, tid)?;
     let started = task.stat()?.started;

@@ -4,5 +4,7 @@
 
 pub mod bytes;
 pub mod launch;
+pub mod memory;
 pub mod process;
 pub mod signals;
+pub mod start;

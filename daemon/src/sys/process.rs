@@ -1,7 +1,10 @@
 //! Forking, reaping and exiting.
 
 use nix::unistd::{ForkResult, Pid};
+use std::io;
 use std::mem::MaybeUninit;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 
 pub enum Change {
     Exited(u8),
@@ -47,4 +50,15 @@ pub fn has_child(id: Option<Pid>) -> bool {
     let mut info = MaybeUninit::uninit();
     // SAFETY: the pointer is to room for a `siginfo_t`.
     unsafe { libc::waitid(kind, id, info.as_mut_ptr(), flags) == 0 }
+}
+
+/// Becomes the command, with the signal actions that this process inherited. `Command` alone would
+/// reset SIGPIPE. It returns only if it fails.
+pub fn exec(command: &mut Command) -> io::Error {
+    let restore = || {
+        super::signals::restore_inherited();
+        Ok(())
+    };
+    // SAFETY: the hook is async-signal-safe.
+    unsafe { command.pre_exec(restore) }.exec()
 }

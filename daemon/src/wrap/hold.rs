@@ -3,43 +3,46 @@
 use deltalock::{Guard, Leadership};
 use std::time::Duration;
 
-pub enum Tenure<'a> {
+pub enum Hold<'a> {
     Lock(Guard<'a>),
     Shared(Guard<'a>),
     Permit(Guard<'a>),
     /// With the length of its lease, if it has one.
-    Office(Leadership, Option<Duration>),
+    Leader(Leadership, Option<Duration>),
 }
 
-impl Tenure<'_> {
+impl Hold<'_> {
     pub(super) fn owner_died(&self) -> bool {
         match self {
             Self::Lock(guard) | Self::Shared(guard) | Self::Permit(guard) => guard.owner_died(),
-            Self::Office(leadership, _) => leadership.owner_died(),
+            Self::Leader(leadership, _) => leadership.owner_died(),
         }
     }
 
     /// The variables that the command gets.
-    pub(super) fn environment(&self) -> Vec<(&'static str, u64)> {
+    pub(super) fn environment(&self) -> Vec<(&'static str, String)> {
         let token = match self {
             Self::Lock(guard) | Self::Shared(guard) | Self::Permit(guard) => guard.token(),
-            Self::Office(leadership, _) => leadership.term(),
+            Self::Leader(leadership, _) => leadership.term(),
         };
-        let mut variables =
-            vec![("DELTALOCK_TOKEN", token), ("DELTALOCK_OWNER_DIED", self.owner_died().into())];
+        let died = u8::from(self.owner_died());
+        let mut variables = vec![
+            ("DELTALOCK_TOKEN", token.to_string()),
+            ("DELTALOCK_OWNER_DIED", died.to_string()),
+        ];
         if let Self::Permit(guard) = self {
-            variables.push(("DELTALOCK_SLOT", guard.index() as u64));
+            variables.push(("DELTALOCK_SLOT", guard.index().to_string()));
         }
         variables
     }
 
     pub(super) fn lease(&self) -> Option<Duration> {
-        if let Self::Office(_, lease) = self { *lease } else { None }
+        if let Self::Leader(_, lease) = self { *lease } else { None }
     }
 
     /// False if a lease has run out.
     pub(super) fn renew(&self) -> bool {
-        if let Self::Office(leadership, _) = self { leadership.renew().is_ok() } else { true }
+        if let Self::Leader(leadership, _) = self { leadership.renew().is_ok() } else { true }
     }
 
     /// Lets go, and tells the next holder of a death if `died`.
@@ -48,7 +51,7 @@ impl Tenure<'_> {
             Self::Lock(guard) | Self::Shared(guard) | Self::Permit(guard) if died => {
                 guard.abandon()
             }
-            Self::Office(leadership, _) if died => leadership.abandon(),
+            Self::Leader(leadership, _) if died => leadership.abandon(),
             _ => {}
         }
     }

@@ -8,9 +8,9 @@ use super::signals;
 use nix::errno::Errno;
 use nix::sys::signal::SigSet;
 use nix::unistd::{Pid, getpid, getppid};
-use std::ffi::{CStr, CString, OsString, c_char, c_int, c_void};
+use std::ffi::{CString, NulError, OsString, c_char, c_int, c_void};
 use std::io::{self, PipeReader, Read, Write};
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::OsStringExt;
 use std::ptr;
 use std::sync::atomic::AtomicI32;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -38,22 +38,18 @@ impl Launched {
     /// once the child exists, and must not panic or allocate. All signals must be blocked.
     pub fn start(
         argv: &[OsString],
-        variables: &[(&str, u64)],
+        variables: &[(&str, String)],
         mask: &SigSet,
         before_exec: impl FnOnce(),
     ) -> io::Result<Self> {
-        let words = argv.iter().map(|word| CString::new(word.as_bytes()));
-        let words = words.collect::<Result<Vec<_>, _>>()?;
-        let argv: Vec<_> = words.iter().map(|word| word.as_ptr()).chain([ptr::null()]).collect();
-        let added = variables.iter().map(|(name, value)| CString::new(format!("{name}={value}")));
-        let added = added.collect::<Result<Vec<_>, _>>()?;
-        let is_replaced = |entry: &CStr| {
-            let name = entry.to_bytes().split(|&byte| byte == b'=').next();
-            variables.iter().any(|(ours, _)| name == Some(ours.as_bytes()))
-        };
-        let kept = environment().filter(|entry| !is_replaced(entry));
-        let entries = kept.map(CStr::as_ptr).chain(added.iter().map(|entry| entry.as_ptr()));
-        let envp: Vec<_> = entries.chain([ptr::null()]).collect();
+        let words = c_strings(argv.iter().cloned())?;
+        let is_kept = |(name, _): &(OsString, _)| variables.iter().all(|(ours, _)| name != ours);
+        let added = variables.iter().map(|(name, value)| (name.into(), value.into()));
+        let entries = std::env::vars_os().filter(is_kept).chain(added);
+        let entries = c_strings(entries.map(|(name, value)| [name, value].join("=".as_ref())))?;
+        let [argv, envp] = [&words, &entries].map(|strings| {
+            strings.iter().map(|string| string.as_ptr()).chain([ptr::null()]).collect::<Vec<_>>()
+        });
 
         let (go, mut release) = io::pipe()?;
         // The child's copy of `unfinished` closes at its `exec` or its death.
@@ -87,15 +83,17 @@ impl Launched {
     }
 }
 
+fn c_strings(strings: impl Iterator<Item = OsString>) -> Result<Vec<CString>, NulError> {
+    strings.map(|string| CString::new(string.into_vec())).collect()
+}
+
 extern "C" fn child(plan: *mut c_void) -> c_int {
     // SAFETY: `start` passed a plan that outlives this function.
     let plan = unsafe { &*plan.cast::<Plan<'_>>() };
     // SAFETY: it takes no pointer.
     unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL as libc::c_ulong) };
     if getppid() == plan.parent && matches!((&mut &*plan.go).read(&mut [0]), Ok(1)) {
-        if !crate::start::sigpipe_was_ignored() {
-            signals::restore_default(libc::SIGPIPE);
-        }
+        signals::restore_inherited();
         signals::set_mask(plan.mask);
         // SAFETY: both are null-terminated arrays of C strings, and `argv` has at least one.
         unsafe { libc::execvpe(plan.argv[0], plan.argv.as_ptr(), plan.envp.as_ptr()) };
@@ -103,19 +101,4 @@ extern "C" fn child(plan: *mut c_void) -> c_int {
     // Release: pairs with the parent's load.
     plan.errno.store(Errno::last_raw(), Release);
     1
-}
-
-/// The environment in place: `std::env` would copy each entry twice.
-fn environment() -> impl Iterator<Item = &'static CStr> {
-    unsafe extern "C" {
-        static environ: *const *const c_char;
-    }
-    (0..).map_while(|index| {
-        // SAFETY: `environ` is a null-terminated array of C strings, which this program never
-        // changes, and the walk ends at the null.
-        unsafe {
-            let entry = *environ.add(index);
-            (!entry.is_null()).then(|| CStr::from_ptr(entry))
-        }
-    })
 }

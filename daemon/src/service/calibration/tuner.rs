@@ -1,11 +1,11 @@
 //! Keeping Δ current: a short burst of probing now and then, on a thread of its own.
 
 use super::adaptation::Adaptation;
-use crate::args::parse_duration;
-use crate::calibration::chart::time;
-use crate::calibration::{self, Burst, Rule, Steps};
+use super::{Burst, Rule, Steps, probe};
+use crate::args::at_least;
 use crate::cores::Cores;
 use crate::health::{Calibration, Moment, Scheduling};
+use crate::text;
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -24,7 +24,7 @@ const BURSTS_KEPT: usize = 30;
 pub struct Tuning {
     /// The time between bursts of probing, at least 50ms
     #[arg(long, env = "DELTALOCK_INTERVAL", value_name = "DURATION", default_value = "10s",
-        value_parser = parse_interval)]
+        value_parser = at_least::<50>)]
     interval: Duration,
 
     #[command(flatten)]
@@ -34,11 +34,6 @@ pub struct Tuning {
     #[arg(long, env = "DELTALOCK_PROBE_PRIORITY", value_name = "P", default_value_t = 1,
         value_parser = clap::value_parser!(u8).range(1..=99))]
     probe_priority: u8,
-}
-
-fn parse_interval(text: &str) -> Result<Duration, String> {
-    let interval = Some(parse_duration(text)?).filter(|interval| interval.as_millis() >= 50);
-    interval.ok_or("give at least 50ms".into())
 }
 
 /// Probing that is under way.
@@ -67,7 +62,7 @@ impl Tuner {
     pub fn new(tuning: Tuning, cores: Cores) -> Self {
         Self {
             tuning,
-            pairs: calibration::pairs(&cores.0).into(),
+            pairs: probe::pairs(&cores.0).into(),
             cores,
             running: None,
             next: Instant::now(),
@@ -137,7 +132,7 @@ impl Tuner {
         let (theirs, priority) = (Arc::clone(&outcome), self.tuning.probe_priority);
         std::thread::Builder::new().name("calibration".into()).spawn(move || {
             let total = pairs.iter().try_fold(Burst::empty(), |mut total, pair| {
-                total.add(calibration::burst(pair, priority, BURST)?);
+                total.add(probe::burst(pair, priority, BURST)?);
                 Ok(total)
             });
             if let Ok(mut outcome) = theirs.lock() {
@@ -150,7 +145,11 @@ impl Tuner {
     }
 
     fn take(&mut self, Burst { steps, scheduling }: Burst) {
-        debug!("probed {} steps, of which the worst took {}", steps.samples(), time(steps.worst()));
+        debug!(
+            "probed {} steps, of which the worst took {}",
+            steps.samples(),
+            text::nanos(steps.worst())
+        );
         self.scheduling = scheduling;
         self.bursts.truncate(BURSTS_KEPT - 1);
         self.bursts.push_front(steps);
@@ -165,7 +164,7 @@ impl Tuner {
         let (steps, rule, factor) = (&self.steps, self.tuning.rule, self.adaptation.factor());
         let (delta_ns, (writes, late)) = (rule.delta_ns(steps, factor), self.adaptation.judged);
         if factor != factor_before {
-            let delta = time(delta_ns);
+            let delta = text::nanos(delta_ns);
             info!(
                 "Δ is now {delta}, {factor} × the measured: {late} of {writes} timed writes were late"
             );

@@ -1,20 +1,11 @@
-//! Shared mappings, futexes and signal dispositions.
+//! Shared mappings and futexes.
 
-#![allow(unsafe_code)]
-
-use super::witness::{Board, Seat};
-use deltalock_layout::{Record, Word};
+use deltalock_layout::Word;
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
-use nix::sys::signal::{SigHandler, Signal, signal};
 use std::fs::File;
 use std::num::NonZeroUsize;
 use std::sync::atomic::AtomicU32;
 use std::{io, ptr, slice};
-
-// SAFETY: `repr(C)` and made of words alone.
-unsafe impl Record for Board {}
-// SAFETY: `repr(C)` and made of words, after two 32-bit atomics.
-unsafe impl Record for Seat {}
 
 /// Maps a whole file for the rest of the process's life.
 pub fn map(file: &File) -> io::Result<&'static [Word]> {
@@ -41,10 +32,4 @@ fn futex(word: &AtomicU32, operation: i32, value: u32) {
     let forever = ptr::null::<libc::timespec>();
     // SAFETY: the word is live, and neither operation uses another pointer.
     unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), operation, value, forever) };
-}
-
-/// Gives a signal its default action, and says whether it was being ignored.
-pub fn stop_ignoring(which: Signal) -> bool {
-    // SAFETY: it installs no handler, and the old one is only compared.
-    unsafe { signal(which, SigHandler::SigDfl) }.is_ok_and(|old| matches!(old, SigHandler::SigIgn))
 }

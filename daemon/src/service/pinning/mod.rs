@@ -5,10 +5,10 @@
 
 mod access;
 mod budget;
+mod children;
 mod control;
 mod grant;
 mod grants;
-mod heirs;
 mod ledger;
 mod request;
 mod settings;
@@ -17,10 +17,10 @@ mod task;
 
 pub use settings::Settings;
 
-use crate::calibration::realtime_denied;
 use crate::cores::{Cores, THIS_THREAD};
 use crate::failure::Failure;
 use crate::health::Pinning;
+use crate::service::calibration::realtime_denied;
 use access::Access;
 use control::{Call, Control};
 use deltalock::internal::{DEFAULT_SOCKET, Schedule};
@@ -112,7 +112,7 @@ impl Pinner {
         let (calls, requests) = control.receive(now);
         let mut changed = !calls.is_empty();
         if changed || grants.due().is_some_and(|due| due <= now) {
-            changed |= grants.patrol(now);
+            changed |= grants.check(now);
         }
         for call in calls {
             let answer = match (call.request, &self.degraded) {

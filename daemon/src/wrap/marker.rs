@@ -1,14 +1,14 @@
 //! What keeps the next command out when the guardian itself is killed.
 //!
 //! The guardian's death frees the object at once, while the command's processes still run. So it
-//! leaves a *trace*: a lock on one byte of the segment's file, through a descriptor that it shares
-//! with the wrapper and, unless `-o` is given, with the command. It erases the trace before it lets
-//! go. If it never does, the trace lasts until the wrapper has killed what is left, or those
+//! leaves a *marker*: a lock on one byte of the segment's file, through a descriptor that it shares
+//! with the wrapper and, unless `-o` is given, with the command. It erases the marker before it lets
+//! go. If it never does, the marker lasts until the wrapper has killed what is left, or those
 //! processes have ended, and the next guardian waits for that before it starts its own command.
 
-use super::Tenure;
-use super::sys::bytes;
+use super::Hold;
 use crate::failure::Failure;
+use crate::sys::bytes;
 use deltalock::Segment;
 use deltalock::internal::Inspector;
 use deltalock_layout::Id;
@@ -30,12 +30,12 @@ const SOLE: i64 = 2;
 const _: () = assert!(SOLE + Id::MAX_SLOTS as i64 <= 1 << BLOCK_BITS);
 const _: () = assert!(2 * FIRST_BLOCK <= deltalock_layout::lock_bytes::FIRST_COOKIE);
 
-pub struct Trace {
+pub struct Marker {
     file: File,
     block: i64,
 }
 
-impl Trace {
+impl Marker {
     /// Creates the segment if need be. With `inherited`, the descriptor stays open in the command.
     pub fn open(segment: &str, name: &str, inherited: bool) -> Result<Self, Failure> {
         let (checked, _) = Inspector::open_or_create(segment, &Segment::options())?;
@@ -47,27 +47,27 @@ impl Trace {
         Ok(Self { file: file.into(), block: block_of(name) })
     }
 
-    /// Whether processes of an earlier holder that this tenure excludes are still there.
-    pub fn has_survivors(&self, tenure: &Tenure<'_>) -> Result<bool, Failure> {
-        let own = byte_of(tenure);
-        self.is_locked(match tenure {
-            Tenure::Lock(_) => READER..SOLE + 1,
-            Tenure::Permit(_) => own..own + 1,
-            Tenure::Shared(_) | Tenure::Office(..) => SOLE..SOLE + 1,
+    /// Whether processes of an earlier holder that this hold excludes are still there.
+    pub fn has_survivors(&self, hold: &Hold<'_>) -> Result<bool, Failure> {
+        let own = byte_of(hold);
+        self.is_locked(match hold {
+            Hold::Lock(_) => READER..SOLE + 1,
+            Hold::Permit(_) => own..own + 1,
+            Hold::Shared(_) | Hold::Leader(..) => SOLE..SOLE + 1,
         })
     }
 
     /// The same for a leader that had a lease. Its processes may be frozen, and never go.
-    pub fn has_deposed(&self, tenure: &Tenure<'_>) -> Result<bool, Failure> {
-        Ok(matches!(tenure, Tenure::Office(..)) && self.is_locked(LEASED..LEASED + 1)?)
+    pub fn has_deposed(&self, hold: &Hold<'_>) -> Result<bool, Failure> {
+        Ok(matches!(hold, Hold::Leader(..)) && self.is_locked(LEASED..LEASED + 1)?)
     }
 
-    pub fn leave(&self, tenure: &Tenure<'_>) -> Result<(), Failure> {
-        let byte = self.block + byte_of(tenure);
+    pub fn set(&self, hold: &Hold<'_>) -> Result<(), Failure> {
+        let byte = self.block + byte_of(hold);
         bytes::lock(&self.file, byte..byte + 1).map_err(Failure::os("lock the segment's file"))
     }
 
-    /// If this fails, the trace stays until the descriptor is closed, which is safe.
+    /// If this fails, the marker stays until the descriptor is closed, which is safe.
     pub fn erase(&self) {
         let _ = bytes::unlock(&self.file, self.block..self.block + (1 << BLOCK_BITS));
     }
@@ -78,12 +78,12 @@ impl Trace {
     }
 }
 
-fn byte_of(tenure: &Tenure<'_>) -> i64 {
-    match tenure {
-        Tenure::Office(_, Some(_)) => LEASED,
-        Tenure::Shared(_) => READER,
-        Tenure::Lock(_) | Tenure::Office(_, None) => SOLE,
-        Tenure::Permit(guard) => SOLE + guard.index() as i64,
+fn byte_of(hold: &Hold<'_>) -> i64 {
+    match hold {
+        Hold::Leader(_, Some(_)) => LEASED,
+        Hold::Shared(_) => READER,
+        Hold::Lock(_) | Hold::Leader(_, None) => SOLE,
+        Hold::Permit(guard) => SOLE + guard.index() as i64,
     }
 }
 

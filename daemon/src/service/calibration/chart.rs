@@ -1,23 +1,11 @@
 //! Step times for people to read.
 
 use super::Steps;
+use crate::text::nanos;
 use hdrhistogram::Histogram;
 use std::fmt::Write;
 
 const BAR: f64 = 20.0;
-
-/// A time to three figures, such as `35 ns` or `1.20 µs`.
-pub fn time(nanos: u64) -> String {
-    let (scale, unit) = match nanos {
-        ..1_000 => return format!("{nanos} ns"),
-        1_000..1_000_000 => (1e3, "µs"),
-        1_000_000..1_000_000_000 => (1e6, "ms"),
-        _ => (1e9, "s"),
-    };
-    let value = nanos as f64 / scale;
-    let decimals = usize::from(value < 10.0) + usize::from(value < 100.0);
-    format!("{value:.decimals$} {unit}")
-}
 
 /// One row for each power of two. The bars are logarithmic, so that a single stall shows.
 pub fn histogram(steps: &Steps) -> String {
@@ -29,7 +17,7 @@ pub fn histogram(steps: &Steps) -> String {
 
     let mut text = format!("{:>9} {:>11} {:20} {:>11}\n", "step from", "alone", "", "contended");
     for row in first..=last {
-        let mut line = format!("{:>9}", time(1 << row));
+        let mut line = format!("{:>9}", nanos(1 << row));
         for count in columns.map(|counts| counts[row]) {
             let bar = "#".repeat((length(count) / longest * BAR).ceil() as usize);
             let _ = write!(line, " {count:>11} {bar:20}");
