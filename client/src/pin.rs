@@ -19,8 +19,8 @@ use std::time::Duration;
 /// Where the daemon listens unless it is told otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/deltalock/control.sock";
 /// How long the daemon may take over each line of a request, and of a release.
-const PATIENCE: Duration = Duration::from_secs(5);
-const RELEASE_PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(5);
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(1);
 const LONGEST_LINE: u64 = 8192;
 const THIS_THREAD: Pid = Pid::from_raw(0);
 
@@ -80,7 +80,7 @@ impl PinRequest {
         let thread = gettid();
         let word = |number: Option<usize>| number.map_or("any".into(), |number| number.to_string());
         let (cpu, priority) = (word(self.cpu), word(self.priority.map(Into::into)));
-        let answer = ask(&socket, &format!("pin {thread} {cpu} {priority}"), PATIENCE)?;
+        let answer = ask(&socket, &format!("pin {thread} {cpu} {priority}"), TIMEOUT)?;
         let granted = || {
             let (cpu, priority) = answer.strip_prefix("granted ")?.split_once(' ')?;
             Some((cpu.parse().ok()?, priority.parse().ok()?))
@@ -142,7 +142,7 @@ impl Drop for Pinned {
         if !self.is_latest() {
             return;
         }
-        let _ = ask(&self.socket, &format!("release {}", self.thread), RELEASE_PATIENCE);
+        let _ = ask(&self.socket, &format!("release {}", self.thread), RELEASE_TIMEOUT);
         // Giving up needs no daemon, except that only privilege clears the reset-on-fork flag.
         if Schedule::of(THIS_THREAD).is_ok_and(|now| now.is_fifo_up_to(self.priority)) {
             let policy = self.schedule.policy | libc::SCHED_RESET_ON_FORK;
@@ -156,9 +156,9 @@ impl Drop for Pinned {
 }
 
 /// Sends one request, and returns any answer but a refusal.
-fn ask(path: &Path, request: &str, patience: Duration) -> Result<String> {
+fn ask(path: &Path, request: &str, timeout: Duration) -> Result<String> {
     let exchange = || {
-        let stream = connect(path, patience)?;
+        let stream = connect(path, timeout)?;
         let mut reader = BufReader::new(&stream);
         let greeting = read_line(&mut reader)?;
         let Some(nonce) = greeting.strip_prefix("deltalock 1 ") else {
@@ -179,13 +179,13 @@ fn ask(path: &Path, request: &str, patience: Duration) -> Result<String> {
 }
 
 /// Unlike `UnixStream::connect`, this gives up on a stopped daemon whose queue is full.
-fn connect(path: &Path, patience: Duration) -> io::Result<UnixStream> {
+fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
     let fd = above_stdio(|| {
         socket::socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)
     })?;
     let stream = UnixStream::from(fd);
-    stream.set_read_timeout(Some(patience))?;
-    stream.set_write_timeout(Some(patience))?;
+    stream.set_read_timeout(Some(timeout))?;
+    stream.set_write_timeout(Some(timeout))?;
     loop {
         match socket::connect(stream.as_raw_fd(), &UnixAddr::new(path)?) {
             Err(Errno::EINTR) => {}

@@ -1,8 +1,9 @@
 //! Opening a segment, and the objects in it.
 
-use crate::file::{self, Blueprint, Location, SegmentFile};
-use crate::process::Process;
-use crate::store::{self, Handle, Shape};
+use crate::file::{self, Location, SegmentFile, Settings};
+use crate::process::{OpenObject, Process};
+use crate::shape::Shape;
+use crate::store;
 use crate::sys::thread::Uncancellable;
 use crate::{Error, Result};
 use deltalock_layout::{Capacity, Kind, Variant};
@@ -48,13 +49,13 @@ impl Segment {
         store::remove(&self.process, name)
     }
 
-    pub(crate) fn handle(
+    pub(crate) fn object(
         &self,
         name: &str,
         kind: Kind,
         variant: Variant,
         parameter: u64,
-    ) -> Result<Arc<Handle>> {
+    ) -> Result<Arc<OpenObject>> {
         store::open(&self.process, name, Shape { kind, variant, parameter }).map(Arc::new)
     }
 }
@@ -69,7 +70,7 @@ impl fmt::Debug for Segment {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
-    blueprint: Blueprint,
+    settings: Settings,
     create: bool,
     resident: bool,
 }
@@ -77,7 +78,7 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            blueprint: Blueprint { capacity: Capacity::DEFAULT, mode: 0o600, group: None },
+            settings: Settings { capacity: Capacity::DEFAULT, mode: 0o600, group: None },
             create: true,
             resident: std::env::var_os("DELTALOCK_RESIDENT").is_none_or(|value| value != "0"),
         }
@@ -93,32 +94,32 @@ impl Options {
 
     /// The file's permission bits, whatever the umask. The default is `0o600`.
     pub fn mode(mut self, mode: u32) -> Self {
-        self.blueprint.mode = mode;
+        self.settings.mode = mode;
         self
     }
 
     /// The file's group id.
     pub fn group(mut self, gid: u32) -> Self {
-        self.blueprint.group = Some(gid);
+        self.settings.group = Some(gid);
         self
     }
 
     /// How many threads, leaderships and owned guards can take part at once: 1,280 by default and
     /// 16,384 at most.
     pub fn threads(mut self, threads: usize) -> Self {
-        self.blueprint.capacity.threads = threads;
+        self.settings.capacity.threads = threads;
         self
     }
 
     /// How many named objects there can be: 4,096 by default and 1,048,576 at most.
     pub fn objects(mut self, objects: usize) -> Self {
-        self.blueprint.capacity.objects = objects;
+        self.settings.capacity.objects = objects;
         self
     }
 
     /// Room for the data of mutexes, semaphores and decisions: 6 MiB by default and 1 GiB at most.
     pub fn data_bytes(mut self, bytes: usize) -> Self {
-        self.blueprint.capacity.data_bytes = bytes;
+        self.settings.capacity.data_bytes = bytes;
         self
     }
 
@@ -152,7 +153,7 @@ impl Options {
 
     /// The file, and whether this call created it.
     pub(crate) fn open_file(&self, location: &Location) -> Result<(SegmentFile, bool)> {
-        self.blueprint.check()?;
-        SegmentFile::open_or_create(location, self.create.then_some(&self.blueprint))
+        self.settings.check()?;
+        SegmentFile::open_or_create(location, self.create.then_some(&self.settings))
     }
 }

@@ -1,6 +1,6 @@
 //! Where each region of a segment lies, as a function of its capacities.
 
-use crate::{FORMAT, Header, Id, LINE, MAGIC, Object, Process, Slot};
+use crate::{FORMAT, Header, Id, LINE, MAGIC, Object, ProcessRecord, Slot};
 
 /// Words at the start of the file that identify it and give its capacities.
 pub const PREAMBLE_WORDS: usize = 8;
@@ -43,7 +43,7 @@ pub struct Geometry {
     pub waits: usize,
     /// One [`Slot`] per participant.
     pub slots: usize,
-    /// One [`Process`] per process.
+    /// One [`ProcessRecord`] per process.
     pub processes: usize,
     /// A row per process, with a bit for each object that it has open.
     pub opened: usize,
@@ -86,7 +86,7 @@ impl Geometry {
             capacity: Capacity { data_bytes, ..capacity },
             waits: place(threads, 8)?,
             slots: place(threads, size_of::<Slot>())?,
-            processes: place(threads, size_of::<Process>())?,
+            processes: place(threads, size_of::<ProcessRecord>())?,
             opened: place(threads, row_bytes)?,
             flags: place(threads, row_bytes)?,
             row_bytes,

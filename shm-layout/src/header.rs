@@ -14,7 +14,7 @@ pub struct Header {
     pub slots_used: Word,
     /// Where the next search for a free process record starts.
     pub process_cursor: Word,
-    /// The sequence word for the time at which a process last found no other attached. An object
+    /// The sequence word for the time at which a process last found no other there. An object
     /// whose own is lower jumps to it when it is opened.
     pub resumed_at: Word,
     /// Stands for the name, and the state of its directory, under which a user last found no rival on the whole host.

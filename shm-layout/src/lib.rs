@@ -20,7 +20,7 @@ pub use bytes::{pack, read_bytes, unpack, write_bytes};
 pub use geometry::{Capacity, Geometry, PREAMBLE_WORDS, PreambleError};
 pub use header::{Header, Health, Table};
 pub use object::{Counters, Kind, Object, Registers, State, Variant};
-pub use participant::{Id, Note, Process, Slot, WaitRecord, Waiting};
+pub use participant::{Id, Note, ProcessRecord, Slot, WaitRecord, Waiting};
 pub use view::{Record, View, cast};
 
 /// The unit of everything in a segment.

@@ -66,7 +66,7 @@ pub struct Registers {
     /// Only the first release uses it.
     _served: Word,
     /// When a newcomer, on its own clock, first saw that it overtakes the first waiter, or 0.
-    pub line_seen_at: Word,
+    pub overtaken_since: Word,
 }
 
 impl Registers {

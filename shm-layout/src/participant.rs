@@ -21,7 +21,7 @@ impl Id {
     /// Not `NONE` but never alive, since generations start at 1.
     pub const ABANDONED: Self = Self(1);
 
-    /// The id of the `generation`th occupant of `slot`.
+    /// The id of the `generation`th participant of `slot`.
     pub fn new(slot: usize, generation: u64) -> Self {
         Self(generation << Self::SLOT_BITS | slot as u64)
     }
@@ -38,17 +38,17 @@ impl Id {
         self.0 as usize % Self::MAX_SLOTS
     }
 
-    /// How many occupants the slot has had, this one included.
+    /// How many participants the slot has had, this one included.
     #[inline]
     pub fn generation(self) -> u64 {
         self.0 >> Self::SLOT_BITS
     }
 }
 
-/// One attached process.
+/// One process that has the segment open.
 #[repr(C)]
-pub struct Process {
-    /// The byte of the file that the process keeps locked for as long as it is attached, or 0.
+pub struct ProcessRecord {
+    /// The byte of the file that the process keeps locked while it has the file open, or 0.
     pub cookie: Word,
     /// Its process id, in its own PID namespace.
     pub pid: Word,
@@ -70,44 +70,44 @@ pub struct Process {
     pub command: [Word; 16],
 }
 
-/// One participant: a thread, or the agent behind a guard that belongs to a whole process.
+/// One participant: a thread, or the id behind a guard that belongs to a whole process.
 #[repr(C)]
 pub struct Slot {
-    /// A robust mutex of the occupant's libc, locked for life. Peers read only its futex word.
+    /// A robust mutex of the participant's libc, locked for life. Peers read only its futex word.
     pub life: [AtomicU32; 16],
 
-    /// The occupant's [`Id`], or 0.
+    /// The participant's [`Id`], or 0.
     pub id: Word,
     /// The index of the futex word in `life`.
     pub life_word: Word,
-    /// The generation of the latest occupant.
+    /// The generation of the latest participant.
     pub generation: Word,
     /// The cookie of a process that is taking the slot or giving it up, or 0.
     pub claim: Word,
-    /// The cookie of the occupant's process.
+    /// The cookie of the participant's process.
     pub cookie: Word,
-    /// The index of the occupant's [`Process`].
+    /// The index of the participant's [`ProcessRecord`].
     pub process: Word,
-    /// The inode of the PID namespace that the occupant's thread ids are from, above the low half of
+    /// The inode of the PID namespace that the participant's thread ids are from, above the low half of
     /// its generation. The first release leaves it as it was.
     pub pid_namespace: Word,
     _reserved_a: Word,
 
-    /// What the occupant sleeps on; the futex word is the low half.
-    pub bell: Word,
-    /// When the occupant's lease ends on its own monotonic clock, 0 for no lease, or `DEPOSED`.
+    /// What the participant sleeps on; the futex word is the low half.
+    pub wake_word: Word,
+    /// When the participant's lease ends on its own monotonic clock, 0 for no lease, or `DEPOSED`.
     pub lease_end: Word,
     /// The length of that lease in nanoseconds.
     pub lease_ns: Word,
     /// Counts changes of note; the low bit says which of `notes` is current.
     pub note_version: Word,
-    /// The occupant's latest wait.
+    /// The participant's latest wait.
     pub wait: WaitRecord,
     _reserved_b: [Word; 6],
 
     /// The z registers: object `i` uses cell `i % 16`, which holds `i + 1` on the fast path.
     pub z: [Word; Slot::Z_CELLS],
-    /// The occupant's leader value or proposal, twice so that a reader never waits for a writer.
+    /// The participant's leader value or proposal, twice so that a reader never waits for a writer.
     pub notes: [Note; 2],
 }
 
@@ -116,7 +116,7 @@ impl Slot {
     pub const WORDS: usize = size_of::<Self>() / 8;
     /// How many z registers a participant has.
     pub const Z_CELLS: usize = 16;
-    /// The value of `lease_end` once the occupant has been deposed.
+    /// The value of `lease_end` once the participant has been deposed.
     pub const DEPOSED: u64 = u64::MAX;
 }
 
@@ -165,7 +165,7 @@ impl Waiting {
     /// The tag of the table lock, which has no index.
     pub const TABLE_TAG: u64 = Self::TAG_MASK;
 
-    /// A place in the line of the object with this tag.
+    /// A place in the queue of the object with this tag.
     pub fn new(tag: u64, ticket: u64) -> Self {
         Self(ticket << Self::TICKET_SHIFT | tag)
     }
@@ -176,7 +176,7 @@ impl Waiting {
         self.0 & ((1 << Self::TICKET_SHIFT) - 1)
     }
 
-    /// Whether this place in a line comes before `other`. Tickets wrap.
+    /// Whether this place in a queue comes before `other`. Tickets wrap.
     pub fn is_before(self, other: Self) -> bool {
         (self.0.wrapping_sub(other.0) as i64) < 0
     }
@@ -188,10 +188,10 @@ impl Waiting {
 }
 
 const _: () = {
-    assert!(size_of::<Process>() == 256);
+    assert!(size_of::<ProcessRecord>() == 256);
     assert!(size_of::<Slot>() == 2560);
     assert!(offset_of!(Slot, id) == 64);
-    assert!(offset_of!(Slot, bell) == 128);
+    assert!(offset_of!(Slot, wake_word) == 128);
     assert!(offset_of!(Slot, z) == 256);
     assert!(offset_of!(Slot, notes) == 384);
 };

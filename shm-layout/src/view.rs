@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::{Geometry, Header, LINE, Object, Process, Slot, Word};
+use crate::{Geometry, Header, LINE, Object, ProcessRecord, Slot, Word};
 use std::mem::offset_of;
 
 /// A type that any run of words can be read as.
@@ -19,7 +19,7 @@ unsafe impl Record for Header {}
 // SAFETY: as for `Header`.
 unsafe impl Record for Object {}
 // SAFETY: as for `Header`.
-unsafe impl Record for Process {}
+unsafe impl Record for ProcessRecord {}
 // SAFETY: as for `Header`, after an even number of 32-bit atomics.
 unsafe impl Record for Slot {}
 
@@ -42,8 +42,8 @@ pub struct View<'a> {
     pub waits: &'a [Word],
     /// The participants.
     pub slots: &'a [Slot],
-    /// The attached processes.
-    pub processes: &'a [Process],
+    /// The processes.
+    pub processes: &'a [ProcessRecord],
     /// The heads of the hash chains.
     pub buckets: &'a [Word],
     /// The object table.
@@ -69,7 +69,7 @@ impl<'a> View<'a> {
             waits: region(geometry.waits, threads * 8)?,
             slots: cast(slot_words),
             slot_words,
-            processes: cast(region(geometry.processes, threads * size_of::<Process>())?),
+            processes: cast(region(geometry.processes, threads * size_of::<ProcessRecord>())?),
             buckets: region(geometry.buckets, capacity.objects * 8)?,
             objects: cast(region(geometry.objects, capacity.objects * size_of::<Object>())?),
             data_map: region(geometry.data_map, capacity.data_bytes / LINE / 8)?,

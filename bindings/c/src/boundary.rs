@@ -105,12 +105,12 @@ pub unsafe fn bytes<'a>(value: *const c_void, length: usize) -> Status<&'a [u8]>
 
 /// How long a function waits.
 #[derive(Clone, Copy)]
-pub enum Patience {
+pub enum Limit {
     Try,
     Nanos(u64),
 }
 
-impl Patience {
+impl Limit {
     pub const FOREVER: Self = Self::Nanos(DELTALOCK_FOREVER);
 
     #[inline(always)]
@@ -130,7 +130,7 @@ impl Patience {
         }
     }
 
-    /// Makes an attempt with this much patience.
+    /// Makes an attempt with this limit.
     pub fn attempt<T>(
         self,
         attempt: impl FnOnce(Wait<'static>) -> deltalock::Result<Option<T>>,

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{Patience, bytes, cleared, close, required, run, text};
+use crate::boundary::{Limit, bytes, cleared, close, required, run, text};
 use crate::segment::Segment;
 use crate::status::{Code, Status, granted};
 use deltalock::internal::forks;
@@ -60,14 +60,14 @@ unsafe fn campaign(
     election: Option<&Election>,
     value: *const c_void,
     length: usize,
-    patience: Patience,
+    limit: Limit,
     out: Option<&mut MaybeUninit<Option<Box<Leadership>>>>,
 ) -> c_int {
     run(|| {
         let (out, election) = (cleared(out)?, required(election, "election")?);
         // SAFETY: the caller vouches for them.
         let value = unsafe { bytes(value, length) }?;
-        let leadership = patience.attempt(|wait| election.0.campaign_with(value, wait))?;
+        let leadership = limit.attempt(|wait| election.0.campaign_with(value, wait))?;
         let owner_died = leadership.owner_died();
         *out = Some(Box::new(Leadership { leadership, forks: forks() }));
         granted(owner_died)
@@ -139,7 +139,7 @@ pub unsafe extern "C" fn deltalock_election_campaign(
     out: Option<&mut MaybeUninit<Option<Box<Leadership>>>>,
 ) -> c_int {
     // SAFETY: the caller gives that many bytes, or null.
-    unsafe { campaign(election, value, length, Patience::FOREVER, out) }
+    unsafe { campaign(election, value, length, Limit::FOREVER, out) }
 }
 
 /// As deltalock_election_campaign, but gives EBUSY instead of waiting.
@@ -151,7 +151,7 @@ pub unsafe extern "C" fn deltalock_election_try_campaign(
     out: Option<&mut MaybeUninit<Option<Box<Leadership>>>>,
 ) -> c_int {
     // SAFETY: the caller gives that many bytes, or null.
-    unsafe { campaign(election, value, length, Patience::Try, out) }
+    unsafe { campaign(election, value, length, Limit::Try, out) }
 }
 
 /// As deltalock_election_campaign, but gives ETIMEDOUT after `timeout_ns`.
@@ -164,7 +164,7 @@ pub unsafe extern "C" fn deltalock_election_campaign_timeout(
     out: Option<&mut MaybeUninit<Option<Box<Leadership>>>>,
 ) -> c_int {
     // SAFETY: the caller gives that many bytes, or null.
-    unsafe { campaign(election, value, length, Patience::Nanos(timeout_ns), out) }
+    unsafe { campaign(election, value, length, Limit::Nanos(timeout_ns), out) }
 }
 
 /// Stores who leads now. If nobody does, the result is 0 and so is the term.
@@ -250,8 +250,7 @@ pub extern "C" fn deltalock_observer_next(
 ) -> c_int {
     run(|| {
         let (observer, leader) = (required(observer, "observer")?, required(leader, "leader")?);
-        leader
-            .write(Patience::Nanos(timeout_ns).attempt(|wait| observer.0.next_with(wait))?.into());
+        leader.write(Limit::Nanos(timeout_ns).attempt(|wait| observer.0.next_with(wait))?.into());
         Ok(())
     })
 }

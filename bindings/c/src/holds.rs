@@ -16,14 +16,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 thread_local! {
     /// It has no destructor, since the program's own destructors may yet release.
-    static SHARES: ManuallyDrop<RefCell<Vec<Share>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
+    static SHARES: ManuallyDrop<RefCell<Vec<SharedHold>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
 }
 
 static AT_END: ExitHook =
     ExitHook::new(|| SHARES.with(|shares| shares.borrow_mut().shrink_to_fit()));
 
-struct Share {
-    of: *const Shares,
+struct SharedHold {
+    of: *const SharedHolds,
     forks: u64,
     guard: Guard<'static>,
 }
@@ -31,9 +31,9 @@ struct Share {
 /// Counts a handle's readers or permits, whose guards are with their threads. The high half is the
 /// fork count for which the low half holds. Relaxed: the caller orders a close after its releases.
 #[derive(Default)]
-pub struct Shares(AtomicU64);
+pub struct SharedHolds(AtomicU64);
 
-impl Shares {
+impl SharedHolds {
     fn count(word: u64) -> u32 {
         if word >> 32 == forks() { word as u32 } else { 0 }
     }
@@ -47,12 +47,14 @@ impl Shares {
         let _ = self.0.fetch_update(Relaxed, Relaxed, one_more);
         // If it cannot be set, only the list's memory is lost.
         let _ = AT_END.arm();
-        SHARES.with(|shares| shares.borrow_mut().push(Share { of: self, forks: forks(), guard }));
+        SHARES.with(|shares| {
+            shares.borrow_mut().push(SharedHold { of: self, forks: forks(), guard })
+        });
     }
 
     /// The calling thread's guard with this index.
     pub fn take(&self, index: usize) -> Option<Guard<'_>> {
-        let wanted = |share: &Share| {
+        let wanted = |share: &SharedHold| {
             std::ptr::eq(share.of, self) && share.forks == forks() && share.guard.index() == index
         };
         let share = SHARES.with(|shares| {

@@ -8,7 +8,6 @@ mod election;
 mod exclusive;
 mod holds;
 mod lock;
-mod placement;
 mod segment;
 mod semaphore;
 mod status;

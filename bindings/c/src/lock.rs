@@ -2,13 +2,13 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{Patience, cleared, close, report, required, run, run_fast, text};
+use crate::boundary::{Limit, cleared, close, report, required, run, run_fast, text};
 use crate::exclusive::Exclusive;
-use crate::holds::{Shares, not_held};
+use crate::holds::{SharedHolds, not_held};
 use crate::segment::Segment;
 use crate::status::{Status, granted};
 use deltalock::Guard;
-use deltalock::internal::Residence;
+use deltalock::internal::FastPath;
 use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
 
@@ -17,15 +17,15 @@ pub struct Lock {
     writer: Exclusive,
     /// Another view of the writer's object.
     shared: deltalock::RwLock,
-    readers: Shares,
+    readers: SharedHolds,
 }
 
 impl Lock {
     #[inline(always)]
-    fn write(&self, patience: Patience, token: Option<&mut MaybeUninit<u64>>) -> Status {
-        // Not `Patience::attempt`: a `Status<Guard>` is stored in halves, which stalls the release.
-        let Some(guard) = self.writer.lock.acquire_with(patience.wait())? else {
-            return Err(patience.ran_out());
+    fn write(&self, limit: Limit, token: Option<&mut MaybeUninit<u64>>) -> Status {
+        // Not `Limit::attempt`: a `Status<Guard>` is stored in halves, which stalls the release.
+        let Some(guard) = self.writer.lock.acquire_with(limit.wait())? else {
+            return Err(limit.ran_out());
         };
         let owner_died = guard.owner_died();
         report(token, guard.token());
@@ -41,9 +41,9 @@ impl Lock {
 
 /// Path α cannot panic. All else is in functions that cannot unwind, so it saves no registers.
 #[inline(always)]
-fn acquire(lock: Option<&Lock>, patience: Patience, token: Option<&mut MaybeUninit<u64>>) -> c_int {
+fn acquire(lock: Option<&Lock>, limit: Limit, token: Option<&mut MaybeUninit<u64>>) -> c_int {
     let Some(number) = lock.and_then(|lock| lock.writer.enter_quickly()) else {
-        return acquire_slowly(lock, token, patience);
+        return acquire_slowly(lock, token, limit);
     };
     report(token, number);
     0
@@ -55,22 +55,22 @@ fn acquire(lock: Option<&Lock>, patience: Patience, token: Option<&mut MaybeUnin
 extern "C" fn acquire_slowly(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
-    patience: Patience,
+    limit: Limit,
 ) -> c_int {
     run_fast(
         #[inline(always)]
-        move || required(lock, "lock")?.write(patience, token),
+        move || required(lock, "lock")?.write(limit, token),
     )
 }
 
 fn acquire_shared(
     lock: Option<&Lock>,
-    patience: Patience,
+    limit: Limit,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
     run(|| {
         let lock = required(lock, "lock")?;
-        let guard = patience.attempt(|wait| lock.shared.read_with(wait))?;
+        let guard = limit.attempt(|wait| lock.shared.read_with(wait))?;
         let owner_died = guard.owner_died();
         report(token, guard.token());
         // SAFETY: the guard borrows this handle, and closing checks `readers`.
@@ -97,7 +97,7 @@ extern "C" fn release_guard(lock: Option<&Lock>) -> c_int {
 unsafe extern "C" fn acknowledge(lock: &Lock, id: u64) -> c_int {
     run_fast(|| {
         // SAFETY: the caller vouches for it.
-        unsafe { Residence::acknowledge(&lock.writer.lock, id) };
+        unsafe { FastPath::acknowledge(&lock.writer.lock, id) };
         Ok(())
     })
 }
@@ -117,7 +117,7 @@ pub unsafe extern "C" fn deltalock_lock_open(
         *out = Some(Box::new(Lock {
             writer: Exclusive::new(lock),
             shared,
-            readers: Shares::default(),
+            readers: SharedHolds::default(),
         }));
         Ok(())
     })
@@ -137,7 +137,7 @@ pub extern "C" fn deltalock_lock_acquire(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, Patience::FOREVER, token)
+    acquire(lock, Limit::FOREVER, token)
 }
 
 /// As deltalock_lock_acquire, but gives EBUSY instead of waiting.
@@ -146,7 +146,7 @@ pub extern "C" fn deltalock_lock_try_acquire(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, Patience::Try, token)
+    acquire(lock, Limit::Try, token)
 }
 
 /// As deltalock_lock_acquire, but gives ETIMEDOUT after `timeout_ns`.
@@ -156,7 +156,7 @@ pub extern "C" fn deltalock_lock_acquire_timeout(
     timeout_ns: u64,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(lock, Patience::Nanos(timeout_ns), token)
+    acquire(lock, Limit::Nanos(timeout_ns), token)
 }
 
 /// As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
@@ -166,7 +166,7 @@ pub extern "C" fn deltalock_lock_acquire_shared(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire_shared(lock, Patience::FOREVER, token)
+    acquire_shared(lock, Limit::FOREVER, token)
 }
 
 /// As deltalock_lock_acquire_shared, but gives EBUSY instead of waiting.
@@ -175,7 +175,7 @@ pub extern "C" fn deltalock_lock_try_acquire_shared(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire_shared(lock, Patience::Try, token)
+    acquire_shared(lock, Limit::Try, token)
 }
 
 /// As deltalock_lock_acquire_shared, but gives ETIMEDOUT after `timeout_ns`.
@@ -185,7 +185,7 @@ pub extern "C" fn deltalock_lock_acquire_shared_timeout(
     timeout_ns: u64,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire_shared(lock, Patience::Nanos(timeout_ns), token)
+    acquire_shared(lock, Limit::Nanos(timeout_ns), token)
 }
 
 /// Ends the calling thread's exclusive or shared use, or gives EPERM.

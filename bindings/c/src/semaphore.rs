@@ -2,8 +2,8 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{Patience, cleared, close, report, required, run, text};
-use crate::holds::{Shares, not_held};
+use crate::boundary::{Limit, cleared, close, report, required, run, text};
+use crate::holds::{SharedHolds, not_held};
 use crate::segment::Segment;
 use crate::status::{Status, granted};
 use deltalock::Guard;
@@ -13,18 +13,18 @@ use std::mem::MaybeUninit;
 /// A fixed number of permits, each with an index from 0. A dead holder's permit comes back.
 pub struct Semaphore {
     semaphore: deltalock::Semaphore,
-    permits: Shares,
+    permits: SharedHolds,
 }
 
 fn acquire(
     semaphore: Option<&Semaphore>,
-    patience: Patience,
+    limit: Limit,
     index: Option<&mut MaybeUninit<usize>>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
     run(|| {
         let (semaphore, index) = (required(semaphore, "semaphore")?, required(index, "index")?);
-        let guard = patience.attempt(|wait| semaphore.semaphore.acquire_with(wait))?;
+        let guard = limit.attempt(|wait| semaphore.semaphore.acquire_with(wait))?;
         let owner_died = guard.owner_died();
         index.write(guard.index());
         report(token, guard.token());
@@ -51,7 +51,7 @@ pub unsafe extern "C" fn deltalock_semaphore_open(
         // SAFETY: the caller gives a C string or null.
         let name = unsafe { text(name, "name") }?;
         let semaphore = segment.0.semaphore(name, slots)?;
-        *out = Some(Box::new(Semaphore { semaphore, permits: Shares::default() }));
+        *out = Some(Box::new(Semaphore { semaphore, permits: SharedHolds::default() }));
         Ok(())
     })
 }
@@ -71,7 +71,7 @@ pub extern "C" fn deltalock_semaphore_acquire(
     index: Option<&mut MaybeUninit<usize>>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(semaphore, Patience::FOREVER, index, token)
+    acquire(semaphore, Limit::FOREVER, index, token)
 }
 
 /// As deltalock_semaphore_acquire, but gives EBUSY instead of waiting.
@@ -81,7 +81,7 @@ pub extern "C" fn deltalock_semaphore_try_acquire(
     index: Option<&mut MaybeUninit<usize>>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(semaphore, Patience::Try, index, token)
+    acquire(semaphore, Limit::Try, index, token)
 }
 
 /// As deltalock_semaphore_acquire, but gives ETIMEDOUT after `timeout_ns`.
@@ -92,7 +92,7 @@ pub extern "C" fn deltalock_semaphore_acquire_timeout(
     index: Option<&mut MaybeUninit<usize>>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(semaphore, Patience::Nanos(timeout_ns), index, token)
+    acquire(semaphore, Limit::Nanos(timeout_ns), index, token)
 }
 
 /// Returns the calling thread's permit with this index, or gives EPERM.

@@ -28,7 +28,7 @@ thread_local! {
     /// Whether `AT_END` is set to run, once that has been tried.
     static WATCHED: Cell<Option<bool>> = const { Cell::new(None) };
     /// Entries left until the thread's pointer is trusted. Path α takes as many to open.
-    static PROBATION: Cell<u64> = const { Cell::new(SHORTEST_STREAK) };
+    static UNTRUSTED_ENTRIES: Cell<u64> = const { Cell::new(SHORTEST_STREAK) };
 }
 
 #[inline(always)]
@@ -36,25 +36,26 @@ fn epoch() -> u64 {
     ENDS.load(Relaxed) + forks()
 }
 
-/// `bits` xor the thread pointer, which differs between any two living threads and is never 0.
+/// The thread pointer, which differs between any two living threads and is never 0.
 #[inline(always)]
-fn xor_pointer(mut bits: u64) -> u64 {
+fn pointer() -> u64 {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: the ABI for thread-local storage keeps the thread pointer at this address.
     unsafe {
-        std::arch::asm!("xor {}, fs:0", inout(reg) bits, options(nostack, pure, readonly));
+        let pointer;
+        std::arch::asm!("mov {}, fs:0", out(reg) pointer, options(nostack, pure, readonly));
+        pointer
     }
     #[cfg(not(target_arch = "x86_64"))]
-    {
-        // SAFETY: it takes no arguments and cannot fail.
-        bits ^= unsafe { libc::pthread_self() } as u64;
+    // SAFETY: it takes no arguments and cannot fail.
+    unsafe {
+        libc::pthread_self() as u64
     }
-    bits
 }
 
 /// The thread that last came by. One thread at a time may `note` itself, while any may ask.
 #[derive(Default)]
-pub struct Recent {
+pub struct LastThread {
     /// Release and Acquire: whoever sees an epoch sees the pointer that came with it, or a later one.
     epoch: AtomicU64,
     /// Relaxed, as are the rest: see `epoch`.
@@ -63,12 +64,11 @@ pub struct Recent {
     forks: AtomicU64,
 }
 
-impl Recent {
+impl LastThread {
     /// True only if it is the calling thread, but not always then.
     #[inline(always)]
     pub fn is_surely_me(&self) -> bool {
-        let stale = self.epoch.load(Acquire) ^ epoch();
-        stale | xor_pointer(self.pointer.load(Relaxed)) == 0
+        self.epoch.load(Acquire) == epoch() && self.pointer.load(Relaxed) == pointer()
     }
 
     /// Makes it the calling thread.
@@ -96,9 +96,9 @@ impl Recent {
         self.forks.store(forks(), Relaxed);
         let watched = WATCHED.get().unwrap_or_else(|| AT_END.arm_early());
         WATCHED.set(Some(watched));
-        PROBATION.set(PROBATION.get().saturating_sub(1));
-        let trusted = watched && PROBATION.get() == 0;
-        self.pointer.store(if trusted { xor_pointer(0) } else { 0 }, Relaxed);
+        UNTRUSTED_ENTRIES.set(UNTRUSTED_ENTRIES.get().saturating_sub(1));
+        let trusted = watched && UNTRUSTED_ENTRIES.get() == 0;
+        self.pointer.store(if trusted { pointer() } else { 0 }, Relaxed);
         self.epoch.store(epoch(), Release);
     }
 }

@@ -8,7 +8,7 @@
 
 use super::entry::Entry;
 use super::machine::{Machine, Span, Watch};
-use super::{bell, exclusion, line, note, test_and_set, timed};
+use super::{exclusion, note, parking, queue, test_and_set, timed};
 use deltalock_layout::{Id, Slot, Waiting};
 
 /// The participant's lease ran out and another has acted on that. Its id must be retired.
@@ -17,7 +17,7 @@ pub struct Deposed;
 
 /// The leader as an observer sees it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Reign {
+pub struct Incumbent {
     /// Who leads.
     pub who: Id,
     /// Its term.
@@ -29,7 +29,7 @@ pub struct Reign {
 /// Becomes the leader, with a lease of that many nanoseconds unless it is 0. `None` if the caller
 /// gave up. The entry's token is the term.
 pub fn campaign(m: &impl Machine, value: &[u8], lease: u64) -> Option<Result<Entry, Deposed>> {
-    let won = line::acquire(m, &Office { lease })?;
+    let won = queue::acquire(m, &Campaign { lease })?;
     Some(won.and_then(|()| {
         let sequence = &m.registers().sequence;
         // A CAS, since a deposed predecessor may be here at the same time.
@@ -64,7 +64,7 @@ pub fn resign(m: &impl Machine, orderly: bool) -> Result<(), Deposed> {
         });
     }
     timed::clear(m, &r.y, m.me().0);
-    line::released(m);
+    queue::released(m);
     tell_observers(m);
     // Last, so that a leader that hangs anywhere above is still deposed.
     end_lease(m)
@@ -93,7 +93,7 @@ pub fn renew(m: &impl Machine) -> Result<(), Deposed> {
 }
 
 /// The leader, if there is one.
-pub fn leader(m: &impl Machine) -> Option<Reign> {
+pub fn leader(m: &impl Machine) -> Option<Incumbent> {
     let y = &m.registers().y;
     m.repeat(|| {
         let who = Id(timed::peek(m, y));
@@ -102,25 +102,26 @@ pub fn leader(m: &impl Machine) -> Option<Reign> {
         }
         let shown = note::read(m, who);
         // Checked after the read, so the note was this participant's and it had not been deposed.
-        let reign = shown.filter(|_| !gone(m, who)).map(|(term, value)| Reign { who, term, value });
-        (timed::peek(m, y) == who.0).then_some(reign)
+        let incumbent =
+            shown.filter(|_| !gone(m, who)).map(|(term, value)| Incumbent { who, term, value });
+        (timed::peek(m, y) == who.0).then_some(incumbent)
     })
 }
 
 /// Waits until [`leader`] differs from `seen`. `None` if the caller gave up.
-pub fn observe(m: &impl Machine, seen: &Option<Reign>) -> Option<Option<Reign>> {
-    let word = line::own_word(m);
+pub fn observe(m: &impl Machine, seen: &Option<Incumbent>) -> Option<Option<Incumbent>> {
+    let word = queue::own_word(m);
     m.store_fenced(word, m.tag() | Waiting::OBSERVER);
     let changed = m.repeat(|| {
         let now = leader(m);
         if now != *seen {
             return Some(Some(now));
         }
-        let watch = now.map_or(Watch::Nobody, |reign| Watch::One(reign.who));
+        let watch = now.map_or(Watch::Nobody, |incumbent| Watch::One(incumbent.who));
         if m.gave_up() {
             return (!m.verify(watch)).then_some(None);
         }
-        bell::park(m, watch, Span::Patience(0));
+        parking::park(m, watch, Span::Patience(0));
         None
     });
     m.store(word, 0);
@@ -130,7 +131,7 @@ pub fn observe(m: &impl Machine, seen: &Option<Reign>) -> Option<Option<Reign>> 
 fn tell_observers(m: &impl Machine) {
     for slot in m.used_slots() {
         if m.load(&m.view().waits[slot]) == m.tag() | Waiting::OBSERVER {
-            bell::ring(m, slot);
+            parking::unpark(m, slot);
         }
     }
 }
@@ -139,7 +140,7 @@ fn tell_observers(m: &impl Machine) {
 fn gone(m: &impl Machine, who: Id) -> bool {
     let lease = &m.slot(who).lease_end;
     m.repeat(|| {
-        // Read before the check on life, so that it is not a later occupant's.
+        // Read before the check on life, so that it is not a later participant's.
         let end = m.load(lease);
         if !m.alive(who) || end == Slot::DEPOSED {
             return Some(true);
@@ -157,11 +158,11 @@ fn end_lease(m: &impl Machine) -> Result<(), Deposed> {
     if end == 0 || (end != Slot::DEPOSED && m.cas(lease, end, 0)) { Ok(()) } else { Err(Deposed) }
 }
 
-struct Office {
+struct Campaign {
     lease: u64,
 }
 
-impl<M: Machine> line::Goal<M> for Office {
+impl<M: Machine> queue::Goal<M> for Campaign {
     type Outcome = Result<(), Deposed>;
 
     fn free(&self, m: &M) -> bool {

@@ -2,23 +2,23 @@
 //!
 //! With one register it is their mutex (Figure 2). Every scan starts at the first register, which
 //! makes it their adaptive renaming (Figure 4) too. Two things are added outside their steps: a
-//! register that names a dead participant is emptied, and waiting happens in the line.
+//! register that names a dead participant is emptied, and waiting happens in the queue.
 
 use super::entry::Entry;
 use super::machine::{Local, Machine, Refusal, Watch};
-use super::{line, test_and_set, timed};
+use super::{queue, test_and_set, timed};
 use deltalock_layout::{Id, Word};
 use std::ops::ControlFlow::{Break, Continue};
 
 /// Wins one of `registers`, and returns its index.
 pub fn enter(m: &impl Machine, registers: &[Word]) -> Result<usize, Refusal> {
-    line::acquire(m, &AnyOf(registers)).ok_or(Refusal::GaveUp)
+    queue::acquire(m, &AnyOf(registers)).ok_or(Refusal::GaveUp)
 }
 
 /// Gives up a register.
 pub fn exit(m: &impl Machine, y: &Word) {
     test_and_set::reset(m, y);
-    line::released(m);
+    queue::released(m);
 }
 
 /// Whether this participant holds every one of `registers`, so that it could only wait for itself.
@@ -65,7 +65,7 @@ pub(super) fn contest<T: Local>(
 
 struct AnyOf<'a>(&'a [Word]);
 
-impl<M: Machine> line::Goal<M> for AnyOf<'_> {
+impl<M: Machine> queue::Goal<M> for AnyOf<'_> {
     type Outcome = usize;
 
     fn free(&self, m: &M) -> bool {

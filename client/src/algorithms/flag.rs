@@ -12,7 +12,7 @@ pub struct Flag<'a> {
 }
 
 impl<'a> Flag<'a> {
-    /// The flag of a slot. Its occupant may be dead.
+    /// The flag of a slot. Its participant may be dead.
     #[inline]
     pub fn of(m: &'a impl Machine, slot: usize) -> Self {
         let row = m.view().flags(slot);
@@ -26,10 +26,16 @@ impl<'a> Flag<'a> {
         (tag as usize - 1) / 64
     }
 
+    /// Which bit of that word.
+    #[inline]
+    pub fn bit(tag: u64) -> u64 {
+        1 << ((tag - 1) % 64)
+    }
+
     /// The flag in that word.
     #[inline]
     pub fn in_word(word: &'a Word, tag: u64) -> Self {
-        Self { word, bit: 1 << ((tag - 1) % 64) }
+        Self { word, bit: Self::bit(tag) }
     }
 
     /// This participant's.
@@ -64,8 +70,8 @@ pub fn is_set(m: &impl Machine, slot: usize) -> bool {
     Flag::of(m, slot).is_set(m)
 }
 
-/// The occupant of `slot`, if it is alive and its flag is set.
-pub fn raiser(m: &impl Machine, slot: usize) -> Option<Id> {
+/// The participant of `slot`, if it is alive and its flag is set.
+pub fn owner_if_set(m: &impl Machine, slot: usize) -> Option<Id> {
     if !is_set(m, slot) {
         return None;
     }
@@ -75,6 +81,6 @@ pub fn raiser(m: &impl Machine, slot: usize) -> Option<Id> {
 }
 
 /// Some live participant whose flag is set.
-pub fn any_raiser(m: &impl Machine) -> Option<Id> {
-    m.used_slots().find_map(|slot| raiser(m, slot))
+pub fn any_set(m: &impl Machine) -> Option<Id> {
+    m.used_slots().find_map(|slot| owner_if_set(m, slot))
 }

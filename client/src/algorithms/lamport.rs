@@ -41,7 +41,7 @@ pub fn enter(m: &impl Machine) -> bool {
             flag::set(m, false);
         }
         for q in m.used_slots() {
-            if m.poll(|| flag::raiser(m, q).map_or(Ok(()), Err)).is_none() {
+            if m.poll(|| flag::owner_if_set(m, q).map_or(Ok(()), Err)).is_none() {
                 return Break(abandon(m));
             }
         }

@@ -74,7 +74,7 @@ fn gate_open(m: &impl Machine) -> Result<u64, Id> {
 /// Resets the registers, unless somebody competes or is inside.
 fn repair(m: &impl Machine) -> Result<(), Id> {
     let r = m.registers();
-    let deserted = || flag::any_raiser(m).map_or(Ok(()), Err);
+    let deserted = || flag::any_set(m).map_or(Ok(()), Err);
     deserted()?;
     if !m.cas(&r.gate, gate_open(m)?, m.me().0) {
         return Err(Id::NONE);

@@ -197,7 +197,7 @@ pub enum Event {
     Queued,
     /// It finds that it has been passed over, and takes its place back.
     PassedOver,
-    /// It leaves the line.
+    /// It leaves the queue.
     Dequeued,
     /// An entry finds that its predecessor died inside.
     OwnerDied,

@@ -5,7 +5,6 @@
 //! only through the machine.
 
 pub mod alur_taubenfeld;
-pub mod bell;
 pub mod consensus;
 pub mod election;
 pub mod entry;
@@ -13,11 +12,12 @@ pub mod exclusion;
 pub mod fischer;
 pub mod flag;
 pub mod lamport;
-pub mod line;
 pub mod lock;
 pub mod lynch_shavit;
 pub mod machine;
 pub mod note;
+pub mod parking;
+pub mod queue;
 pub mod resident;
 pub mod shared;
 pub mod test_and_set;

@@ -1,6 +1,6 @@
 //! A byte string that a participant shows in its own slot.
 //!
-//! Only the occupant writes it, so a deposed or stalled writer can spoil nobody else's. It fills the
+//! Only the participant writes it, so a deposed or stalled writer can spoil nobody else's. It fills the
 //! spare of two buffers and then switches, so a reader never waits for a writer that has stopped.
 
 use super::machine::Machine;
@@ -32,7 +32,7 @@ fn buffer(slot: &Slot, version: u64) -> &Note {
     &slot.notes[version as usize % 2]
 }
 
-/// The stamp and bytes that the slot of `who` shows about this object. The slot may have a new occupant.
+/// The stamp and bytes that the slot of `who` shows about this object. The slot may have a new participant.
 pub fn read(m: &impl Machine, who: Id) -> Option<(u64, Vec<u8>)> {
     let slot = m.slot(who);
     m.repeat(|| {

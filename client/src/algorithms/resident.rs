@@ -20,7 +20,7 @@
 //! Nobody sleeps while owning `y` unless it holds the lock, so a stopped waiter blocks nobody.
 
 use super::machine::{Event, Machine, Memory, Refusal, Span, Streak, Watch};
-use super::{entry, flag, line};
+use super::{entry, flag, queue};
 use deltalock_layout::{Id, Registers, Slot, Word};
 
 /// The z register of `slot` for the object with this tag.
@@ -64,7 +64,7 @@ pub fn step_down(m: &impl Machine) {
 /// Tells the revoker, if there is one, that this resident is outside and will stay out.
 pub fn acknowledge(m: &impl Machine) {
     m.cas(&m.registers().x, Registers::REVOKING | m.me().0, 0);
-    line::released(m);
+    queue::released(m);
 }
 
 /// Path β.
@@ -91,7 +91,7 @@ pub fn enter_unopposed(m: &impl Machine) -> bool {
 #[cold]
 fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
     m.part(|| prepare(m))?;
-    line::acquire(m, &Exclusive).ok_or(Refusal::GaveUp)?;
+    queue::acquire(m, &Exclusive).ok_or(Refusal::GaveUp)?;
     m.count(Event::SlowEntry);
     Ok(())
 }
@@ -105,10 +105,10 @@ pub fn exit(m: &impl Machine) {
         Streak::GoOn | Streak::Prepare => {}
         Streak::Reside if entry::peek(m, r).owner_died() => {}
         Streak::Reside => m.store(&r.x, m.me().0),
-        Streak::GiveWay => m.aside(line::give_way),
+        Streak::GiveWay => m.aside(queue::give_way),
     }
     m.store_fenced(&r.y, 0);
-    line::released(m);
+    queue::released(m);
     if streak == Streak::Prepare {
         m.aside(Machine::prepare_residency);
     }
@@ -163,7 +163,7 @@ pub(super) fn claim(m: &impl Machine, value: u64) -> Result<(), Watch> {
 #[cold]
 pub(super) fn back_out(m: &impl Machine) {
     m.store_fenced(&m.registers().y, 0);
-    line::backed_out(m);
+    queue::backed_out(m);
 }
 
 /// As the owner of `y`, turns out the resident that `x` names. On failure the request stands and
@@ -192,13 +192,13 @@ pub(super) fn revoke(m: &impl Machine, x: u64) -> Result<(), Watch> {
     Ok(())
 }
 
-/// As the owner of `y`, shuts the door on readers and checks that none is left. On failure the door
-/// stays shut and `y` has been given back.
+/// As the owner of `y`, keeps new readers out and checks that none is left. On failure they
+/// stay out, and `y` has been given back.
 fn drain(m: &impl Machine) -> Result<(), Watch> {
     let r = m.registers();
     m.store_fenced(&r.x, Registers::DRAINING);
-    if !m.spin(Span::Spin, || flag::any_raiser(m).is_none())
-        && let Some(reader) = flag::any_raiser(m)
+    if !m.spin(Span::Spin, || flag::any_set(m).is_none())
+        && let Some(reader) = flag::any_set(m)
     {
         back_out(m);
         return Err(Watch::One(reader));
@@ -217,7 +217,7 @@ pub(super) fn shut_out_readers(m: &impl Machine) {
 
 struct Exclusive;
 
-impl<M: Machine> line::Goal<M> for Exclusive {
+impl<M: Machine> queue::Goal<M> for Exclusive {
     type Outcome = ();
 
     fn free(&self, m: &M) -> bool {

@@ -7,7 +7,7 @@
 use super::entry::Entry;
 use super::flag::Flag;
 use super::machine::{Event, Machine, Refusal, Watch};
-use super::{flag, line, resident};
+use super::{flag, queue, resident};
 use deltalock_layout::{Registers, Waiting};
 
 /// Enters as a reader. All readers of one run get the same token.
@@ -22,7 +22,7 @@ pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
     Ok(Entry(m.load(&m.registers().sequence)))
 }
 
-/// [`enter`], if the door is open.
+/// [`enter`], while readers may enter.
 #[inline(always)]
 pub fn enter_unopposed(m: &impl Machine, mine: Flag<'_>) -> Option<Entry> {
     (!mine.is_set(m) && join(m, mine)).then(|| Entry(m.load(&m.registers().sequence)))
@@ -31,17 +31,17 @@ pub fn enter_unopposed(m: &impl Machine, mine: Flag<'_>) -> Option<Entry> {
 #[cold]
 fn enter_contended(m: &impl Machine) -> Result<(), Refusal> {
     m.part(|| resident::prepare(m))?;
-    line::acquire(m, &Shared).ok_or(Refusal::GaveUp)
+    queue::acquire(m, &Shared).ok_or(Refusal::GaveUp)
 }
 
 /// Leaves as a reader.
 #[inline(always)]
 pub fn exit(m: &impl Machine, mine: Flag<'_>) {
     mine.set(m, false);
-    line::released(m);
+    queue::released(m);
 }
 
-/// Joins the readers if the door is open.
+/// Joins the readers while readers may enter.
 #[inline(always)]
 fn join(m: &impl Machine, mine: Flag<'_>) -> bool {
     let open = || m.load(&m.registers().x) == Registers::SHARED;
@@ -53,13 +53,13 @@ fn join(m: &impl Machine, mine: Flag<'_>) -> bool {
         return true;
     }
     mine.set(m, false);
-    m.aside(line::backed_out);
+    m.aside(queue::backed_out);
     false
 }
 
 struct Shared;
 
-impl<M: Machine> line::Goal<M> for Shared {
+impl<M: Machine> queue::Goal<M> for Shared {
     type Outcome = ();
 
     fn free(&self, m: &M) -> bool {
@@ -85,7 +85,7 @@ impl<M: Machine> line::Goal<M> for Shared {
         m.store(&r.x, Registers::SHARED);
         resident::back_out(m);
         // A writer shows its place and then reads `x`, so one of the two sees the other.
-        if line::has_writer(m) {
+        if queue::has_writer(m) {
             resident::shut_out_readers(m);
         }
         Ok(())
@@ -96,7 +96,7 @@ impl<M: Machine> line::Goal<M> for Shared {
     }
 
     /// Even while `y` is taken: a writer that finds readers gives it back, and the attempt would
-    /// then open the door that the writer has just shut.
+    /// then let in the readers that the writer has just shut out.
     fn may_pass(&self, _: &M) -> bool {
         true
     }

@@ -19,13 +19,13 @@ use std::path::{Path, PathBuf};
 
 /// What a new segment will be like.
 #[derive(Clone, Copy, Debug)]
-pub struct Blueprint {
+pub struct Settings {
     pub capacity: Capacity,
     pub mode: u32,
     pub group: Option<u32>,
 }
 
-impl Blueprint {
+impl Settings {
     /// The geometry, or why these settings are impossible.
     pub fn check(&self) -> Result<Geometry> {
         if self.mode & !0o777 != 0 || self.mode & 0o600 != 0o600 {

@@ -5,7 +5,7 @@ mod location;
 mod name_lock;
 mod open;
 
-pub use create::Blueprint;
+pub use create::Settings;
 pub use location::{Location, default_segment};
 pub use name_lock::NameLock;
 pub use open::SegmentFile;

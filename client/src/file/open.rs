@@ -1,6 +1,6 @@
 //! Opening a segment's file, and checking that it is one.
 
-use super::create::{self, Blueprint};
+use super::create::{self, Settings};
 use super::hash;
 use super::location::Location;
 use super::name_lock::NameLock;
@@ -24,18 +24,18 @@ pub struct SegmentFile {
 
 impl SegmentFile {
     /// Opens the segment for writing, and first creates it if it is missing and there is a
-    /// blueprint. The flag says whether this call created it.
+    /// settings. The flag says whether this call created it.
     pub fn open_or_create(
         location: &Location,
-        blueprint: Option<&Blueprint>,
+        settings: Option<&Settings>,
     ) -> Result<(Self, bool)> {
         let mut created = false;
         // More than two rounds means that somebody keeps deleting the file.
         for _ in 0..8 {
-            match (Self::open(location, true), blueprint) {
-                (Err(Error::NoSegment { .. }), Some(blueprint)) => {
+            match (Self::open(location, true), settings) {
+                (Err(Error::NoSegment { .. }), Some(settings)) => {
                     NameLock::check_unused(&location.path)?;
-                    created = blueprint.create(&location.path)?;
+                    created = settings.create(&location.path)?;
                 }
                 (opened, _) => return Ok((opened?, created)),
             }

@@ -3,8 +3,8 @@
 //! The file is read with `pread` and never mapped, and the reader takes no slot. So nothing that a
 //! client does to the file, truncation included, can crash or block it.
 
-mod census;
 mod objects;
+mod participants;
 mod snapshot;
 mod table;
 
@@ -15,8 +15,8 @@ use crate::machine::tuning;
 use crate::process;
 use crate::sys::file_lock;
 use crate::{Error, Options, Result};
-use census::Census;
 use deltalock_layout::{FORMAT, Header, Health, Record, Word, cast, lock_bytes, read_bytes};
+use participants::Participants;
 use std::io::ErrorKind;
 use std::mem::offset_of;
 use std::os::unix::fs::FileExt;
@@ -135,14 +135,14 @@ impl Inspector {
         if header.preamble.each_ref().map(get) != geometry.preamble() {
             return Err(self.damaged("its header has been overwritten"));
         }
-        let census = Census::take(self, &header)?;
+        let participants = Participants::take(self, &header)?;
         let (daemon_running, report) = self.daemon()?;
-        let table_holder = census.named_by(&header.table_lock.registers.y);
+        let table_holder = participants.named_by(&header.table_lock.registers.y);
         let mut snapshot = Snapshot {
             format: FORMAT,
             bytes: geometry.len as u64,
             capacity: geometry.capacity,
-            threads_in_use: census.len(),
+            threads_in_use: participants.len(),
             objects_in_use: 0,
             objects_reclaimable: 0,
             data_in_use: 0,
@@ -158,7 +158,7 @@ impl Inspector {
             damaged_objects: 0,
             objects: Vec::new(),
         };
-        table::scan(self, &header, &census, &mut snapshot, keep)?;
+        table::scan(self, &header, &participants, &mut snapshot, keep)?;
         Ok(snapshot)
     }
 

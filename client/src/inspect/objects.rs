@@ -1,17 +1,17 @@
 //! What an object's registers say about who holds it.
 
-use super::census::{Census, Occupant};
+use super::participants::{Living, Participants};
 use super::{Inspector, ObjectInfo, Participant, get};
 use crate::Result;
 use crate::algorithms::{consensus, timed};
-use crate::store::{Shape, check_name};
+use crate::shape::{Shape, check_name};
 use deltalock_layout::{Id, Kind, LINE, MAX_VALUE, Object, Registers, Slot, Variant, read_bytes};
 use std::time::Duration;
 
 /// `None` if the object is damaged, as it is if it claims more than `data_left` bytes of data.
 pub fn describe(
     inspector: &Inspector,
-    census: &Census,
+    participants: &Participants,
     index: usize,
     object: &Object,
     data_left: u64,
@@ -43,7 +43,7 @@ pub fn describe(
         slots: shape.map(Shape::permits).filter(|&permits| permits != 0),
         holders: Vec::new(),
         shared: false,
-        waiters: census.waiters(tag, get(&r.ticket)),
+        waiters: participants.waiters(tag, get(&r.ticket)),
         resident: None,
         token: sequence >> 1,
         value: None,
@@ -56,17 +56,17 @@ pub fn describe(
         revocations: get(&counters.revocations),
         barriers: get(&counters.barriers),
     };
-    let who = |occupant: &Occupant| occupant.who.clone();
+    let who = |participant: &Living| participant.who.clone();
     match shape.map(|shape| (shape.kind, shape.variant, shape.permits() as usize)) {
         Some((Kind::Lock | Kind::Mutex, Variant::Resident, _)) => {
-            resident_lock(&mut info, census, r, tag)
+            resident_lock(&mut info, participants, r, tag)
         }
-        Some((Kind::Lock, ..)) => info.holders.extend(census.named_by(&r.holder).map(who)),
+        Some((Kind::Lock, ..)) => info.holders.extend(participants.named_by(&r.holder).map(who)),
         Some((Kind::Semaphore | Kind::Renaming, _, permits)) => {
             let words = data(permits * 2)?;
             for (slot, (y, inside)) in words.iter().zip(&words[permits..]).enumerate() {
-                match census.named_by(y) {
-                    Some(holder) if census.may_list_permit() => {
+                match participants.named_by(y) {
+                    Some(holder) if participants.may_list_permit() => {
                         info.holders.push(Participant { slot: Some(slot), ..who(holder) })
                     }
                     Some(_) => {}
@@ -75,7 +75,7 @@ pub fn describe(
             }
         }
         Some((Kind::Election, ..)) => {
-            if let Some(leader) = census.named_by(&r.y).filter(|leader| !leader.lapsed) {
+            if let Some(leader) = participants.named_by(&r.y).filter(|leader| !leader.lapsed) {
                 let slot = inspector.record::<Slot>(geometry.slots, leader.id.slot())?;
                 let note = &slot.notes[get(&slot.note_version) as usize % 2];
                 if get(&note.object) == tag {
@@ -100,14 +100,14 @@ pub fn describe(
             }
         }
         Some((Kind::TestAndSet, ..)) if timed::is_settled(get(&r.y)) => {
-            info.holders.extend(census.named_by(&r.y).map(who));
+            info.holders.extend(participants.named_by(&r.y).map(who));
         }
         Some((Kind::PairTestAndSet, ..)) => {
-            for (side, seat) in [&r.holder, &r.gate].into_iter().enumerate() {
+            for (side, owner) in [&r.holder, &r.gate].into_iter().enumerate() {
                 info.holders.extend(
-                    census
-                        .named_by(seat)
-                        .map(|sitter| Participant { slot: Some(side), ..who(sitter) }),
+                    participants
+                        .named_by(owner)
+                        .map(|living| Participant { slot: Some(side), ..who(living) }),
                 );
             }
         }
@@ -138,18 +138,19 @@ pub fn holds_data(info: &ObjectInfo, object: &Object) -> bool {
     }
 }
 
-fn resident_lock(info: &mut ObjectInfo, census: &Census, r: &Registers, tag: u64) {
+fn resident_lock(info: &mut ObjectInfo, participants: &Participants, r: &Registers, tag: u64) {
     let x = get(&r.x);
-    let resident = census.named_by(&r.x);
+    let resident = participants.named_by(&r.x);
     info.resident =
         resident.filter(|_| x & Registers::REVOKING == 0).map(|resident| resident.who.clone());
     info.fast_entries = info.entries.saturating_sub(get(&r.slow_entries));
     if x & Registers::SHARED != 0 {
-        info.holders = census.raisers(tag);
+        info.holders = participants.flagged(tag);
         info.shared = !info.holders.is_empty();
         return;
     }
-    let owner = census.named_by(&r.y).filter(|_| x == 0 && get(&r.y) & Registers::ADMITTING == 0);
+    let owner =
+        participants.named_by(&r.y).filter(|_| x == 0 && get(&r.y) & Registers::ADMITTING == 0);
     let holder = owner.or(resident.filter(|resident| resident.z.contains(&tag)));
     info.holders.extend(holder.map(|holder| holder.who.clone()));
 }

@@ -12,7 +12,7 @@ pub struct Snapshot {
     pub bytes: u64,
     /// What it has room for.
     pub capacity: Capacity,
-    /// Slots with a live occupant.
+    /// Slots with a live participant.
     pub threads_in_use: usize,
     /// Sound objects in the table, whether or not they are listed in `objects`.
     pub objects_in_use: usize,
@@ -65,7 +65,7 @@ pub struct ObjectInfo {
     pub holders: Vec<Participant>,
     /// Whether the holders are readers.
     pub shared: bool,
-    /// Who waits, first in line first.
+    /// Who waits, in the order of the queue.
     pub waiters: Vec<Participant>,
     /// Who may take the fast path.
     pub resident: Option<Participant>,

@@ -1,16 +1,16 @@
 //! One pass over the object table.
 
-use super::census::Census;
+use super::participants::Participants;
 use super::{Inspector, ObjectInfo, Snapshot, get, objects};
 use crate::Result;
 use crate::liveness::presence;
-use deltalock_layout::{Header, Object, Process, State};
+use deltalock_layout::{Header, Object, ProcessRecord, State};
 
 /// Fills in the snapshot's objects and what they add up to.
 pub fn scan(
     inspector: &Inspector,
     header: &Header,
-    census: &Census,
+    participants: &Participants,
     snapshot: &mut Snapshot,
     mut keep: impl FnMut(&ObjectInfo) -> bool,
 ) -> Result<()> {
@@ -26,7 +26,8 @@ pub fn scan(
             return Ok(());
         }
         let data_left = data_bytes - snapshot.data_in_use;
-        let Some(info) = objects::describe(inspector, census, index, object, data_left)? else {
+        let Some(info) = objects::describe(inspector, participants, index, object, data_left)?
+        else {
             // An entry that was recycled during the read can mix two objects.
             let again = inspector.record::<Object>(geometry.objects, index)?;
             snapshot.damaged_objects += usize::from(get(&again.state) == state.0);
@@ -46,14 +47,14 @@ pub fn scan(
         Ok(())
     })?;
 
-    // A holder that came after the census looks dead. One that is alive, and whose token has not
-    // changed by the end of a second census, was inside throughout and is in that census.
+    // A holder that came after the participants looks dead. One that is alive, and whose token has not
+    // changed by the end of a second participants, was inside throughout and is in that participants.
     if !suspects.is_empty() {
-        let census = Census::take(inspector, &*inspector.record::<Header>(0, 0)?)?;
+        let participants = Participants::take(inspector, &*inspector.record::<Header>(0, 0)?)?;
         for (index, token, data_bytes) in suspects {
             let object = inspector.record::<Object>(geometry.objects, index)?;
             if let Some(mut info) =
-                objects::describe(inspector, &census, index, &object, data_bytes)?
+                objects::describe(inspector, &participants, index, &object, data_bytes)?
             {
                 info.owner_died &= info.token == token;
                 if keep(&info) {
@@ -87,7 +88,7 @@ fn sort_by_name(inspector: &Inspector, snapshot: &mut Snapshot) -> Result<()> {
 fn open_objects(inspector: &Inspector) -> Result<Vec<u64>> {
     let geometry = &inspector.0.geometry;
     let mut open = vec![0; geometry.row_bytes / 8];
-    inspector.each::<Process>(
+    inspector.each::<ProcessRecord>(
         geometry.processes,
         geometry.capacity.threads,
         |index, process| {

@@ -6,17 +6,17 @@ use deltalock_layout::{Id, Slot, View};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-/// The futex word that the kernel marks when the slot's occupant dies.
+/// The futex word that the kernel marks when the slot's participant dies.
 #[inline]
 pub fn word(slot: &Slot) -> &AtomicU32 {
     // Relaxed: it is written before the id that led the caller here.
     &slot.life[slot.life_word.load(Relaxed) as usize % slot.life.len()]
 }
 
-/// Whether `who` is the living occupant of `slot`.
+/// Whether `who` is the living participant of `slot`.
 #[inline]
 pub fn occupies(slot: &Slot, who: Id) -> bool {
-    // The id is read second. A new occupant clears it before it locks the mutex, so the newcomer's
+    // The id is read second. A new participant clears it before it locks the mutex, so the newcomer's
     // life cannot be taken for the old one's. SeqCst: seeing a death must show all earlier stores.
     who.generation() != 0
         && robust::is_held(word(slot).load(SeqCst))
@@ -29,14 +29,14 @@ pub fn alive(view: &View<'_>, who: Id) -> bool {
     occupies(view.slot(who.slot()), who)
 }
 
-/// The living occupant of a slot.
-pub fn occupant(slot: &Slot) -> Option<Id> {
-    // SeqCst: pairs with the store that publishes an occupant.
+/// The living participant of a slot.
+pub fn participant(slot: &Slot) -> Option<Id> {
+    // SeqCst: pairs with the store that publishes a participant.
     Some(Id(slot.id.load(SeqCst))).filter(|&who| occupies(slot, who))
 }
 
 /// Asks the kernel to wake a sleeper when `who` dies, and returns what to sleep on. `None` if it is dead.
-pub fn arm<'a>(view: &View<'a>, who: Id) -> Option<Futex<'a>> {
+pub fn watch<'a>(view: &View<'a>, who: Id) -> Option<Futex<'a>> {
     let word = word(view.slot(who.slot()));
     // SeqCst: the check on the id must come after this.
     let old = word
@@ -46,7 +46,7 @@ pub fn arm<'a>(view: &View<'a>, who: Id) -> Option<Futex<'a>> {
 }
 
 /// Wakes all who watch `who`. The kernel wakes only one, which must pass the news on.
-pub fn spread_news(view: &View<'_>, who: Id) {
+pub fn wake_watchers(view: &View<'_>, who: Id) {
     Futex::new(word(view.slot(who.slot())), 0).wake();
 }
 

@@ -8,7 +8,7 @@ use crate::file::SegmentFile;
 use crate::sys::mapping::Mapping;
 use crate::sys::scheduler::Schedule;
 use crate::{Error, Result};
-use deltalock_layout::{Id, Process, Slot, View};
+use deltalock_layout::{Id, ProcessRecord, Slot, View};
 use nix::errno::Errno;
 use nix::unistd::Pid;
 use std::sync::Arc;
@@ -36,7 +36,7 @@ impl Peers {
     }
 
     /// The record of the process that `who` belongs to. It means something only while `who` lives.
-    pub fn record_of(&self, who: Id) -> &Process {
+    pub fn record_of(&self, who: Id) -> &ProcessRecord {
         let view = self.view();
         // Relaxed: it is written before the participant first acts.
         let index = view.slot(who.slot()).process.load(Relaxed);
@@ -63,13 +63,13 @@ impl Peers {
     pub fn mark_dead(&self, who: Id) {
         // SeqCst: what was read of the slot was read while it had this id, which the CAS confirms.
         if self.view().slot(who.slot()).id.compare_exchange(who.0, 0, SeqCst, SeqCst).is_ok() {
-            life::spread_news(self.view(), who);
+            life::wake_watchers(self.view(), who);
         }
     }
 
     /// The participants that the kernel has not marked as dead.
     pub fn participants(&self) -> impl Iterator<Item = Id> {
-        self.view().slots.iter().filter_map(life::occupant)
+        self.view().slots.iter().filter_map(life::participant)
     }
 
     /// Marks all participants that are gone.
@@ -114,7 +114,7 @@ pub fn participant_is_gone(file: &SegmentFile, slot: &Slot, who: Id, pid_namespa
 }
 
 /// A process's pid, if it is known to be in the PID namespace with this inode.
-pub fn pid_in(record: &Process, pid_namespace: u64) -> Option<u32> {
+pub fn pid_in(record: &ProcessRecord, pid_namespace: u64) -> Option<u32> {
     // Relaxed: they are written before any of its participants acts.
     (pid_namespace != 0 && record.pid_namespace.load(Relaxed) == pid_namespace)
         .then(|| record.pid.load(Relaxed) as u32)

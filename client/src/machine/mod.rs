@@ -5,17 +5,15 @@ mod streak;
 pub mod tuning;
 mod waiters;
 
-use crate::Wait;
 use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Streak, Watch};
 use crate::liveness::life;
-use crate::process::Process;
+use crate::process::OpenObject;
 use crate::process::fence;
 use crate::sys::clock::{self, monotonic_ns, random};
 use crate::sys::futex::Futex;
-use crate::sys::mapping::Part;
-use deltalock_layout::{Id, Object, Registers, View, Word};
+use crate::{Result, Wait};
+use deltalock_layout::{Id, Registers, View, Word};
 use std::cell::Cell;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{compiler_fence, fence};
 
@@ -38,22 +36,11 @@ impl Memory for Plain {
     }
 }
 
-/// An object, as the algorithms need it.
-pub struct Site {
-    pub process: Arc<Process>,
-    pub object: Part<Object>,
-    pub tag: u64,
-    /// The timed registers of a semaphore; otherwise empty.
-    pub permits: Part<[Word]>,
-    /// The Δ that the object was created with, for the algorithms that assume one.
-    pub assumed_delta_ns: Option<u64>,
-}
-
 /// One operation of one participant on one object.
 #[derive(Clone)]
-pub struct Cpu<'a> {
-    site: &'a Site,
-    /// The site's. Every store would make the compiler fetch them from there again.
+pub struct Operation<'a> {
+    object: &'a OpenObject,
+    /// The object's. Every store would make the compiler fetch them from there again.
     registers: &'a Registers,
     wait: &'a Wait<'a>,
     me: Id,
@@ -67,19 +54,29 @@ pub struct Cpu<'a> {
     timeouts: Cell<u8>,
 }
 
-impl<'a> Cpu<'a> {
+impl<'a> Operation<'a> {
     #[inline]
-    pub fn new(site: &'a Site, me: Id, wait: &'a Wait<'a>) -> Self {
+    pub fn new(object: &'a OpenObject, me: Id, wait: &'a Wait<'a>) -> Self {
         let (deadline, misses, timeouts) = Default::default();
-        let registers = &site.object.registers;
-        Self { site, registers, wait, me, may_reside: false, deadline, misses, timeouts }
+        let registers = &object.record.registers;
+        Self { object, registers, wait, me, may_reside: false, deadline, misses, timeouts }
     }
 
-    /// For a thread, which may become a resident when it exits. `registers` are the site's, which
+    /// For a thread, which may become a resident when it exits. `registers` are the object's, which
     /// the caller has nearer to hand.
     #[inline]
-    pub fn of_thread(site: &'a Site, registers: &'a Registers, me: Id) -> Self {
-        Self { registers, may_reside: true, ..Self::new(site, me, &Wait::FOREVER) }
+    pub fn by_holder(object: &'a OpenObject, registers: &'a Registers, me: Id) -> Self {
+        Self { registers, may_reside: true, ..Self::new(object, me, &Wait::FOREVER) }
+    }
+
+    /// For the calling thread, which will not wait.
+    pub fn by_thread(object: &'a OpenObject) -> Result<Self> {
+        Ok(Self::new(object, object.me()?, &Wait::FOREVER))
+    }
+
+    /// For an operation that needs no slot.
+    pub fn by_nobody(object: &'a OpenObject) -> Result<Self> {
+        object.check_current().map(|()| Self::new(object, Id::NONE, &Wait::FOREVER))
     }
 
     /// Goes on under another id, with the same deadline.
@@ -96,7 +93,7 @@ impl<'a> Cpu<'a> {
 
     fn nanos(&self, span: Span) -> u64 {
         let delta = || {
-            self.site.assumed_delta_ns.unwrap_or_else(|| {
+            self.object.shape.assumed_delta_ns().unwrap_or_else(|| {
                 let doubled = tuning::delta_ns(self.view().header) << self.misses.get().min(20);
                 doubled.min(tuning::LONGEST_WINDOW_NS)
             })
@@ -117,7 +114,7 @@ impl<'a> Cpu<'a> {
     }
 }
 
-impl Memory for Cpu<'_> {
+impl Memory for Operation<'_> {
     #[inline]
     fn load(&self, word: &Word) -> u64 {
         Plain.load(word)
@@ -139,7 +136,7 @@ fn fenced<T>(result: T) -> T {
 }
 
 // SeqCst on every write below: each is one side of a store-then-load handshake with a peer.
-impl Machine for Cpu<'_> {
+impl Machine for Operation<'_> {
     /// When it ends on the monotonic clock.
     type Timer = u64;
 
@@ -150,7 +147,7 @@ impl Machine for Cpu<'_> {
 
     #[inline]
     fn view(&self) -> &View<'_> {
-        self.site.process.view()
+        self.object.process.view()
     }
 
     #[inline]
@@ -160,7 +157,7 @@ impl Machine for Cpu<'_> {
 
     #[inline]
     fn tag(&self) -> u64 {
-        self.site.tag
+        self.object.tag
     }
 
     #[inline]
@@ -186,8 +183,8 @@ impl Machine for Cpu<'_> {
 
     fn barrier(&self, resident: Id) -> bool {
         // Relaxed: a statistic.
-        self.site.object.counters.barriers.fetch_add(1, Relaxed);
-        let process = &self.site.process;
+        self.object.record.counters.barriers.fetch_add(1, Relaxed);
+        let process = &self.object.process;
         fence::force(&process.peers, resident, process.is_ours(resident))
     }
 
@@ -254,7 +251,7 @@ impl Machine for Cpu<'_> {
     }
 
     fn sleep(&self, word: &Word, expected: u64, watch: Watch, span: Span) {
-        let ran_out = self.doze(Futex::low_half(word, expected), watch, self.nanos(span));
+        let ran_out = self.sleep_on(Futex::low_half(word, expected), watch, self.nanos(span));
         // Relaxed: mere advice.
         self.slot(self.me).wait.silent_since.store(0, Relaxed);
         if ran_out && matches!(span, Span::Patience(_)) {
@@ -281,24 +278,24 @@ impl Machine for Cpu<'_> {
     }
 
     fn seems_stopped(&self, who: Id) -> bool {
-        waiters::seems_stopped(&self.site.process.peers, who)
+        waiters::seems_stopped(&self.object.process.peers, who)
     }
 
     #[inline(always)]
     fn streak(&self) -> Streak {
         match streak::extend(self.registers(), self.me) {
-            Some(length) => streak::review(self.site, length, self.may_reside),
+            Some(length) => streak::review(self.object, length, self.may_reside),
             None => Streak::GoOn,
         }
     }
 
     fn prepare_residency(&self) {
-        self.site.process.prepare_residency();
+        self.object.process.prepare_residency();
     }
 
     #[inline(always)]
     fn count(&self, event: Event) {
-        let (counters, header) = (&self.site.object.counters, self.view().header);
+        let (counters, header) = (&self.object.record.counters, self.view().header);
         // Relaxed: statistics.
         let bump = |word: &Word| {
             word.fetch_add(1, Relaxed);
@@ -312,7 +309,7 @@ impl Machine for Cpu<'_> {
             Event::Contended => bump(&counters.contended),
             Event::Queued => waiters::begin(&self.slot(self.me).wait, self.me),
             Event::PassedOver => bump(&self.slot(self.me).wait.passes),
-            Event::Dequeued => self.registers.line_seen_at.store(0, Relaxed),
+            Event::Dequeued => self.registers.overtaken_since.store(0, Relaxed),
             Event::OwnerDied => bump(&counters.owner_deaths),
             Event::TimedWrite => bump(&header.timed_writes),
             Event::TimingFailure => {

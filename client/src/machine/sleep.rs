@@ -1,6 +1,6 @@
 //! Sleeping until a wake-up, a death, the end of a lease or the caller's limit.
 
-use super::Cpu;
+use super::Operation;
 use super::tuning;
 use crate::algorithms::machine::{Event, Machine, Memory, Span, Watch};
 use crate::liveness::life;
@@ -9,19 +9,19 @@ use crate::sys::futex::{self, Futex};
 use deltalock_layout::{Id, Slot};
 use std::cell::Cell;
 
-impl Cpu<'_> {
+impl Operation<'_> {
     fn watched(&self, watch: Watch) -> Vec<Id> {
         match watch {
             Watch::Nobody => Vec::new(),
             Watch::One(who) => vec![who],
             Watch::PermitHolders => {
-                self.site.permits.iter().map(|y| Id::of(self.load(y))).collect()
+                self.object.permits().iter().map(|y| Id::of(self.load(y))).collect()
             }
         }
     }
 
-    /// Sleeps on `bell` for up to `nanos`. True if nothing happened in all that time.
-    pub(super) fn doze(&self, bell: Futex<'_>, watch: Watch, nanos: u64) -> bool {
+    /// Sleeps on `wake_word` for up to `nanos`. True if nothing happened in all that time.
+    pub(super) fn sleep_on(&self, wake_word: Futex<'_>, watch: Watch, nanos: u64) -> bool {
         let (view, watched) = (self.view(), self.watched(watch));
         let full_term = monotonic_ns().saturating_add(nanos);
         let end = if self.wait.is_endless() { full_term } else { full_term.min(self.deadline()) };
@@ -33,9 +33,9 @@ impl Cpu<'_> {
             if self.wait.interrupt.is_some() {
                 left = left.min(tuning::INTERRUPT_NS);
             }
-            let mut words = vec![bell];
+            let mut words = vec![wake_word];
             for &who in &watched {
-                let Some(death) = life::arm(view, who) else { return false };
+                let Some(death) = life::watch(view, who) else { return false };
                 words.push(death);
                 match self.load(&self.slot(who).lease_end) {
                     0 => {}
@@ -45,7 +45,7 @@ impl Cpu<'_> {
             }
             let mut eventful = left == 0 || futex::wait_any(&words, left);
             for &who in watched.iter().filter(|&&who| !self.alive(who)) {
-                life::spread_news(view, who);
+                life::wake_watchers(view, who);
                 eventful = true;
             }
             if eventful {
@@ -66,12 +66,12 @@ impl Cpu<'_> {
     pub(super) fn mark_gone(&self, watch: Watch) -> bool {
         thread_local!(static LAST: Cell<(u64, u64, Watch, u64)> = const { Cell::new((0, 0, Watch::Nobody, 0)) });
         let period = monotonic_ns() / futex::RECHECK_NS;
-        let check = (self.site.process.key, self.tag(), watch, period);
+        let check = (self.object.process.key, self.tag(), watch, period);
         LAST.replace(check) != check
             && self
                 .watched(watch)
                 .into_iter()
-                .filter(|&who| self.site.process.peers.mark_dead_if_gone(who))
+                .filter(|&who| self.object.process.peers.mark_dead_if_gone(who))
                 .count()
                 > 0
     }
@@ -81,7 +81,7 @@ impl Cpu<'_> {
     /// Its end is on its holder's clock. If that may not be ours, the lease is over once it has gone
     /// unrenewed for its whole length on ours.
     pub(super) fn lease_left(&self, who: Id, end: u64) -> u64 {
-        let process = &self.site.process;
+        let process = &self.object.process;
         let clock = self.load(&process.peers.record_of(who).time_namespace);
         let same_clock = process.is_ours(who) || (clock != 0 && clock == process.clock());
         let now = monotonic_ns();
@@ -119,8 +119,8 @@ impl Cpu<'_> {
             if gave_up {
                 return None;
             }
-            let bell = &self.slot(self.me()).bell;
-            self.doze(Futex::low_half(bell, self.load(bell)), watch, pause);
+            let wake_word = &self.slot(self.me()).wake_word;
+            self.sleep_on(Futex::low_half(wake_word, self.load(wake_word)), watch, pause);
             pause = (pause * 2).min(tuning::LONGEST_POLL_NS);
         }
     }

@@ -3,8 +3,9 @@
 //! The words here are written only by the owner of `y`, and are mere advice, so all is relaxed.
 
 use super::tuning::{MOST_DOUBLINGS, PAYS_OFF, REVIEW_EVERY, SHORTEST_STREAK};
-use super::{Site, waiters};
+use super::waiters;
 use crate::algorithms::machine::Streak;
+use crate::process::OpenObject;
 use deltalock_layout::{Id, Registers};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -25,15 +26,15 @@ pub fn extend(r: &Registers, me: Id) -> Option<u64> {
 
 /// Decides what comes of a streak. Only a thread can become a resident.
 #[cold]
-pub fn review(site: &Site, length: u64, is_thread: bool) -> Streak {
-    let r = &site.object.registers;
-    match waiters::overdue(site.process.view(), r, site.tag) {
+pub fn review(object: &OpenObject, length: u64, is_thread: bool) -> Streak {
+    let r = &object.record.registers;
+    match waiters::overdue(object.process.view(), r, object.tag) {
         Some(true) => return Streak::GiveWay,
         Some(false) => return Streak::GoOn,
         None => {}
     }
     let enough = SHORTEST_STREAK << r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
-    match site.process.may_reside().filter(|_| is_thread) {
+    match object.process.may_reside().filter(|_| is_thread) {
         Some(false) if length.saturating_add(REVIEW_EVERY) >= enough => Streak::Prepare,
         Some(true) if length >= enough => {
             r.streak.store(0, Relaxed);

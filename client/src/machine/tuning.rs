@@ -34,7 +34,7 @@ pub const INTERRUPT_NS: u64 = 50_000_000;
 /// The longest pause of the papers' `await`.
 pub const LONGEST_POLL_NS: u64 = 10_000_000;
 
-/// Entries on path β between two looks at the line.
+/// Entries on path β between two looks at the queue.
 pub const REVIEW_EVERY: u64 = 256;
 /// Entries in a row that first earn residency: enough that a revocation after each such burst adds
 /// only a few nanoseconds to an entry.
@@ -55,7 +55,7 @@ pub fn delta_ns(header: &Header) -> u64 {
 }
 
 /// The timer on a sleep: 50 ms, doubling with each that runs out up to 400 ms, and longer far back
-/// in a line so that a long one costs little.
+/// in a queue so that a long one costs little.
 pub fn patience_ns(ahead: usize, timeouts: u32) -> u64 {
     (50_000_000 << timeouts.min(3)) * (1 + ahead as u64 / 8).min(16)
 }

@@ -31,7 +31,7 @@ pub fn overdue(view: &View<'_>, r: &Registers, tag: u64) -> Option<bool> {
     let mut places = view.waits.iter().take(view.header.slots_used.load(Relaxed) as usize);
     places
         .any(|place| Waiting(place.load(Relaxed)).tag_and_flags() == tag)
-        .then(|| age(&r.line_seen_at) > OVERSTAY_NS)
+        .then(|| age(&r.overtaken_since) > OVERSTAY_NS)
 }
 
 /// Whether to pass over a waiter that does not answer.

@@ -2,7 +2,8 @@
 
 use super::{assumed_ns, check_value};
 use crate::algorithms::{alur_taubenfeld, consensus};
-use crate::store::Handle;
+use crate::machine::Operation;
+use crate::process::OpenObject;
 use crate::{Error, Result, Segment};
 use deltalock_layout::{Kind, Variant};
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use std::time::Duration;
 impl Segment {
     /// Opens an agreement on a byte string.
     pub fn consensus(&self, name: &str) -> Result<Consensus> {
-        self.handle(name, Kind::Consensus, Variant::Timed, 0).map(Consensus)
+        self.object(name, Kind::Consensus, Variant::Timed, 0).map(Consensus)
     }
 
     /// Opens an agreement on a boolean.
@@ -28,30 +29,30 @@ impl Segment {
                 (Variant::AlurTaubenfeld, assumed_ns(assume_delta)?)
             }
         };
-        self.handle(name, Kind::BinaryConsensus, variant, parameter).map(BinaryConsensus)
+        self.object(name, Kind::BinaryConsensus, variant, parameter).map(BinaryConsensus)
     }
 }
 
 /// A byte string that is decided once. No proposer waits for another, and the decision outlives them
 /// all, until [`Segment::remove`].
 #[derive(Clone, Debug)]
-pub struct Consensus(Arc<Handle>);
+pub struct Consensus(Arc<OpenObject>);
 
 impl Consensus {
     /// Offers up to [`MAX_VALUE`](crate::MAX_VALUE) bytes, and returns the decision: one of the offers.
     pub fn propose(&self, value: &[u8]) -> Result<Vec<u8>> {
         check_value(value)?;
-        self.0.run(|cpu| consensus::propose(cpu, &self.0.data, value))?.ok_or_else(|| {
-            Error::Damaged {
-                path: self.0.site.process.path().to_owned(),
+        Operation::by_thread(&self.0)
+            .map(|ref op| consensus::propose(op, &self.0.data, value))?
+            .ok_or_else(|| Error::Damaged {
+                path: self.0.process.path().to_owned(),
                 detail: format!("the decision of {:?} is lost", self.0.name),
-            }
-        })
+            })
     }
 
     /// The decision, if there is one yet.
     pub fn decision(&self) -> Result<Option<Vec<u8>>> {
-        self.0.look(|cpu| consensus::decision(cpu, &self.0.data))
+        Operation::by_nobody(&self.0).map(|ref op| consensus::decision(op, &self.0.data))
     }
 }
 
@@ -76,16 +77,16 @@ pub enum BinaryAlgorithm {
 
 /// A boolean that is decided once, until [`Segment::remove`].
 #[derive(Clone, Debug)]
-pub struct BinaryConsensus(Arc<Handle>);
+pub struct BinaryConsensus(Arc<OpenObject>);
 
 impl BinaryConsensus {
     /// Offers a value, and returns the decision: one of the offers.
     pub fn propose(&self, value: bool) -> Result<bool> {
-        self.0.run(|cpu| match self.0.shape.variant {
-            Variant::UnknownDelta => consensus::fast_unknown(cpu, &self.0.data, value),
-            Variant::SharedEstimate => consensus::fast_shared_estimate(cpu, value),
-            Variant::AlurTaubenfeld => alur_taubenfeld::decide(cpu, value),
-            _ => consensus::fast(cpu, value),
+        Operation::by_thread(&self.0).map(|ref op| match self.0.shape.variant {
+            Variant::UnknownDelta => consensus::fast_unknown(op, &self.0.data, value),
+            Variant::SharedEstimate => consensus::fast_shared_estimate(op, value),
+            Variant::AlurTaubenfeld => alur_taubenfeld::decide(op, value),
+            _ => consensus::fast(op, value),
         })
     }
 }

@@ -1,14 +1,14 @@
 //! Leader election.
 
-use super::interruption::shield;
-use super::pending::Grant;
+use super::callback;
+use super::pending::Decline;
 use super::{check_value, endless};
-use crate::algorithms::election::{self, Deposed, Reign};
+use crate::algorithms::election::{self, Deposed, Incumbent};
 use crate::algorithms::entry::Entry;
 use crate::algorithms::machine::{Event, Machine, Watch};
-use crate::machine::Cpu;
+use crate::machine::Operation;
+use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
-use crate::store::Handle;
 use crate::{Error, Pending, Result, Segment, Wait, wait};
 use deltalock_layout::{Kind, Variant};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -18,7 +18,7 @@ use std::{fmt, thread};
 impl Segment {
     /// Opens an election.
     pub fn election(&self, name: &str) -> Result<Election> {
-        Ok(Election { handle: self.handle(name, Kind::Election, Variant::Timed, 0)?, lease_ns: 0 })
+        Ok(Election { object: self.object(name, Kind::Election, Variant::Timed, 0)?, lease_ns: 0 })
     }
 }
 
@@ -29,7 +29,7 @@ impl Segment {
 /// campaign is a candidate of its own, so one that the leader's process makes waits like any other.
 #[derive(Clone, Debug)]
 pub struct Election {
-    handle: Arc<Handle>,
+    object: Arc<OpenObject>,
     lease_ns: u64,
 }
 
@@ -42,7 +42,7 @@ impl Election {
                 "a lease of {lease:?} is too short; give at least 1 ms"
             )));
         }
-        Ok(Self { handle: Arc::clone(&self.handle), lease_ns: wait::nanos(lease) })
+        Ok(Self { object: Arc::clone(&self.object), lease_ns: wait::nanos(lease) })
     }
 
     /// Waits to become the leader.
@@ -62,50 +62,57 @@ impl Election {
 
     /// Waits as `wait` says.
     pub fn campaign_with(&self, value: &[u8], wait: Wait<'_>) -> Result<Option<Leadership>> {
-        let agent = OwnedId::take(&self.handle.site.process)?;
-        shield(&self.handle, &wait, |wait| self.stand(agent, value, wait), Grant::decline)
+        let owned = OwnedId::take(&self.object.process)?;
+        callback::wait(
+            &self.object,
+            &wait,
+            |wait| self.campaign_as(owned, value, wait),
+            Decline::decline,
+        )
     }
 
     /// Waits without blocking the caller's thread.
     pub fn campaign_async(&self, value: &[u8]) -> Pending<Leadership> {
         let (election, value) = (self.clone(), value.to_vec());
-        Pending::queued(&self.handle, move |agent, wait| election.stand(agent, &value, wait))
+        Pending::new(&self.object, true, move |owned, wait| {
+            election.campaign_as(owned, &value, wait)
+        })
     }
 
-    fn stand(
+    fn campaign_as(
         &self,
-        mut agent: OwnedId,
+        mut owned: OwnedId,
         value: &[u8],
         wait: &Wait<'_>,
     ) -> Result<Option<Leadership>> {
         check_value(value)?;
-        self.handle.check_current()?;
+        self.object.check_current()?;
         if self.lease_ns != 0 {
-            self.handle.site.process.clock();
+            self.object.process.clock();
         }
-        let mut cpu = Cpu::new(&self.handle.site, agent.id, wait);
+        let mut op = Operation::new(&self.object, owned.id, wait);
         loop {
-            match election::campaign(&cpu, value, self.lease_ns) {
+            match election::campaign(&op, value, self.lease_ns) {
                 None => return Ok(None),
                 Some(Ok(entry)) => {
                     if entry.owner_died() {
-                        cpu.count(Event::OwnerDied);
+                        op.count(Event::OwnerDied);
                     }
-                    let (handle, unwinding) = (Arc::clone(&self.handle), thread::panicking());
+                    let (object, unwinding) = (Arc::clone(&self.object), thread::panicking());
                     let proclaiming = Mutex::new(());
                     return Ok(Some(Leadership {
                         entry,
                         orderly: true,
                         unwinding,
                         proclaiming,
-                        agent,
-                        handle,
+                        owned,
+                        object,
                     }));
                 }
                 Some(Err(Deposed)) => {
-                    agent.spent = true;
-                    agent = OwnedId::take(&self.handle.site.process)?;
-                    cpu = cpu.continued_as(agent.id);
+                    owned.spent = true;
+                    owned = OwnedId::take(&self.object.process)?;
+                    op = op.continued_as(owned.id);
                 }
             }
         }
@@ -113,7 +120,7 @@ impl Election {
 
     /// The leader, if there is one.
     pub fn leader(&self) -> Result<Option<Leader>> {
-        Ok(self.reign()?.map(|reign| self.describe(reign)))
+        Ok(self.incumbent()?.map(|incumbent| self.describe(incumbent)))
     }
 
     /// Follows the office: first who holds it now, and then each change.
@@ -121,14 +128,14 @@ impl Election {
         Observer { election: self.clone(), seen: None }
     }
 
-    fn reign(&self) -> Result<Option<Reign>> {
-        self.handle
-            .look(|cpu| election::leader(cpu).filter(|reign| !cpu.verify(Watch::One(reign.who))))
+    fn incumbent(&self) -> Result<Option<Incumbent>> {
+        let op = Operation::by_nobody(&self.object)?;
+        Ok(election::leader(&op).filter(|incumbent| !op.verify(Watch::One(incumbent.who))))
     }
 
-    fn describe(&self, reign: Reign) -> Leader {
-        let pid = self.handle.site.process.peers.pid_of(reign.who);
-        Leader { value: reign.value, term: reign.term, pid }
+    fn describe(&self, incumbent: Incumbent) -> Leader {
+        let pid = self.object.process.peers.pid_of(incumbent.who);
+        Leader { value: incumbent.value, term: incumbent.term, pid }
     }
 }
 
@@ -153,18 +160,14 @@ pub struct Leadership {
     unwinding: bool,
     /// The note has room for one writer.
     proclaiming: Mutex<()>,
-    agent: OwnedId,
-    handle: Arc<Handle>,
+    owned: OwnedId,
+    object: Arc<OpenObject>,
 }
 
 impl Leadership {
-    fn cpu(&self) -> Result<Cpu<'_>> {
-        let cpu = Cpu::new(&self.handle.site, self.agent.id, &Wait::FOREVER);
-        if self.agent.is_ours() && election::in_office(&cpu) {
-            Ok(cpu)
-        } else {
-            Err(Error::Deposed)
-        }
+    fn op(&self) -> Result<Operation<'_>> {
+        let op = Operation::new(&self.object, self.owned.id, &Wait::FOREVER);
+        if self.owned.is_ours() && election::in_office(&op) { Ok(op) } else { Err(Error::Deposed) }
     }
 
     /// Greater than every earlier leader's term, so it serves as a fencing token.
@@ -179,21 +182,21 @@ impl Leadership {
 
     /// False once the lease has run out, and in a forked child. It never becomes true again.
     pub fn is_leader(&self) -> bool {
-        self.cpu().is_ok()
+        self.op().is_ok()
     }
 
     /// Changes the value that observers see, in the same term.
     pub fn proclaim(&self, value: &[u8]) -> Result<()> {
         check_value(value)?;
-        let cpu = self.cpu()?;
+        let op = self.op()?;
         let _alone = self.proclaiming.lock().unwrap_or_else(PoisonError::into_inner);
-        election::proclaim(&cpu, self.term(), value);
+        election::proclaim(&op, self.term(), value);
         Ok(())
     }
 
     /// Restarts the lease, or gives [`Error::Deposed`] if it has run out. With no lease it does nothing.
     pub fn renew(&self) -> Result<()> {
-        election::renew(&self.cpu()?).map_err(|Deposed| Error::Deposed)
+        election::renew(&self.op()?).map_err(|Deposed| Error::Deposed)
     }
 
     /// Leaves office, as dropping it does.
@@ -205,7 +208,7 @@ impl Leadership {
     }
 }
 
-impl Grant for Leadership {
+impl Decline for Leadership {
     fn decline(mut self) {
         self.unwinding = true;
         self.orderly = !self.owner_died();
@@ -214,17 +217,17 @@ impl Grant for Leadership {
 
 impl Drop for Leadership {
     fn drop(&mut self) {
-        if self.agent.is_ours() {
+        if self.owned.is_ours() {
             let orderly = self.orderly && (self.unwinding || !thread::panicking());
-            let cpu = Cpu::new(&self.handle.site, self.agent.id, &Wait::FOREVER);
-            self.agent.spent = election::resign(&cpu, orderly).is_err();
+            let op = Operation::new(&self.object, self.owned.id, &Wait::FOREVER);
+            self.owned.spent = election::resign(&op, orderly).is_err();
         }
     }
 }
 
 impl fmt::Debug for Leadership {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Leadership").field("of", &self.handle).field("term", &self.term()).finish()
+        f.debug_struct("Leadership").field("of", &self.object).field("term", &self.term()).finish()
     }
 }
 
@@ -234,21 +237,21 @@ impl fmt::Debug for Leadership {
 pub struct Observer {
     election: Election,
     /// `None` before the first report.
-    seen: Option<Option<Reign>>,
+    seen: Option<Option<Incumbent>>,
 }
 
-impl Grant for Option<Reign> {}
+impl Decline for Option<Incumbent> {}
 
 impl Observer {
     /// Waits for the next change as `wait` says. The outer `None` means that none came.
     pub fn next_with(&mut self, wait: Wait<'_>) -> Result<Option<Option<Leader>>> {
-        let handle = &self.election.handle;
+        let object = &self.election.object;
         let changed = match &self.seen {
-            None => Some(self.election.reign()?),
-            Some(seen) => shield(
-                handle,
+            None => Some(self.election.incumbent()?),
+            Some(seen) => callback::wait(
+                object,
                 &wait,
-                |wait| Ok(election::observe(&Cpu::new(&handle.site, handle.me()?, wait), seen)),
+                |wait| Ok(election::observe(&Operation::new(&object, object.me()?, wait), seen)),
                 drop,
             )?,
         };
@@ -258,23 +261,23 @@ impl Observer {
     /// Waits for the next change without blocking the caller's thread. If the future is dropped, no
     /// change is lost.
     pub async fn next_async(&mut self) -> Result<Option<Leader>> {
-        let handle = Arc::clone(&self.election.handle);
+        let object = Arc::clone(&self.election.object);
         let now = match self.seen.clone() {
-            None => self.election.reign()?,
+            None => self.election.incumbent()?,
             Some(seen) => {
-                let observe = move |agent: OwnedId, wait: &Wait<'_>| {
-                    handle.check_current()?;
-                    Ok(election::observe(&Cpu::new(&handle.site, agent.id, wait), &seen))
+                let observe = move |owned: OwnedId, wait: &Wait<'_>| {
+                    object.check_current()?;
+                    Ok(election::observe(&Operation::new(&object, owned.id, wait), &seen))
                 };
-                Pending::alone(&self.election.handle, observe).await?
+                Pending::new(&self.election.object, false, observe).await?
             }
         };
         Ok(self.report(now))
     }
 
-    fn report(&mut self, now: Option<Reign>) -> Option<Leader> {
+    fn report(&mut self, now: Option<Incumbent>) -> Option<Leader> {
         self.seen = Some(now.clone());
-        now.map(|reign| self.election.describe(reign))
+        now.map(|incumbent| self.election.describe(incumbent))
     }
 }
 

@@ -1,7 +1,8 @@
 //! Proof that a thread holds something.
 
-use super::access::Hold;
-use super::door::Door;
+use super::handle::Handle;
+use super::hold::{Hold, Mode};
+use crate::{Result, Wait};
 use deltalock_layout::Word;
 use std::fmt;
 use std::marker::PhantomData;
@@ -13,7 +14,7 @@ use std::mem::ManuallyDrop;
 /// told that its predecessor died.
 #[must_use = "it is released at once if unused"]
 pub struct Guard<'a> {
-    door: &'a Door,
+    handle: &'a Handle,
     /// The holder's own z register or reader's flag, if it entered by that.
     z: Option<&'a Word>,
     hold: Hold,
@@ -23,8 +24,26 @@ pub struct Guard<'a> {
 
 impl<'a> Guard<'a> {
     #[inline(always)]
-    pub(super) fn new(door: &'a Door, z: Option<&'a Word>, hold: Hold) -> Self {
-        Self { door, z, hold, not_send: PhantomData }
+    pub(super) fn new(handle: &'a Handle, z: Option<&'a Word>, hold: Hold) -> Self {
+        Self { handle, z, hold, not_send: PhantomData }
+    }
+
+    /// Enters as the calling thread.
+    #[inline(always)]
+    pub(super) fn enter(handle: &'a Handle, mode: Mode, wait: &Wait<'_>) -> Result<Option<Self>> {
+        match handle.enter_quickly(mode) {
+            Some((z, hold)) => Ok(Some(Self::new(handle, z, hold))),
+            None => Ok(handle.wait_for(mode, wait)?.map(|hold| Self::new(handle, None, hold))),
+        }
+    }
+
+    /// [`enter`](Self::enter), for as long as it takes.
+    #[inline(always)]
+    pub(super) fn enter_at_last(handle: &'a Handle, mode: Mode) -> Result<Self> {
+        match handle.enter_quickly(mode) {
+            Some((z, hold)) => Ok(Self::new(handle, z, hold)),
+            None => Ok(Self::new(handle, None, handle.wait_for_ever(mode)?)),
+        }
     }
 
     #[cfg(feature = "internal")]
@@ -55,20 +74,20 @@ impl<'a> Guard<'a> {
 
     /// Releases as if by dying: the next holder sees [`owner_died`](Self::owner_died).
     pub fn abandon(self) {
-        let Self { door, z, hold, .. } = *ManuallyDrop::new(self);
-        door.abandon(z, hold);
+        let Self { handle, z, hold, .. } = *ManuallyDrop::new(self);
+        handle.abandon(z, hold);
     }
 }
 
 impl Drop for Guard<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.door.leave(self.z, self.hold);
+        self.handle.leave(self.z, self.hold);
     }
 }
 
 impl fmt::Debug for Guard<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Guard").field("of", self.door).field("token", &self.token()).finish()
+        f.debug_struct("Guard").field("of", self.handle).field("token", &self.token()).finish()
     }
 }

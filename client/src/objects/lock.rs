@@ -1,8 +1,8 @@
 //! Exclusive and shared locks.
 
-use super::access::Mode;
 use super::assumed_ns;
-use super::door::Door;
+use super::handle::Handle;
+use super::hold::Mode;
 use crate::{Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Kind, Variant};
 use std::time::Duration;
@@ -51,7 +51,7 @@ impl Segment {
                 (Variant::AlurTaubenfeld, assumed_ns(assume_delta)?)
             }
         };
-        Ok(Lock(Door::new(self.handle(name, Kind::Lock, variant, parameter)?)))
+        Ok(Lock(Handle::new(self.object(name, Kind::Lock, variant, parameter)?)))
     }
 
     /// Opens a lock for shared as well as exclusive use. It is the same object as
@@ -61,7 +61,7 @@ impl Segment {
     }
 
     pub(super) fn resident_lock(&self, name: &str, kind: Kind, parameter: u64) -> Result<Lock> {
-        Ok(Lock(Door::new(self.handle(name, kind, Variant::Resident, parameter)?)))
+        Ok(Lock(Handle::new(self.object(name, kind, Variant::Resident, parameter)?)))
     }
 }
 
@@ -69,13 +69,13 @@ impl Segment {
 ///
 /// Acquiring a lock that the thread holds already gives [`Error::AlreadyHeld`](crate::Error::AlreadyHeld).
 #[derive(Clone, Debug)]
-pub struct Lock(pub(super) Door);
+pub struct Lock(pub(super) Handle);
 
 impl Lock {
     /// Waits for the lock.
     #[inline(always)]
     pub fn acquire(&self) -> Result<Guard<'_>> {
-        self.0.enter_at_last(Mode::Exclusive)
+        Guard::enter_at_last(&self.0, Mode::Exclusive)
     }
 
     /// Takes the lock unless somebody holds it or has been promised it next.
@@ -93,17 +93,17 @@ impl Lock {
     /// Waits as `wait` says.
     #[inline(always)]
     pub fn acquire_with(&self, wait: Wait<'_>) -> Result<Option<Guard<'_>>> {
-        self.0.enter(Mode::Exclusive, &wait)
+        Guard::enter(&self.0, Mode::Exclusive, &wait)
     }
 
     /// Waits as `wait` says, for a guard that belongs to the process.
     pub fn acquire_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
-        self.0.enter_owned(Mode::Exclusive, &wait)
+        OwnedGuard::enter(&self.0.object, Mode::Exclusive, &wait)
     }
 
     /// Waits without blocking the caller's thread.
     pub fn acquire_async(&self) -> Pending<OwnedGuard> {
-        self.0.enter_async(Mode::Exclusive)
+        OwnedGuard::pending(&self.0.object, Mode::Exclusive)
     }
 }
 
@@ -117,7 +117,7 @@ impl RwLock {
     /// Waits for shared use.
     #[inline(always)]
     pub fn read(&self) -> Result<Guard<'_>> {
-        self.0.0.enter_at_last(Mode::Shared)
+        Guard::enter_at_last(&self.0.0, Mode::Shared)
     }
 
     /// Takes shared use unless a writer holds the lock or has been promised it next.
@@ -135,17 +135,17 @@ impl RwLock {
     /// Waits for shared use as `wait` says.
     #[inline]
     pub fn read_with(&self, wait: Wait<'_>) -> Result<Option<Guard<'_>>> {
-        self.0.0.enter(Mode::Shared, &wait)
+        Guard::enter(&self.0.0, Mode::Shared, &wait)
     }
 
     /// Waits for shared use as `wait` says, for a guard that belongs to the process.
     pub fn read_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
-        self.0.0.enter_owned(Mode::Shared, &wait)
+        OwnedGuard::enter(&self.0.0.object, Mode::Shared, &wait)
     }
 
     /// Waits for shared use without blocking the caller's thread.
     pub fn read_async(&self) -> Pending<OwnedGuard> {
-        self.0.0.enter_async(Mode::Shared)
+        OwnedGuard::pending(&self.0.0.object, Mode::Shared)
     }
 
     /// Exclusive use, as [`Lock::acquire`].

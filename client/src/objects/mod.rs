@@ -1,17 +1,17 @@
 //! The public objects. Each file adds its constructors to [`Segment`](crate::Segment).
 
-mod access;
+mod callback;
 pub mod consensus;
-mod door;
 pub mod election;
+#[cfg(feature = "internal")]
+pub mod fast_path;
 pub mod guard;
-mod interruption;
+mod handle;
+mod hold;
 pub mod lock;
 pub mod mutex;
 pub mod owned_guard;
 pub mod pending;
-#[cfg(feature = "internal")]
-pub mod residence;
 pub mod semaphore;
 pub mod test_and_set;
 pub mod timed_register;

@@ -23,9 +23,9 @@ impl Segment {
             )));
         }
         let lock = self.resident_lock(name, Kind::Mutex, size_of::<T>() as u64)?;
-        let handle = &lock.0.handle;
+        let object = &lock.0.object;
         let offset =
-            handle.data.as_ptr().addr() - ptr::from_ref(handle.site.process.view().header).addr();
+            object.data.as_ptr().addr() - ptr::from_ref(object.process.view().header).addr();
         Ok(Mutex { lock, offset, data: PhantomData })
     }
 }
@@ -83,7 +83,7 @@ impl<T: Pod> Mutex<T> {
 
     #[inline]
     fn mapping(&self) -> Result<*mut u8> {
-        thread_mapping::start(&self.lock.0.handle.site.process)
+        thread_mapping::start(&self.lock.0.object.process)
     }
 
     #[inline]

@@ -1,18 +1,16 @@
 //! Proof that the process holds something.
 
-use super::access::{Hold, Mode};
-use super::pending::Grant;
-use crate::machine::Cpu;
+use super::callback;
+use super::hold::{Hold, Mode};
+use super::pending::{Decline, Pending};
+use crate::machine::Operation;
+use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
-use crate::store::Handle;
 use crate::{Result, Wait};
 use std::fmt;
 use std::sync::Arc;
 
-#[cfg(doc)]
-use crate::Guard;
-
-/// As [`Guard`], but it belongs to the process: it is `Send`, borrows nothing, and outlives the
+/// As [`Guard`](crate::Guard), but it belongs to the process: it is `Send`, borrows nothing, and outlives the
 /// thread that took it. Each takes a participant slot.
 ///
 /// When the process is killed, the next holder may start while one of its threads is still finishing
@@ -21,48 +19,67 @@ use crate::Guard;
 pub struct OwnedGuard {
     hold: Hold,
     orderly: bool,
-    agent: OwnedId,
-    handle: Arc<Handle>,
+    owned: OwnedId,
+    object: Arc<OpenObject>,
 }
 
 impl OwnedGuard {
     pub(super) fn enter(
-        handle: &Arc<Handle>,
-        agent: OwnedId,
+        object: &Arc<OpenObject>,
         mode: Mode,
         wait: &Wait<'_>,
     ) -> Result<Option<Self>> {
-        handle.check_current()?;
-        Ok(handle.enter(agent.id, mode, wait)?.map(|hold| Self {
+        let owned = OwnedId::take(&object.process)?;
+        callback::wait(
+            object,
+            wait,
+            |wait| Self::enter_as(object, owned, mode, wait),
+            Self::decline,
+        )
+    }
+
+    pub(super) fn pending(object: &Arc<OpenObject>, mode: Mode) -> Pending<Self> {
+        let kept = Arc::clone(object);
+        Pending::new(object, true, move |owned, wait| Self::enter_as(&kept, owned, mode, wait))
+    }
+
+    fn enter_as(
+        object: &Arc<OpenObject>,
+        owned: OwnedId,
+        mode: Mode,
+        wait: &Wait<'_>,
+    ) -> Result<Option<Self>> {
+        object.check_current()?;
+        Ok(object.enter(owned.id, mode, wait)?.map(|hold| Self {
             hold,
             orderly: true,
-            agent,
-            handle: Arc::clone(handle),
+            owned,
+            object: Arc::clone(object),
         }))
     }
 
-    /// See [`Guard::owner_died`].
+    /// See [`Guard::owner_died`](crate::Guard::owner_died).
     pub fn owner_died(&self) -> bool {
         self.hold.entry.owner_died()
     }
 
-    /// See [`Guard::token`].
+    /// See [`Guard::token`](crate::Guard::token).
     pub fn token(&self) -> u64 {
         self.hold.entry.token()
     }
 
-    /// See [`Guard::index`].
+    /// See [`Guard::index`](crate::Guard::index).
     pub fn index(&self) -> usize {
         self.hold.mode().index()
     }
 
-    /// See [`Guard::abandon`].
+    /// See [`Guard::abandon`](crate::Guard::abandon).
     pub fn abandon(mut self) {
         self.orderly = false;
     }
 }
 
-impl Grant for OwnedGuard {
+impl Decline for OwnedGuard {
     fn decline(mut self) {
         self.hold.excuse_panic();
         self.orderly = !self.owner_died();
@@ -71,9 +88,9 @@ impl Grant for OwnedGuard {
 
 impl Drop for OwnedGuard {
     fn drop(&mut self) {
-        if self.agent.is_ours() {
-            let cpu = Cpu::new(&self.handle.site, self.hold.me, &Wait::FOREVER);
-            self.handle.exit(&cpu, self.hold, self.orderly && self.hold.no_panic_inside());
+        if self.owned.is_ours() {
+            let op = Operation::new(&self.object, self.hold.me, &Wait::FOREVER);
+            self.object.exit(&op, self.hold, self.orderly && self.hold.no_panic_inside());
         }
     }
 }
@@ -81,7 +98,7 @@ impl Drop for OwnedGuard {
 impl fmt::Debug for OwnedGuard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("OwnedGuard")
-            .field("of", &self.handle)
+            .field("of", &self.object)
             .field("token", &self.token())
             .finish()
     }

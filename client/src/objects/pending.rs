@@ -1,14 +1,14 @@
 //! Waiting as a future, on any runtime.
 //!
-//! A background thread does the blocking wait under an agent's id and hands the result over. All of a
+//! A background thread does the blocking wait under an id from the pool and hands the result over. All of a
 //! process's futures for one object queue for one thread, which ends when none is left.
 
-use crate::algorithms::bell;
 use crate::algorithms::machine::Memory;
-use crate::machine::{Cpu, Plain};
+use crate::algorithms::parking;
+use crate::machine::{Operation, Plain};
+use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
 use crate::process::{Job, helper};
-use crate::store::Handle;
 use crate::sys::fork::forks;
 use crate::sys::thread::Thread;
 use crate::{Error, Result, Wait};
@@ -21,12 +21,12 @@ use std::task::{Context, Poll, Waker};
 use std::{fmt, mem};
 
 /// What a future yields.
-pub(super) trait Grant: Send + Sized + 'static {
+pub(super) trait Decline: Send + Sized + 'static {
     /// Gives it back unseen, leaving any news of a death for the next holder.
     fn decline(self) {}
 }
 
-type Operation<T> = Box<dyn Fn(OwnedId, &Wait<'_>) -> Result<Option<T>> + Send + Sync>;
+type Attempt<T> = Box<dyn Fn(OwnedId, &Wait<'_>) -> Result<Option<T>> + Send + Sync>;
 
 /// A future of a guard, a leadership or a change of leader. It needs no particular runtime, and
 /// starts to wait when it is first polled.
@@ -40,8 +40,8 @@ pub struct Pending<T> {
 }
 
 struct Task<T> {
-    handle: Arc<Handle>,
-    operation: Operation<T>,
+    object: Arc<OpenObject>,
+    attempt: Attempt<T>,
     decline: fn(T),
     /// Whether it competes for the object, and so can queue behind others that do.
     competes: bool,
@@ -49,7 +49,7 @@ struct Task<T> {
 }
 
 enum Stage<T> {
-    /// With the agent, once one waits for it.
+    /// With the id under which a thread waits for it.
     Waiting(Waker, Option<Id>),
     Done(Result<T>),
     /// Taken or dropped.
@@ -58,35 +58,19 @@ enum Stage<T> {
 
 // Bounds are on the methods, which keeps the private trait out of the public type.
 impl<T> Pending<T> {
-    /// A future that competes for the object.
-    pub(super) fn queued(
-        handle: &Arc<Handle>,
-        operation: impl Fn(OwnedId, &Wait<'_>) -> Result<Option<T>> + Send + Sync + 'static,
+    /// One that does not compete for the object gets a thread of its own.
+    pub(super) fn new(
+        object: &Arc<OpenObject>,
+        competes: bool,
+        attempt: impl Fn(OwnedId, &Wait<'_>) -> Result<Option<T>> + Send + Sync + 'static,
     ) -> Self
     where
-        T: Grant,
+        T: Decline,
     {
-        Self::new(handle, Box::new(operation), true)
-    }
-
-    /// A future with a thread of its own.
-    pub(super) fn alone(
-        handle: &Arc<Handle>,
-        operation: impl Fn(OwnedId, &Wait<'_>) -> Result<Option<T>> + Send + Sync + 'static,
-    ) -> Self
-    where
-        T: Grant,
-    {
-        Self::new(handle, Box::new(operation), false)
-    }
-
-    fn new(handle: &Arc<Handle>, operation: Operation<T>, competes: bool) -> Self
-    where
-        T: Grant,
-    {
+        let attempt = Box::new(attempt);
         let stage = Mutex::new(Stage::Waiting(Waker::noop().clone(), None));
         let task =
-            Task { handle: Arc::clone(handle), operation, decline: T::decline, competes, stage };
+            Task { object: Arc::clone(object), attempt, decline: T::decline, competes, stage };
         Self { task: Arc::new(task), started: None }
     }
 }
@@ -115,8 +99,8 @@ impl<T: Send + 'static> Future for Pending<T> {
         let waker = context.waker().clone();
         let mut stage = self.task.stage();
         match mem::replace(&mut *stage, Stage::Over) {
-            Stage::Waiting(_old, agent) => {
-                *stage = Stage::Waiting(waker, agent);
+            Stage::Waiting(_old, owned) => {
+                *stage = Stage::Waiting(waker, owned);
                 Poll::Pending
             }
             Stage::Done(result) => Poll::Ready(result),
@@ -132,10 +116,13 @@ impl<T> Drop for Pending<T> {
         }
         let stage = mem::replace(&mut *self.task.stage(), Stage::Over);
         match stage {
-            Stage::Waiting(_, Some(agent)) => {
-                bell::ring(&Cpu::new(&self.task.handle.site, Id::NONE, &Wait::NEVER), agent.slot());
+            Stage::Waiting(_, Some(owned)) => {
+                parking::unpark(
+                    &Operation::new(&self.task.object, Id::NONE, &Wait::NEVER),
+                    owned.slot(),
+                );
             }
-            Stage::Done(Ok(grant)) => (self.task.decline)(grant),
+            Stage::Done(Ok(outcome)) => (self.task.decline)(outcome),
             _ => {}
         }
     }
@@ -143,7 +130,7 @@ impl<T> Drop for Pending<T> {
 
 impl<T> fmt::Debug for Pending<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Pending").field(&self.task.handle).finish()
+        f.debug_tuple("Pending").field(&self.task.object).finish()
     }
 }
 
@@ -160,9 +147,9 @@ impl<T> Task<T> {
 impl<T: Send + 'static> Task<T> {
     /// Finishes at once if nobody is in the way, and otherwise hands the task to a thread.
     fn start(task: &Arc<Self>) -> Result<Option<T>> {
-        let site = &task.handle.site;
-        let (process, r) = (&site.process, &site.object.registers);
-        let has_thread = process.local()?.futures.contains_key(&site.tag);
+        let object = &*task.object;
+        let (process, r) = (&object.process, &object.record.registers);
+        let has_thread = process.local()?.futures.contains_key(&object.tag);
         // With any of these set even a `try` may wait for a peer to respond.
         let x = Plain.load(&r.x);
         let quiet = Plain.load(&r.reserved) == 0
@@ -171,12 +158,12 @@ impl<T: Send + 'static> Task<T> {
         if task.competes
             && quiet
             && !has_thread
-            && let Some(grant) = (task.operation)(OwnedId::take(process)?, &Wait::NEVER)?
+            && let Some(outcome) = (task.attempt)(OwnedId::take(process)?, &Wait::NEVER)?
         {
-            return Ok(Some(grant));
+            return Ok(Some(outcome));
         }
 
-        let (running, handle) = (Arc::clone(task), Arc::clone(&task.handle));
+        let (running, object) = (Arc::clone(task), Arc::clone(&task.object));
         let job: Job = Box::new(move || running.run());
         let no_thread = Error::io("start a thread for", process.path());
         if !task.competes {
@@ -185,11 +172,11 @@ impl<T: Send + 'static> Task<T> {
                 .map(|()| None)
                 .map_err(no_thread);
         }
-        // Nothing here can drop the last reference to a handle, since the caller has one.
-        match process.local()?.futures.entry(site.tag) {
+        // Nothing here can drop the last reference to a object, since the caller has one.
+        match process.local()?.futures.entry(object.tag) {
             Entry::Occupied(jobs) => jobs.into_mut().push_back(job),
             Entry::Vacant(jobs) => {
-                helper::spawn(helper::WAITER, move || serve(&handle)).map_err(no_thread)?.detach();
+                helper::spawn(helper::WAITER, move || serve(&object)).map_err(no_thread)?.detach();
                 jobs.insert([job].into());
             }
         }
@@ -200,11 +187,11 @@ impl<T: Send + 'static> Task<T> {
         if self.is_dropped() {
             return;
         }
-        let result = OwnedId::take(&self.handle.site.process).and_then(|agent| {
+        let result = OwnedId::take(&self.object.process).and_then(|owned| {
             if let Stage::Waiting(_, waiter) = &mut *self.stage() {
-                *waiter = Some(agent.id);
+                *waiter = Some(owned.id);
             }
-            (self.operation)(agent, &Wait::FOREVER.unless(&|| self.is_dropped()))
+            (self.attempt)(owned, &Wait::FOREVER.unless(&|| self.is_dropped()))
         });
         let Some(result) = result.transpose() else { return };
         let mut stage = self.stage();
@@ -213,20 +200,20 @@ impl<T: Send + 'static> Task<T> {
             drop(stage);
             // Some executors panic here once they have shut down. This thread has other futures to serve.
             let _ = catch_unwind(AssertUnwindSafe(|| waker.wake()));
-        } else if let Ok(grant) = result {
+        } else if let Ok(outcome) = result {
             drop(stage);
-            (self.decline)(grant);
+            (self.decline)(outcome);
         }
     }
 }
 
 /// Runs the object's queued jobs in order.
-fn serve(handle: &Handle) {
+fn serve(object: &OpenObject) {
     let next = || {
-        let futures = &mut handle.site.process.local_as_is().futures;
-        let job = futures.get_mut(&handle.site.tag)?.pop_front();
+        let futures = &mut object.process.local_as_is().futures;
+        let job = futures.get_mut(&object.tag)?.pop_front();
         if job.is_none() {
-            futures.remove(&handle.site.tag);
+            futures.remove(&object.tag);
         }
         job
     };

@@ -1,7 +1,7 @@
 //! Numbered permits.
 
-use super::access::Mode;
-use super::door::Door;
+use super::handle::Handle;
+use super::hold::Mode;
 use crate::{Error, Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant};
 use std::time::Duration;
@@ -27,7 +27,7 @@ impl Segment {
     }
 
     fn permits(&self, name: &str, kind: Kind, slots: usize) -> Result<Semaphore> {
-        Ok(Semaphore(Door::new(self.handle(name, kind, Variant::Timed, slots as u64)?)))
+        Ok(Semaphore(Handle::new(self.object(name, kind, Variant::Timed, slots as u64)?)))
     }
 }
 
@@ -36,12 +36,12 @@ impl Segment {
 ///
 /// A thread may hold several. If it holds all, an endless wait gives [`Error::AlreadyHeld`].
 #[derive(Clone, Debug)]
-pub struct Semaphore(Door);
+pub struct Semaphore(Handle);
 
 impl Semaphore {
     /// Waits for a permit.
     pub fn acquire(&self) -> Result<Guard<'_>> {
-        self.0.enter_at_last(ANY)
+        Guard::enter_at_last(&self.0, ANY)
     }
 
     /// Takes a permit unless all are held or the next has been promised.
@@ -56,16 +56,16 @@ impl Semaphore {
 
     /// Waits as `wait` says.
     pub fn acquire_with(&self, wait: Wait<'_>) -> Result<Option<Guard<'_>>> {
-        self.0.enter(ANY, &wait)
+        Guard::enter(&self.0, ANY, &wait)
     }
 
     /// Waits as `wait` says, for a guard that belongs to the process.
     pub fn acquire_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
-        self.0.enter_owned(ANY, &wait)
+        OwnedGuard::enter(&self.0.object, ANY, &wait)
     }
 
     /// Waits without blocking the caller's thread.
     pub fn acquire_async(&self) -> Pending<OwnedGuard> {
-        self.0.enter_async(ANY)
+        OwnedGuard::pending(&self.0.object, ANY)
     }
 }

@@ -3,8 +3,8 @@
 use crate::algorithms::machine::{Machine, Memory};
 use crate::algorithms::test_and_set;
 use crate::algorithms::tromp_vitanyi::{self, ME, RST};
-use crate::machine::Cpu;
-use crate::store::Handle;
+use crate::machine::Operation;
+use crate::process::OpenObject;
 use crate::sys::fork::forks;
 use crate::{Error, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant, Word};
@@ -26,12 +26,12 @@ impl Segment {
 
     /// Opens a test-and-set bit for exactly two threads.
     pub fn pair_test_and_set(&self, name: &str) -> Result<PairTestAndSet> {
-        self.handle(name, Kind::PairTestAndSet, Variant::TrompVitanyi, 0).map(PairTestAndSet)
+        self.object(name, Kind::PairTestAndSet, Variant::TrompVitanyi, 0).map(PairTestAndSet)
     }
 
     fn bit(&self, name: &str, variant: Variant) -> Result<TestAndSet> {
         Ok(TestAndSet {
-            handle: self.handle(name, Kind::TestAndSet, variant, 0)?,
+            object: self.object(name, Kind::TestAndSet, variant, 0)?,
             estimate: Arc::new(1.into()),
         })
     }
@@ -41,7 +41,7 @@ impl Segment {
 /// winner dies; for an office that is then filled again, use an [`Election`](crate::Election).
 #[derive(Clone, Debug)]
 pub struct TestAndSet {
-    handle: Arc<Handle>,
+    object: Arc<OpenObject>,
     /// Relaxed: any estimate is safe.
     estimate: Arc<AtomicU64>,
 }
@@ -49,13 +49,13 @@ pub struct TestAndSet {
 impl TestAndSet {
     /// True for the one call that wins.
     pub fn test_and_set(&self) -> Result<bool> {
-        self.handle.run(|cpu| {
-            let y = &cpu.registers().y;
-            if self.handle.shape.variant == Variant::Timed {
-                return test_and_set::known(cpu, y);
+        Operation::by_thread(&self.object).map(|ref op| {
+            let y = &op.registers().y;
+            if self.object.shape.variant == Variant::Timed {
+                return test_and_set::known(op, y);
             }
             let (won, estimate) =
-                test_and_set::unknown(cpu, y, &self.handle.data, self.estimate.load(Relaxed));
+                test_and_set::unknown(op, y, &self.object.data, self.estimate.load(Relaxed));
             self.estimate.store(estimate, Relaxed);
             won
         })
@@ -63,20 +63,20 @@ impl TestAndSet {
 
     /// Lets the bit be won again.
     pub fn reset(&self) -> Result<()> {
-        self.handle.look(|cpu| test_and_set::reset(cpu, &cpu.registers().y))
+        Operation::by_nobody(&self.object).map(|ref op| test_and_set::reset(op, &op.registers().y))
     }
 }
 
 /// Tromp and Vitányi's randomized test-and-set for two. It needs no clock, and never waits.
 #[derive(Clone, Debug)]
-pub struct PairTestAndSet(Arc<Handle>);
+pub struct PairTestAndSet(Arc<OpenObject>);
 
 impl PairTestAndSet {
     /// Takes side 0 or 1 for the current thread. `None` if another thread has it. Taking a dead
     /// thread's side gives up the bit if that thread had won it.
     pub fn side(&self, side: usize) -> Result<Option<PairSide<'_>>> {
-        let r = &self.0.site.object.registers;
-        let (seat, own, other) = match side {
+        let r = &self.0.record.registers;
+        let (owner, own, other) = match side {
             0 => (&r.holder, &r.x, &r.y),
             1 => (&r.gate, &r.y, &r.x),
             _ => {
@@ -85,22 +85,22 @@ impl PairTestAndSet {
                 )));
             }
         };
-        self.0.run(|cpu| {
-            let sitter = Id(cpu.load(seat));
-            if sitter == cpu.me() {
+        Operation::by_thread(&self.0).map(|ref op| {
+            let previous = Id(op.load(owner));
+            if previous == op.me() {
                 return Err(self.0.already_held());
             }
-            let vacant = !cpu.alive(sitter) || self.0.site.process.peers.mark_dead_if_gone(sitter);
-            Ok((vacant && cpu.cas(seat, sitter.0, cpu.me().0)).then(|| {
-                tromp_vitanyi::reset(cpu, own);
+            let vacant = !op.alive(previous) || self.0.process.peers.mark_dead_if_gone(previous);
+            Ok((vacant && op.cas(owner, previous.0, op.me().0)).then(|| {
+                tromp_vitanyi::reset(op, own);
                 let forks = forks();
                 PairSide {
-                    handle: &self.0,
-                    seat,
+                    object: &self.0,
+                    owner,
                     own,
                     other,
                     last: RST,
-                    me: cpu.me(),
+                    me: op.me(),
                     forks,
                     not_send: PhantomData,
                 }
@@ -112,8 +112,8 @@ impl PairTestAndSet {
 /// One side of a [`PairTestAndSet`]. Dropping it gives up the side, and the bit if it has won.
 #[derive(Debug)]
 pub struct PairSide<'a> {
-    handle: &'a Handle,
-    seat: &'a Word,
+    object: &'a OpenObject,
+    owner: &'a Word,
     own: &'a Word,
     other: &'a Word,
     /// The value in `own`.
@@ -125,21 +125,21 @@ pub struct PairSide<'a> {
 
 impl PairSide<'_> {
     /// `None` in a forked child.
-    fn cpu(&self) -> Option<Cpu<'_>> {
-        (self.forks == forks()).then(|| Cpu::new(&self.handle.site, self.me, &Wait::FOREVER))
+    fn op(&self) -> Option<Operation<'_>> {
+        (self.forks == forks()).then(|| Operation::new(&self.object, self.me, &Wait::FOREVER))
     }
 
     /// True if this call wins the bit. A forked child always loses.
     pub fn test_and_set(&mut self) -> bool {
-        let Some(cpu) = self.cpu().filter(|_| self.last != ME) else { return false };
-        self.last = tromp_vitanyi::test_and_set(&cpu, self.own, self.other, self.last);
+        let Some(op) = self.op().filter(|_| self.last != ME) else { return false };
+        self.last = tromp_vitanyi::test_and_set(&op, self.own, self.other, self.last);
         self.last == ME
     }
 
     /// Gives the bit back, if this side has it.
     pub fn reset(&mut self) {
-        if let Some(cpu) = self.cpu().filter(|_| self.last == ME) {
-            tromp_vitanyi::reset(&cpu, self.own);
+        if let Some(op) = self.op().filter(|_| self.last == ME) {
+            tromp_vitanyi::reset(&op, self.own);
             self.last = RST;
         }
     }
@@ -147,9 +147,9 @@ impl PairSide<'_> {
 
 impl Drop for PairSide<'_> {
     fn drop(&mut self) {
-        if let Some(cpu) = self.cpu() {
-            tromp_vitanyi::reset(&cpu, self.own);
-            cpu.store(self.seat, 0);
+        if let Some(op) = self.op() {
+            tromp_vitanyi::reset(&op, self.own);
+            op.store(self.owner, 0);
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::algorithms::machine::{Machine, Span};
 use crate::algorithms::timed::{self, EMPTY, Epoch};
-use crate::store::Handle;
+use crate::machine::Operation;
+use crate::process::OpenObject;
 use crate::{Result, Segment, wait};
 use deltalock_layout::{Kind, Registers, Variant};
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use std::time::Duration;
 impl Segment {
     /// Opens a timed register, which starts empty.
     pub fn timed_register(&self, name: &str) -> Result<TimedRegister> {
-        self.handle(name, Kind::TimedRegister, Variant::Timed, 0).map(TimedRegister)
+        self.object(name, Kind::TimedRegister, Variant::Timed, 0).map(TimedRegister)
     }
 
     /// The current Δ: what the daemon last measured, or 1 µs if none has.
@@ -27,33 +28,34 @@ impl Segment {
 /// that read: the commit is a compare-and-swap on an epoch, which each delay advances. The epoch repeats
 /// after 2³⁰ delays.
 #[derive(Clone, Debug)]
-pub struct TimedRegister(Arc<Handle>);
+pub struct TimedRegister(Arc<OpenObject>);
 
 impl TimedRegister {
     /// Reads the value, and allows one write within `window`.
     pub fn read(&self, window: Duration) -> Result<Reading<'_>> {
         let window = Span::Nanos(wait::nanos(window));
-        self.0.look(|cpu| Reading {
+        Operation::by_nobody(&self.0).map(|ref op| Reading {
             register: self,
-            reading: timed::read(cpu, &cpu.registers().y, window),
+            reading: timed::read(op, &op.registers().y, window),
         })
     }
 
     /// Reads the value.
     pub fn get(&self) -> Result<Option<u32>> {
-        self.0.look(|cpu| decode(timed::peek(cpu, &cpu.registers().y)))
+        Operation::by_nobody(&self.0).map(|ref op| decode(timed::peek(op, &op.registers().y)))
     }
 
     /// Writes with no constraint.
     pub fn set(&self, value: Option<u32>) -> Result<()> {
-        self.0.look(|cpu| Epoch::LONG.overwrite(cpu, &cpu.registers().y, encode(value)))
+        Operation::by_nobody(&self.0)
+            .map(|ref op| Epoch::LONG.overwrite(op, &op.registers().y, encode(value)))
     }
 
     /// Lets `duration` pass, and then makes every write that is still outstanding fail.
     pub fn delay(&self, duration: Duration) -> Result<()> {
-        self.0.look(|cpu| {
-            cpu.delay(Span::Nanos(wait::nanos(duration)));
-            Epoch::LONG.settle(cpu, &cpu.registers().y);
+        Operation::by_nobody(&self.0).map(|ref op| {
+            op.delay(Span::Nanos(wait::nanos(duration)));
+            Epoch::LONG.settle(op, &op.registers().y);
         })
     }
 }
@@ -74,9 +76,8 @@ impl Reading<'_> {
     /// The constrained write. False, with no effect, if the window has closed or a delay has ended
     /// since the read.
     pub fn write(self, value: Option<u32>) -> Result<bool> {
-        self.register
-            .0
-            .look(|cpu| Epoch::LONG.write(cpu, &cpu.registers().y, self.reading, encode(value)))
+        Operation::by_nobody(&self.register.0)
+            .map(|ref op| Epoch::LONG.write(op, &op.registers().y, self.reading, encode(value)))
     }
 }
 

@@ -21,7 +21,7 @@ use crate::sys::futex::{Futex, wait_any};
 use crate::sys::membarrier::Membarrier;
 use crate::sys::procfs;
 use crate::sys::thread::Thread;
-use deltalock_layout::{Id, Process};
+use deltalock_layout::{Id, ProcessRecord};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
@@ -76,7 +76,7 @@ impl Drop for Fencer {
 /// SeqCst throughout: the revoker's store to `x`, its request, the fence, the answer and its load of
 /// `z` must fall in that order.
 fn serve(record: &Record, state: &State) {
-    let Process { fences_asked, fences_done, .. } = record.get();
+    let ProcessRecord { fences_asked, fences_done, .. } = record.get();
     Membarrier::RegisterPrivate.call();
     loop {
         let asked = fences_asked.load(SeqCst);
@@ -96,7 +96,7 @@ fn serve(record: &Record, state: &State) {
 }
 
 /// Returns the number of the request.
-fn ask(record: &Process) -> u64 {
+fn ask(record: &ProcessRecord) -> u64 {
     let request = record.fences_asked.fetch_add(1, SeqCst).wrapping_add(1);
     Futex::low_half(&record.fences_asked, 0).wake();
     request
@@ -116,8 +116,8 @@ pub fn force(peers: &Peers, resident: Id, is_ours: bool) -> bool {
         if done.wrapping_sub(request) as i64 >= 0 {
             return true;
         }
-        let Some(death) = life::arm(peers.view(), resident) else {
-            life::spread_news(peers.view(), resident);
+        let Some(death) = life::watch(peers.view(), resident) else {
+            life::wake_watchers(peers.view(), resident);
             return true;
         };
         let Some(left) = end.checked_sub(monotonic_ns()) else {

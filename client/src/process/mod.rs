@@ -7,6 +7,7 @@ pub mod cache;
 pub mod fence;
 pub mod helper;
 mod local;
+mod object;
 mod opened;
 pub mod owned;
 mod participant;
@@ -15,6 +16,7 @@ mod record;
 pub mod thread_mapping;
 
 pub use local::{Job, Local};
+pub use object::OpenObject;
 #[cfg(feature = "internal")]
 pub use {pool::let_main_thread_keep, record::ALIAS};
 
@@ -25,7 +27,7 @@ use crate::sys::fork::{self, Inherited, PerProcess, forks};
 use crate::sys::loader::{self, on_load};
 use crate::sys::procfs::namespace;
 use crate::{Error, Result};
-use deltalock_layout::{Id, State, View};
+use deltalock_layout::{Id, View};
 use opened::Opened;
 use std::path::Path;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -56,7 +58,7 @@ pub struct Process {
     /// Whether only a living participant keeps its record from being taken.
     needs_participant: AtomicBool,
     /// Whether a handle may have lost its object while the process had no record.
-    pub has_stale_handles: AtomicBool,
+    has_stale_handles: AtomicBool,
     /// False once the user has opted out of residency, or a fencer could not be started.
     wants_residency: AtomicBool,
     fencer_state: Arc<fence::State>,
@@ -162,13 +164,13 @@ impl Process {
     }
 
     /// False in a forked child until it has joined in its own right.
-    pub fn is_joined(&self) -> bool {
+    fn is_joined(&self) -> bool {
         // Acquire: pairs with `join`.
         self.joined_at.load(Acquire) == forks()
     }
 
     /// Whether a thread with no slot may take for granted that this process's objects stay.
-    pub fn is_sure_of_record(&self) -> bool {
+    fn is_sure_of_record(&self) -> bool {
         self.is_joined() && !self.needs_participant.load(Relaxed)
     }
 
@@ -225,34 +227,6 @@ impl Process {
             shown.store(namespace("/proc/self/ns/time"), Relaxed);
         }
         shown.load(Relaxed)
-    }
-
-    /// Keeps the object at `index` from being removed, if `accept` returns true, and gives its state.
-    pub fn open_object(
-        &self,
-        index: usize,
-        accept: impl FnOnce() -> Result<bool>,
-    ) -> Result<Option<State>> {
-        let _local = self.local()?;
-        let record = self.record.load(Relaxed);
-        let state = self.opened.add(self.view(), record, index);
-        let accepted = if state.is_live() { accept() } else { Ok(false) };
-        if !matches!(accepted, Ok(true)) {
-            self.opened.remove(self.view(), Some(record), index);
-        }
-        Ok(accepted?.then_some(state))
-    }
-
-    /// Undoes one [`open_object`](Self::open_object), unless it is the last and `is_held`.
-    pub fn close_object(&self, index: usize, is_held: impl FnOnce(&Local) -> bool) -> bool {
-        let mut local = self.local.lock();
-        let has_record =
-            self.is_sure_of_record() || (self.is_joined() && self.join(&mut local).is_ok());
-        if self.opened.is_last(index) && self.is_joined() && is_held(&local) {
-            return false;
-        }
-        self.opened.remove(self.view(), has_record.then(|| self.record.load(Relaxed)), index);
-        true
     }
 
     /// Whether a thread that has earned residency may have it now. `None` if it never may.

@@ -79,7 +79,7 @@ impl Participant {
             // SAFETY: this thread locked it in `occupy`, and the claim keeps others from locking it.
             unsafe { robust::unlock(&peers.mapping, self.id.slot()) };
             if watched {
-                life::spread_news(peers.view(), self.id);
+                life::wake_watchers(peers.view(), self.id);
             }
         });
     }
@@ -98,7 +98,7 @@ fn try_slot(peers: &Peers, owner: Owner, index: usize) -> Option<Result<Id>> {
     let slot = view.slot(index);
     // Relaxed: checked again under the claim, when nobody else writes it.
     let usable = || {
-        life::occupant(slot).is_none()
+        life::participant(slot).is_none()
             && slot.generation.load(Relaxed) < Id::MAX_GENERATION
             && !holds_decision(view, slot)
     };
@@ -130,7 +130,7 @@ fn occupy(peers: &Peers, owner: Owner, index: usize) -> Result<Id> {
     // Release: a peer that reads one of these and then the id must not find the old id.
     let leftovers = [
         &view.waits[index],
-        &slot.bell,
+        &slot.wake_word,
         &slot.lease_end,
         &slot.notes[0].object,
         &slot.notes[1].object,

@@ -3,7 +3,7 @@
 use crate::liveness::peers::Peers;
 use crate::liveness::presence;
 use crate::{Error, Result};
-use deltalock_layout::{Id, Process, write_bytes};
+use deltalock_layout::{Id, ProcessRecord, write_bytes};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, OnceLock};
@@ -69,7 +69,7 @@ impl Record {
         })
     }
 
-    pub fn get(&self) -> &Process {
+    pub fn get(&self) -> &ProcessRecord {
         &self.peers.view().processes[self.index]
     }
 
@@ -111,7 +111,7 @@ pub fn full(peers: &Peers, what: &'static str) -> Error {
 }
 
 /// Relaxed throughout: peers come here from a participant that has acted, which it does later.
-fn describe(record: &Process, pid_namespace: u64) {
+fn describe(record: &ProcessRecord, pid_namespace: u64) {
     let (pid, command) = ALIAS.get().cloned().unwrap_or_else(|| {
         let words: Vec<_> =
             std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect();

@@ -1,10 +1,11 @@
-//! Making an object, and room for it. It runs under the table lock, with the orderings of `table`.
+//! Making an object, and room for it. It runs under the table lock, with the orderings of `index`.
 
+use super::data;
+use super::index::{bucket, push, state};
 use super::reclaim::{self, Need};
-use super::table::{bucket, state};
 use super::tokens;
-use super::{Shape, data};
 use crate::process::Process;
+use crate::shape::Shape;
 use crate::{Error, Result};
 use deltalock_layout::{View, write_bytes};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -45,7 +46,7 @@ pub fn create(process: &Process, name: &str, shape: Shape) -> Result<()> {
     object.registers.sequence.store(first, Relaxed);
     object.counters.first_sequence.store(first, Relaxed);
     object.state.store(state(object).reborn().0, SeqCst);
-    reclaim::push(view, bucket(view, name.as_bytes()), index);
+    push(view, bucket(view, name.as_bytes()), index);
     Ok(())
 }
 

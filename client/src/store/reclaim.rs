@@ -1,11 +1,10 @@
-//! Freeing objects, and rebuilding the table's indexes. All of it runs under the table lock, and
-//! the orderings are those of `table`.
+//! Freeing objects. It runs under the table lock, with the orderings of `index`.
 
-use super::table::{bucket, state};
+use super::index::{rebuild, state, used};
 use super::tokens;
-use super::{Shape, data};
 use crate::process::Process;
-use deltalock_layout::{Id, Kind, Object, Registers, View, Word, read_bytes};
+use crate::shape::Shape;
+use deltalock_layout::{Id, Kind, Object, Registers, View};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 /// How much is lost by reclaiming an object.
@@ -15,11 +14,6 @@ enum Grade {
     Clean,
     /// The news that its last holder died.
     OwnerDied,
-}
-
-fn used<'a>(view: &View<'a>) -> &'a [Object] {
-    let count = view.header.table.objects_used.load(Relaxed);
-    view.objects.get(..count as usize).unwrap_or(view.objects)
 }
 
 /// `None` for an object that holds data, or that a later release made.
@@ -81,9 +75,9 @@ pub fn until(process: &Process, need: Need, met: impl Fn() -> bool) -> bool {
 
 /// Whether there would be a free run of data if all were freed that may be.
 fn could_fit(process: &Process, lines: u64) -> bool {
-    let (view, pinned) = (process.view(), pinned(process));
+    let (view, opened) = (process.view(), opened(process));
     let stays = |&(index, object): &(usize, &Object)| {
-        state(object).is_live() && (is_set(&pinned, index) || grade(view, object).is_none())
+        state(object).is_live() && (is_set(&opened, index) || grade(view, object).is_none())
     };
     let run = |(_, object): (_, &Object)| {
         let start = object.data_start.load(Relaxed);
@@ -108,7 +102,7 @@ fn sweep(process: &Process, eligible: impl Fn(&Object) -> bool) {
     let view = process.view();
     // An object that is opened and closed during a round is spared by it, and yet is not in use.
     for _ in 0..16 {
-        let round = free_unpinned(process, 0..used(view).len(), &eligible);
+        let round = free_unused(process, 0..used(view).len(), &eligible);
         view.header.table.reclaimed.fetch_add(round.freed, Relaxed);
         if round.freed != 0 || !round.raced {
             return;
@@ -125,7 +119,7 @@ pub struct Round {
 }
 
 /// Frees the `eligible` objects in a range that nobody has open.
-pub fn free_unpinned(
+pub fn free_unused(
     process: &Process,
     range: std::ops::Range<usize>,
     eligible: impl Fn(&Object) -> bool,
@@ -140,11 +134,11 @@ pub fn free_unpinned(
             old.is_live() && eligible(object) && change(object, old.0, old.doomed().0)
         })
         .collect();
-    let pinned = pinned(process);
+    let opened = opened(process);
     let mut round = Round::default();
     for (index, object, old) in doomed {
         // Asked again, since somebody may have opened, used and closed it before it was doomed.
-        if is_set(&pinned, index) || !eligible(object) {
+        if is_set(&opened, index) || !eligible(object) {
             round.raced |= !change(object, old.doomed().0, old.spared().0);
             continue;
         }
@@ -165,8 +159,8 @@ pub fn free_unpinned(
     round
 }
 
-/// The union of the pins of all processes that exist.
-fn pinned(process: &Process) -> Vec<u64> {
+/// The union of what the processes that exist have open.
+fn opened(process: &Process) -> Vec<u64> {
     let view = process.view();
     let mut union = vec![0; view.opened(0).len()];
     // If a free record is taken meanwhile, its new owner opens objects after the dooming.
@@ -178,30 +172,4 @@ fn pinned(process: &Process) -> Vec<u64> {
         }
     }
     union
-}
-
-/// Makes the hash chains, the free list and the data map anew from the objects.
-pub fn rebuild(view: &View<'_>) {
-    let table = &view.header.table;
-    for word in view.buckets.iter().chain(view.data_map).chain([&table.free, &table.data_cursor]) {
-        word.store(0, Relaxed);
-    }
-    for (index, object) in used(view).iter().enumerate().rev() {
-        if state(object).is_live() {
-            data::mark(view, object.data_start.load(Relaxed), object.data_lines.load(Relaxed));
-            push(
-                view,
-                bucket(view, &read_bytes(&object.name, object.name_len.load(Relaxed))),
-                index,
-            );
-        } else {
-            push(view, &table.free, index);
-        }
-    }
-}
-
-/// Puts an object at the head of a list.
-pub fn push(view: &View<'_>, head: &Word, index: usize) {
-    view.objects[index].next.store(head.load(Relaxed), Relaxed);
-    head.store(index as u64 + 1, Relaxed);
 }

@@ -1,19 +1,20 @@
 //! Putting right a segment whose contents may be older than its past: a copy, or one that has been
 //! through a reboot. All of it is harmless while others use the segment.
 
-use super::table::{state, with_table};
-use super::{Shape, reclaim};
+use super::index::{rebuild, state};
+use super::lock::with_table;
 use crate::Result;
 use crate::liveness::presence;
 use crate::process::Process;
+use crate::shape::Shape;
 use deltalock_layout::{Id, Object, View};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-/// How many occupants a slot may have had between the saving of one part of the file and another.
+/// How many participants a slot may have had between the saving of one part of the file and another.
 const LONGEST_TEAR: u64 = 1 << 24;
 
-/// If the file or the boot is another than last time, its occupants are gone, and its pages may have
+/// If the file or the boot is another than last time, its participants are gone, and its pages may have
 /// been saved at different moments.
 pub fn recover(process: &Arc<Process>) -> Result<()> {
     let view = process.view();
@@ -41,10 +42,10 @@ pub fn recover(process: &Arc<Process>) -> Result<()> {
         }
         with_table(process, || {
             if let Some((last, _)) = live().next_back() {
-                // Relaxed: as in `table`.
+                // Relaxed: as in `index`.
                 view.header.table.objects_used.fetch_max(last as u64 + 1, Relaxed);
             }
-            reclaim::rebuild(view);
+            rebuild(view);
             Ok(())
         })?;
     }

@@ -1,7 +1,7 @@
 //! Keeping tokens above all that were given out before, even if the file has forgotten those.
 //!
 //! Tokens start from the wall clock and cannot outrun it. A file can be rolled back only while nobody
-//! is attached, so the first process to attach notes the time, and each object catches up when opened.
+//! has it open, so the first process to open it notes the time, and each object catches up when opened.
 
 use deltalock_layout::{Header, Object, View};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -16,9 +16,9 @@ fn now() -> u64 {
     crate::wait::nanos(start.elapsed().unwrap_or_default()).min(u64::MAX >> 3) << 2
 }
 
-/// For a process that finds nobody attached, before it shows its own presence.
+/// For a process that finds no other, before it shows its own presence.
 pub fn resume(view: &View<'_>) {
-    // SeqCst: whoever sees this process attached sees this.
+    // SeqCst: whoever sees its presence sees this.
     view.header.resumed_at.store(now(), SeqCst);
 }
 

@@ -1,5 +1,5 @@
 //! System calls. The crate's only other `unsafe` is in `process::participant`, `objects::mutex` and
-//! `objects::residence`.
+//! `objects::fast_path`.
 
 #![allow(unsafe_code)]
 

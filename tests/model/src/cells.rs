@@ -21,8 +21,8 @@ pub struct Cell(pub u8);
 pub enum Writer {
     Anybody,
     Nobody,
-    /// The occupant of this slot.
-    Occupant(usize),
+    /// The participant of this slot.
+    Participant(usize),
     /// Whoever moves into this slot.
     Heir(usize),
 }
@@ -63,10 +63,10 @@ impl Cells {
         table.extend(registers.map(|(word, name)| (word, name.into(), Writer::Anybody)));
         table.extend((0..DATA_WORDS).map(|i| (&data[i], format!("data[{i}]"), Writer::Anybody)));
         for (i, slot) in view.slots.iter().enumerate() {
-            let own = Writer::Occupant(i);
+            let own = Writer::Participant(i);
             let mut add = |word, name: &str, by| table.push((word, format!("{name}[{i}]"), by));
             add(&view.waits[i], "waits", Writer::Anybody);
-            add(&slot.bell, "bell", Writer::Anybody);
+            add(&slot.wake_word, "wake_word", Writer::Anybody);
             add(&slot.lease_end, "lease_end", Writer::Anybody);
             add(&slot.id, "id", Writer::Heir(i));
             add(&slot.wait.as_reader, "as_reader", own);
@@ -107,7 +107,7 @@ impl Cells {
 pub struct Values(Vec<Vec<u64>>);
 
 impl Values {
-    /// A fresh segment with the first occupants of `slots` slots.
+    /// A fresh segment with the first participants of `slots` slots.
     pub fn new(slots: usize) -> Self {
         let cells = Cells::get();
         let mut values = vec![vec![0]; CELLS];

@@ -101,7 +101,9 @@ impl Narrator<'_> {
         let name = Cells::get().name(cell);
         let (flags, rest) = (value & !Id::MASK, self.who(Id::of(value)));
         match name.split('[').next().unwrap_or(name) {
-            "bell" => ["quiet", "asleep", "rung"].get(value as usize).map_or(rest, |&s| s.into()),
+            "wake_word" => {
+                ["quiet", "asleep", "woken"].get(value as usize).map_or(rest, |&s| s.into())
+            }
             "lease_end" if value == Slot::DEPOSED => "deposed".into(),
             "waits" if value & Waiting::OBSERVER != 0 => "observer".into(),
             "waits" if value != 0 => {

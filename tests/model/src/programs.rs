@@ -1,6 +1,6 @@
 //! What processes do: the calls that `client/src/objects` makes, with marks for the specification.
 
-use crate::algorithms::election::{self, Reign};
+use crate::algorithms::election::{self, Incumbent};
 use crate::algorithms::entry::{self, Entry};
 use crate::algorithms::flag::Flag;
 use crate::algorithms::machine::{Machine, Memory, Refusal, Streak};
@@ -195,7 +195,7 @@ fn exit(m: &Replay<'_>, mode: Mode, held: Held, orderly: bool) -> bool {
 /// An endless program that reports each change of leader.
 pub fn observer(m: &Replay<'_>) {
     m.mark(Mark::Observe);
-    m.iterate(None, |seen: Option<Reign>| {
+    m.iterate(None, |seen: Option<Incumbent>| {
         let now = m.operation(Wait::Forever, || election::observe(m, &seen)).flatten();
         report(m, now.as_ref());
         Continue::<(), _>(now)
@@ -203,14 +203,16 @@ pub fn observer(m: &Replay<'_>) {
 }
 
 /// Tells the specification what an observer has seen.
-pub fn report(m: &Replay<'_>, reign: Option<&Reign>) {
-    if reign.is_some_and(|reign| reign.value != [m.number(reign.who)]) {
+pub fn report(m: &Replay<'_>, incumbent: Option<&Incumbent>) {
+    if incumbent.is_some_and(|incumbent| incumbent.value != [m.number(incumbent.who)]) {
         m.mark(Mark::Failed("a value is reported that the leader did not proclaim"));
     }
-    m.mark(Mark::Report(reign.map(|reign| (m.number(reign.who), reign.term as u8))));
+    m.mark(Mark::Report(
+        incumbent.map(|incumbent| (m.number(incumbent.who), incumbent.term as u8)),
+    ));
 }
 
-/// A program that first moves into a dead process's slot, as `client/src/runtime/slots.rs` does.
+/// A program that first moves into a dead process's slot, as `client/src/process/participant.rs` does.
 pub fn heir(program: impl Fn(&Replay<'_>)) -> impl Fn(&Replay<'_>) {
     move |m| {
         let (view, index) = (m.view(), m.me().slot());
@@ -218,7 +220,7 @@ pub fn heir(program: impl Fn(&Replay<'_>)) -> impl Fn(&Replay<'_>) {
         m.store_fenced(&slot.id, 0);
         let leftovers = [
             &view.waits[index],
-            &slot.bell,
+            &slot.wake_word,
             &slot.lease_end,
             &slot.notes[0].object,
             &slot.notes[1].object,

@@ -80,10 +80,10 @@ impl Office {
         self.may_tell |= !orderly;
     }
 
-    fn report(&mut self, reign: Option<(u8, u8)>) -> Verdict {
+    fn report(&mut self, incumbent: Option<(u8, u8)>) -> Verdict {
         let observer = self.observer.as_mut().expect("only an observer reports");
-        observer.term = reign.map_or(0, |(_, term)| term);
-        let Some((who, term)) = reign else { return Ok(()) };
+        observer.term = incumbent.map_or(0, |(_, term)| term);
+        let Some((who, term)) = incumbent else { return Ok(()) };
         require(
             self.winners[usize::from(term)] == Some(who),
             "an unsettled candidate is reported",
@@ -98,7 +98,7 @@ impl Spec for Office {
     fn mark(&mut self, p: usize, mark: Mark, facts: &Facts<'_>) -> Verdict {
         match mark {
             Mark::Enter(grant) => return self.enter(p, grant, facts),
-            Mark::Report(reign) => return self.report(reign),
+            Mark::Report(incumbent) => return self.report(incumbent),
             Mark::Leave { orderly } => self.leave(p, orderly),
             Mark::Idle => self.observer = None,
             Mark::Observe => self.observer = Some(Observer { p: p as u8, ..Observer::default() }),

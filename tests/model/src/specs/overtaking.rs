@@ -3,7 +3,7 @@
 use super::{Facts, Spec, Verdict, require};
 use crate::{Cells, Mark, Op};
 
-/// From the moment that a process has taken its place until it leaves the line, others enter at most
+/// From the moment that a process has taken its place until it leaves the queue, others enter at most
 /// this often, however slowly it runs.
 #[derive(Clone, Copy, Hash)]
 pub struct Overtaking {

@@ -24,7 +24,7 @@ impl<S: Spec> World<'_, S> {
             Op::Load(cell) => match self.cells.writer(cell) {
                 Writer::Anybody => false,
                 Writer::Nobody => true,
-                Writer::Occupant(slot) => slot == processes[p].id.slot(),
+                Writer::Participant(slot) => slot == processes[p].id.slot(),
                 Writer::Heir(slot) => processes.iter().filter(|q| q.id.slot() == slot).count() < 2,
             },
             _ => false,
@@ -136,7 +136,7 @@ impl<S: Spec> World<'_, S> {
         let allowed = match self.cells.writer(cell) {
             Writer::Anybody => true,
             Writer::Nobody => false,
-            Writer::Occupant(slot) => slot == id.slot(),
+            Writer::Participant(slot) => slot == id.slot(),
             Writer::Heir(slot) => slot == id.slot() && id.generation() > 1,
         };
         assert!(allowed, "P{p} writes {}, which is not its to write", self.cells.name(cell));

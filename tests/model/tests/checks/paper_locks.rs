@@ -47,7 +47,7 @@ fn two_take_turns_and_one_dies() {
 fn three_contend_and_one_dies() {
     for (variant, timing) in WEAKEST {
         let wait = if variant == Timed { Never } else { Forever };
-        // One that waits in the line, or repairs a wedge, has many more states than one that tries.
+        // One that waits in the queue, or repairs a wedge, has many more states than one that tries.
         let first = if variant == LynchShavit { Never } else { wait };
         scenario(variant, timing, "once each")
             .process(visits(&[(Lock(variant), first, Release)]))
@@ -66,7 +66,7 @@ fn three_wait_and_all_get_in_if_delta_is_honoured() {
 }
 
 #[test]
-fn two_wait_in_line_for_the_timed_lock() {
+fn two_wait_in_queue_for_the_timed_lock() {
     scenario(Timed, Violated, "holder and two waiters")
         .hurried()
         .fair()

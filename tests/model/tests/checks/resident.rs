@@ -1,4 +1,4 @@
-//! The default lock, with its line, its sleeping and its waking.
+//! The default lock, with its queue, its sleeping and its waking.
 
 use deltalock_model::Start::{HeirOf, Last, WhenReady};
 use deltalock_model::Wait::{Forever, Never, Timeout};
@@ -19,8 +19,8 @@ fn two_contend_on_the_slow_path() {
             .restless()
             .crowds()
             .holds(Exclusion::lock());
-        assert!(proof.takes("bell.rs", |op| matches!(op, Op::Sleep { .. })));
-        assert!(proof.takes("bell.rs", |op| matches!(op, Op::Wake(_))));
+        assert!(proof.takes("wake_word.rs", |op| matches!(op, Op::Sleep { .. })));
+        assert!(proof.takes("wake_word.rs", |op| matches!(op, Op::Wake(_))));
     }
 }
 
@@ -118,7 +118,7 @@ fn holder_and_two_waiters() -> Scenario {
         .process_from(WhenReady, rounds(RESIDENT, 1))
 }
 
-/// In one schedule a waiter shows its ticket after a later one has scanned the line, enters and
+/// In one schedule a waiter shows its ticket after a later one has scanned the queue, enters and
 /// dies. The later one must hear of that without its timer.
 #[test]
 fn the_line_survives_a_death_at_any_step() {

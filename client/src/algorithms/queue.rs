@@ -1,6 +1,6 @@
-//! The line in which participants wait for an object.
+//! The queue in which participants wait for an object.
 //!
-//! The line decides who tries next and never who gets in, so no fault here can give two holders.
+//! The queue decides who tries next and never who gets in, so no fault here can give two holders.
 //! It has no links for a crash to break: a waiter writes a ticket in its own `waits` word, and the
 //! order is found by scanning.
 //!
@@ -8,7 +8,7 @@
 //!   one quantum; then it sets `reserved` and they queue. If it gets no CPU time for that, a
 //!   newcomer does it.
 //! - Every other waiter sleeps and watches the one before it, so a waiter's death wakes the next.
-//! - A waiter that does not answer its bell, and seems to be stopped, is marked absent and passed
+//! - A waiter that does not answer a wake-up, and seems to be stopped, is marked absent and passed
 //!   over. It gets its place back when it runs again.
 //!
 //! | One side, fenced, then looks at | the other side's, fenced |
@@ -16,8 +16,8 @@
 //! | the first waiter sets `wanted`, tries the object | a holder releases, reads `wanted` |
 //! | a waiter writes its ticket, scans for those before it | a waiter leaves, scans for the next |
 
-use super::bell;
 use super::machine::{Event, Local, Machine, Span, Watch};
+use super::parking;
 use deltalock_layout::{Id, Waiting, Word};
 use std::ops::ControlFlow::{Break, Continue};
 
@@ -63,7 +63,7 @@ pub fn acquire<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
             m.part(|| give_way(m));
         }
     };
-    let wait = || m.part(|| overtake(m, goal)).inspect(overtook).or_else(|| stand(m, goal));
+    let wait = || m.part(|| overtake(m, goal)).inspect(overtook).or_else(|| wait_in_queue(m, goal));
     m.part(|| {
         m.part(|| if m.gave_up() { None } else { wait() })
             .or_else(|| last_chance(m, goal).inspect(overtook))
@@ -80,7 +80,7 @@ fn overtake<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
     })
 }
 
-/// As a holder, reserves the object for the first waiter. If that one leaves the line meanwhile,
+/// As a holder, reserves the object for the first waiter. If that one leaves the queue meanwhile,
 /// whoever comes next drops the reservation.
 #[cold]
 pub fn give_way(m: &impl Machine) {
@@ -105,20 +105,20 @@ pub fn backed_out(m: &impl Machine) {
         && let Some(first) = next_after(m, None)
         && first.who != m.me()
     {
-        bell::ring(m, first.who.slot());
+        parking::unpark(m, first.who.slot());
     }
 }
 
 #[cold]
 fn wake_first(m: &impl Machine) {
     m.store_fenced(&m.registers().wanted, 0);
-    ring_next(m, None);
+    wake_next(m, None);
 }
 
-/// Rings the waiter after `place`, and further ones for as long as they seem to be stopped.
-fn ring_next(m: &impl Machine, place: Option<Waiting>) {
+/// Wakes the waiter after `place`, and further ones for as long as they seem to be stopped.
+fn wake_next(m: &impl Machine, place: Option<Waiting>) {
     m.iterate(place, |place| match next_after(m, place) {
-        Some(next) if !bell::ring(m, next.who.slot()) => Continue(Some(next.place)),
+        Some(next) if !parking::unpark(m, next.who.slot()) => Continue(Some(next.place)),
         _ => Break(()),
     });
 }
@@ -134,7 +134,7 @@ fn last_chance<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
         Err(watch) if m.verify(watch) => None,
         Err(_) if m.expired(timer) => Some(None),
         Err(_) if m.part(|| goal.in_passing(m)) => {
-            bell::linger(m, Span::Nap, || !goal.in_passing(m));
+            parking::wait_briefly(m, Span::Nap, || !goal.in_passing(m));
             None
         }
         Err(_) => Some(goal.attempt(m).ok()),
@@ -161,11 +161,11 @@ fn is_owed<M: Machine>(m: &M, goal: &impl Goal<M>) -> bool {
 }
 
 /// Takes a ticket and waits.
-fn stand<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
+fn wait_in_queue<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
     let r = m.registers();
     let me = m.me();
     let mine = Waiting::new(m.tag(), m.add(&r.ticket, 1));
-    bell::hush(m);
+    parking::reset(m);
     m.count(Event::Queued);
     goal.before_queueing(m, mine);
 
@@ -176,11 +176,11 @@ fn stand<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
             return Break(None);
         }
         if let Some(before) = last_before(m, mine) {
-            follow(m, goal, mine, before);
+            wait_behind(m, goal, mine, before);
             return Continue(None);
         }
         let quantum = quantum.unwrap_or_else(|| m.timer(Span::Quantum));
-        match lead(m, goal, m.expired(quantum)) {
+        match wait_as_first(m, goal, m.expired(quantum)) {
             Some(outcome) => Break(Some(outcome)),
             None => Continue(Some(quantum)),
         }
@@ -196,7 +196,7 @@ fn stand<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
         // The next waiter watches this one already, and has nothing to do until it releases.
         m.store(&r.wanted, 1);
     } else {
-        ring_next(m, Some(mine));
+        wake_next(m, Some(mine));
     }
     outcome
 }
@@ -212,32 +212,34 @@ fn take_place<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting) {
         goal.after_queueing(m);
         // A later waiter may have scanned already. It then watches somebody else, and must look again.
         if Waiting::new(m.tag(), m.load(&m.registers().ticket).wrapping_sub(1)) != mine {
-            ring_next(m, Some(mine));
+            wake_next(m, Some(mine));
         }
     }
 }
 
 /// One round as the first waiter. `due` says that it has been overtaken for long enough.
-fn lead<M: Machine, G: Goal<M>>(m: &M, goal: &G, due: bool) -> Option<G::Outcome> {
+fn wait_as_first<M: Machine, G: Goal<M>>(m: &M, goal: &G, due: bool) -> Option<G::Outcome> {
     let r = m.registers();
     if due {
         m.store(&r.reserved, m.me().0);
     } else if m.crowded() {
-        bell::park(m, Watch::Nobody, Span::Nap);
+        parking::park(m, Watch::Nobody, Span::Nap);
         return None;
     }
     m.part(|| _ = m.spin(Span::Spin, || goal.free(m)));
     m.store_fenced(&r.wanted, 1);
     m.part(|| goal.attempt(m))
-        .map_err(|watch| bell::park(m, watch, if due { Span::Patience(0) } else { Span::Quantum }))
+        .map_err(|watch| {
+            parking::park(m, watch, if due { Span::Patience(0) } else { Span::Quantum })
+        })
         .ok()
 }
 
-/// One round behind other waiters: sleeps, and passes them over if the first is holding up the line.
-fn follow<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Waiter) {
+/// One round behind other waiters: sleeps, and passes them over if the first is holding up the queue.
+fn wait_behind<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Waiter) {
     let first = next_after(m, None);
     let ahead = mine.distance_from(first.map_or(mine, |first| first.place));
-    bell::park(m, Watch::One(before.who), Span::Patience(ahead));
+    parking::park(m, Watch::One(before.who), Span::Patience(ahead));
 
     let Some(first) = first.filter(|first| first.place.is_before(mine)) else { return };
     let moved = || m.load(&m.view().waits[first.who.slot()]) != first.place.0;
@@ -251,7 +253,7 @@ fn follow<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Waiter)
         return;
     }
     // Marking all at once gets past a whole stopped container in one round. Those that can run are
-    // rung, and take their places back.
+    // woken, and take their places back.
     m.iterate(mine, |place| {
         let Some(other) = last_before(m, place) else { return Break(()) };
         if m.seems_stopped(other.who) {
@@ -263,7 +265,7 @@ fn follow<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Waiter)
 
 fn pass_over(m: &impl Machine, Waiter { who, place }: Waiter) {
     m.cas(&m.view().waits[who.slot()], place.0, place.0 | Waiting::ABSENT);
-    bell::ring(m, who.slot());
+    parking::unpark(m, who.slot());
 }
 
 /// Whether anybody waits other than as a reader.
@@ -278,10 +280,10 @@ pub fn has_writer(m: &impl Machine) -> bool {
     })
 }
 
-/// Rings a waiter and says whether it reacted, or `moved` on, within the grace period.
+/// Wakes a waiter and says whether it reacted, or `moved` on, within the grace period.
 fn answers(m: &impl Machine, who: Id, moved: impl Fn() -> bool) -> bool {
-    bell::ring(m, who.slot());
-    bell::linger(m, Span::Grace, || moved() || !bell::unanswered(m, who))
+    parking::unpark(m, who.slot());
+    parking::wait_briefly(m, Span::Grace, || moved() || !parking::is_unanswered(m, who))
 }
 
 /// The word that says what this participant waits for.

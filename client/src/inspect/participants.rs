@@ -6,12 +6,12 @@ use crate::liveness::life;
 use crate::liveness::peers::{participant_is_gone, pid_in};
 use crate::sys::clock::monotonic_ns;
 use crate::sys::procfs::namespace;
-use deltalock_layout::{Header, Id, Process, Slot, Waiting, Word, read_bytes};
+use deltalock_layout::{Header, Id, ProcessRecord, Slot, Waiting, Word, read_bytes};
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
 
 /// One living participant.
-pub struct Occupant {
+pub struct Living {
     pub id: Id,
     pub who: Participant,
     pub z: [u64; Slot::Z_CELLS],
@@ -21,8 +21,8 @@ pub struct Occupant {
 
 /// Participants by slot, and what they wait for and read.
 #[derive(Default)]
-pub struct Census {
-    occupants: BTreeMap<usize, Occupant>,
+pub struct Participants {
+    participants: BTreeMap<usize, Living>,
     /// By object tag.
     waiters: HashMap<u64, Vec<(Waiting, usize)>>,
     /// By object tag.
@@ -34,23 +34,27 @@ pub struct Census {
 /// can cost.
 const MOST_LISTED: usize = 1 << 16;
 
-impl Census {
+impl Participants {
     pub fn take(inspector: &Inspector, header: &Header) -> Result<Self> {
         let geometry = &inspector.0.geometry;
         let threads = geometry.capacity.threads;
         let used = get(&header.slots_used).min(threads as u64) as usize;
         let (pid_namespace, clock) =
             (namespace("/proc/self/ns/pid"), namespace("/proc/self/ns/time"));
-        let (mut census, mut flags_left) = (Self::default(), MOST_LISTED);
+        let (mut participants, mut flags_left) = (Self::default(), MOST_LISTED);
 
         for (index, waits) in inspector.words(geometry.waits, used)?.iter().enumerate() {
             let slot = inspector.record::<Slot>(geometry.slots, index)?;
-            let Some(id) = life::occupant(&slot).filter(|id| id.slot() == index) else { continue };
+            let Some(id) = life::participant(&slot).filter(|id| id.slot() == index) else {
+                continue;
+            };
             if participant_is_gone(&inspector.0, &slot, id, pid_namespace) {
                 continue;
             }
-            let process = inspector
-                .record::<Process>(geometry.processes, get(&slot.process) as usize % threads)?;
+            let process = inspector.record::<ProcessRecord>(
+                geometry.processes,
+                get(&slot.process) as usize % threads,
+            )?;
             let command = read_bytes(&process.command, get(&process.command_len));
             let who = Participant {
                 pid: pid_in(&process, pid_namespace),
@@ -62,12 +66,12 @@ impl Census {
             let (end, same_clock) =
                 (get(&slot.lease_end), clock != 0 && clock == get(&process.time_namespace));
             let lapsed = end == Slot::DEPOSED || (end != 0 && same_clock && end < monotonic_ns());
-            census
-                .occupants
-                .insert(index, Occupant { id, who, z: slot.z.each_ref().map(get), lapsed });
+            participants
+                .participants
+                .insert(index, Living { id, who, z: slot.z.each_ref().map(get), lapsed });
 
             let place = Waiting(get(waits));
-            census
+            participants
                 .waiters
                 .entry(place.tag_and_flags() & !Waiting::ABSENT)
                 .or_default()
@@ -75,15 +79,15 @@ impl Census {
             let row = inspector
                 .words(geometry.flags + index * geometry.row_bytes, geometry.row_bytes / 8)?;
             for object in set_bits(&row).take(flags_left) {
-                census.flags.entry(object + 1).or_default().push(index);
+                participants.flags.entry(object + 1).or_default().push(index);
                 flags_left -= 1;
             }
         }
-        Ok(census)
+        Ok(participants)
     }
 
     pub fn len(&self) -> usize {
-        self.occupants.len()
+        self.participants.len()
     }
 
     /// Counts a held permit, and says whether there is still room to list it.
@@ -92,29 +96,29 @@ impl Census {
     }
 
     /// The living participant that a register names.
-    pub fn named_by(&self, register: &Word) -> Option<&Occupant> {
+    pub fn named_by(&self, register: &Word) -> Option<&Living> {
         let id = Id::of(get(register));
-        self.occupants.get(&id.slot()).filter(|occupant| occupant.id == id)
+        self.participants.get(&id.slot()).filter(|participant| participant.id == id)
     }
 
-    /// Those in an object's line, first to last.
+    /// Those in an object's queue, first to last.
     pub fn waiters(&self, tag: u64, last_ticket: u64) -> Vec<Participant> {
-        let mut line = self.waiters.get(&tag).cloned().unwrap_or_default();
+        let mut queue = self.waiters.get(&tag).cloned().unwrap_or_default();
         // Tickets wrap, so they are counted from the far side of the latest.
         let origin = Waiting::new(0, last_ticket).0 ^ 1 << 63;
-        line.sort_by_key(|(place, _)| place.0.wrapping_sub(origin));
-        self.describe(line.iter().map(|(_, slot)| slot))
+        queue.sort_by_key(|(place, _)| place.0.wrapping_sub(origin));
+        self.describe(queue.iter().map(|(_, slot)| slot))
     }
 
     /// Those whose flag for an object is set.
-    pub fn raisers(&self, tag: u64) -> Vec<Participant> {
+    pub fn flagged(&self, tag: u64) -> Vec<Participant> {
         self.describe(self.flags.get(&tag).into_iter().flatten())
     }
 
     fn describe<'a>(&self, slots: impl Iterator<Item = &'a usize>) -> Vec<Participant> {
         slots
-            .filter_map(|slot| self.occupants.get(slot))
-            .map(|occupant| occupant.who.clone())
+            .filter_map(|slot| self.participants.get(slot))
+            .map(|participant| participant.who.clone())
             .collect()
     }
 }

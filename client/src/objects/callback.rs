@@ -7,8 +7,8 @@
 //! | reaches a cancellation point | the cancellation is put off until the wait is over |
 //! | forks | the child leaves the wait by unwinding, since any further step would be taken as its parent |
 
+use crate::process::OpenObject;
 use crate::process::cache;
-use crate::store::Handle;
 use crate::sys::fork::forks;
 use crate::sys::thread::Uncancellable;
 use crate::{Error, Result, Wait};
@@ -17,24 +17,24 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 struct Forked;
 
-/// Runs `operation`, which waits for the object of `handle`. `decline` gives back an outcome that the
+/// Runs `operation`, which waits for the object of `object`. `decline` gives back an outcome that the
 /// caller will not see.
 #[inline(always)]
-pub fn shield<T>(
-    handle: &Handle,
+pub fn wait<T>(
+    object: &OpenObject,
     wait: &Wait<'_>,
     operation: impl FnOnce(&Wait<'_>) -> Result<Option<T>>,
     decline: impl FnOnce(T),
 ) -> Result<Option<T>> {
     match wait.interrupt {
         None => operation(wait),
-        Some(callback) => with_callback(handle, *wait, callback, operation, decline),
+        Some(callback) => with_callback(object, *wait, callback, operation, decline),
     }
 }
 
 #[inline(never)]
 fn with_callback<T>(
-    handle: &Handle,
+    object: &OpenObject,
     wait: Wait<'_>,
     callback: &dyn Fn() -> bool,
     operation: impl FnOnce(&Wait<'_>) -> Result<Option<T>>,
@@ -43,7 +43,7 @@ fn with_callback<T>(
     let _uncancellable = Uncancellable::begin();
     let (began, panic) = (forks(), Cell::new(None));
     let interrupted = || {
-        let called = cache::call_out(handle.site.process.key, handle.site.tag, || {
+        let called = cache::call_out(object.process.key, object.tag, || {
             catch_unwind(AssertUnwindSafe(callback))
         });
         let interrupted = called.map_err(|payload| panic.set(Some(payload))).unwrap_or(true);

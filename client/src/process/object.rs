@@ -1,0 +1,160 @@
+//! An object that this process has open.
+
+use super::{Process, cache};
+use crate::algorithms::flag::Flag;
+use crate::algorithms::resident;
+use crate::shape::Shape;
+use crate::sys::mapping::Part;
+use crate::{Error, Result};
+use deltalock_layout::{Id, Kind, Object, State, Variant, Waiting, Word};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::{fmt, mem};
+
+/// Keeps its object from being removed, and its segment mapped.
+pub struct OpenObject {
+    pub process: Arc<Process>,
+    pub record: Part<Object>,
+    /// Its index + 1.
+    pub tag: u64,
+    pub shape: Shape,
+    pub name: String,
+    /// Its part of the data region.
+    pub data: Part<[Word]>,
+    /// As it was when it was opened. `None` for the table lock, which is always there.
+    state: Option<State>,
+}
+
+impl OpenObject {
+    /// Opens whatever lives at `index`, if `accept` then returns true.
+    ///
+    /// What is not accepted is closed under the same lock, so that the last to close an object is
+    /// always one of these, which looks for a leaked guard.
+    pub fn open(
+        process: &Arc<Process>,
+        index: usize,
+        name: &str,
+        shape: Shape,
+        accept: impl FnOnce(&Object) -> Result<bool>,
+    ) -> Result<Option<Self>> {
+        let (view, mapping) = (process.view(), &process.peers.mapping);
+        let local = process.local()?;
+        let record = process.record.load(Relaxed);
+        let state = process.opened.add(view, record, index);
+        let accepted = if state.is_live() { accept(&view.objects[index]) } else { Ok(false) };
+        if !matches!(accepted, Ok(true)) {
+            process.opened.remove(view, Some(record), index);
+            return accepted.map(|_| None);
+        }
+        drop(local);
+        // Relaxed: its state has been read.
+        let start = view.objects[index].data_start.load(Relaxed);
+        let lines = shape.data_lines(view.slots.len());
+        Ok(Some(Self {
+            process: Arc::clone(process),
+            record: Part::new(mapping, |view| &view.objects[index]),
+            tag: index as u64 + 1,
+            shape,
+            name: name.to_owned(),
+            data: Part::new(mapping, |view| view.data(start, lines).unwrap_or_default()),
+            state: Some(state),
+        }))
+    }
+
+    pub fn table_lock(process: &Arc<Process>) -> Self {
+        Self {
+            process: Arc::clone(process),
+            record: Part::new(&process.peers.mapping, |view| &view.header.table_lock),
+            tag: Waiting::TABLE_TAG,
+            shape: Shape { kind: Kind::Lock, variant: Variant::Resident, parameter: 0 },
+            name: String::new(),
+            data: Part::new(&process.peers.mapping, |_| &[][..]),
+            state: None,
+        }
+    }
+
+    /// The timed registers of a semaphore; otherwise empty.
+    pub fn permits(&self) -> &[Word] {
+        self.data.get(..self.shape.permits() as usize).unwrap_or_default()
+    }
+
+    /// The calling thread's id.
+    #[inline]
+    pub fn me(&self) -> Result<Id> {
+        cache::Key::new(self.process.key).find().map_or_else(|| self.find_me(), Ok)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn find_me(&self) -> Result<Id> {
+        if cache::is_awaited(self.process.key, self.tag) {
+            return Err(self.already_held());
+        }
+        let me = self.process.thread_id()?;
+        self.check_current().map(|()| me)
+    }
+
+    pub fn already_held(&self) -> Error {
+        Error::AlreadyHeld { name: self.name.clone() }
+    }
+
+    /// Joins if need be, and fails if the object went while the process had no record.
+    pub fn check_current(&self) -> Result<()> {
+        if !self.process.is_sure_of_record() {
+            drop(self.process.local()?);
+        }
+        // Relaxed: see `Process`. SeqCst: see `opened`.
+        if self.process.has_stale_handles.load(Relaxed)
+            && Some(State(self.record.state.load(SeqCst)).spared()) != self.state
+        {
+            return Err(Error::Removed { name: self.name.clone() });
+        }
+        Ok(())
+    }
+
+    /// Whether one of these threads of this process, or another of its participants, holds the
+    /// object. SeqCst: as the algorithms' loads.
+    fn is_held_here(&self, mut threads: impl Iterator<Item = Id>) -> bool {
+        let (r, view, tag) = (&self.record.registers, self.process.view(), self.tag);
+        let ours = |word: &Word| self.process.is_ours(Id::of(word.load(SeqCst)));
+        let is_inside = |who: Id| {
+            let flags = view.flags(who.slot())[Flag::column(tag)].load(SeqCst);
+            (flags & Flag::bit(tag) != 0
+                || resident::z(view.slot(who.slot()), tag).load(SeqCst) == tag)
+                && self.process.is_ours(who)
+        };
+        match self.shape.kind {
+            Kind::Lock | Kind::Mutex => ours(&r.y) || ours(&r.holder) || threads.any(is_inside),
+            Kind::PairTestAndSet => ours(&r.holder) || ours(&r.gate),
+            _ => self.permits().iter().any(ours),
+        }
+    }
+}
+
+impl Drop for OpenObject {
+    fn drop(&mut self) {
+        if self.state.is_none() {
+            return;
+        }
+        let (process, index) = (&self.process, self.tag as usize - 1);
+        let mut local = process.local_as_is();
+        let joined = process.is_joined();
+        if joined && process.opened.is_last(index) && self.is_held_here(local.thread_ids()) {
+            // Its guard has been leaked and holds until its thread ends, so the object and the segment stay.
+            return mem::forget(Arc::clone(process));
+        }
+        let has_record =
+            process.is_sure_of_record() || (joined && process.join(&mut local).is_ok());
+        process.opened.remove(
+            process.view(),
+            has_record.then(|| process.record.load(Relaxed)),
+            index,
+        );
+    }
+}
+
+impl fmt::Debug for OpenObject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} in {:?}", self.name, self.process.path())
+    }
+}
