@@ -52,7 +52,9 @@ impl Failure {
     pub fn os<E: Into<io::Error>>(action: impl fmt::Display) -> impl FnOnce(E) -> Self {
         move |error| {
             let error = error.into();
-            Self::new(code_of(&error), format_args!("cannot {action}: {error}"))
+            let limited = error.raw_os_error() == Some(libc::EFBIG);
+            let remedy = if limited { "; raise the file-size limit (`ulimit -f`)" } else { "" };
+            Self::new(code_of(&error), format_args!("cannot {action}: {error}{remedy}"))
         }
     }
 }

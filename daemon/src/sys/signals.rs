@@ -16,13 +16,13 @@ pub struct Received {
 }
 
 /// The signals that stand for a failed write, each with the action that this process inherited.
-static INHERITED: OnceLock<[(i32, libc::sighandler_t); 1]> = OnceLock::new();
+static INHERITED: OnceLock<[(i32, libc::sighandler_t); 2]> = OnceLock::new();
 
-/// Makes a write to a closed pipe fail with an error.
+/// Makes a write to a closed pipe, or beyond the file-size limit, fail with an error.
 pub fn ignore_failed_writes() {
     // SAFETY: it installs no handler.
     let ignore = |number| (number, unsafe { libc::signal(number, libc::SIG_IGN) });
-    let _ = INHERITED.set([libc::SIGPIPE].map(ignore));
+    let _ = INHERITED.set([libc::SIGPIPE, libc::SIGXFSZ].map(ignore));
 }
 
 /// Undoes [`ignore_failed_writes`] for a command. It is async-signal-safe.

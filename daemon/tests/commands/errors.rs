@@ -161,3 +161,32 @@ fn options_that_make_no_sense() {
     // A mistake must not fix the name's kind.
     assert!(scene.objects().is_empty(), "{:?}", scene.objects());
 }
+
+#[test]
+fn a_file_size_limit_gives_a_message() {
+    let scene = Scene::new();
+    let limited = |words| scene.shell(&format!("ulimit -f 0; deltalock {words}"));
+    for words in ["init", "lock name true", "daemon", "stress", "man pages"] {
+        limited(words).fails(73, &["too large"]);
+    }
+    scene.run("init").ok();
+    for words in ["status > out", "propose a b > out", "completions bash > out"] {
+        limited(words).fails(73, &["too large", "ulimit -f"]);
+    }
+    assert_eq!(limited("lock name echo in").ok(), "in\n");
+
+    let script = "ulimit -f 0; exec deltalock daemon --interval 1m";
+    let mut daemon = Job::start(scene.program("sh").args(["-c", script]));
+    while !daemon.line().contains("too large") {}
+    daemon.signal(Signal::SIGTERM);
+    assert_eq!(daemon.wait(), 0);
+}
+
+#[test]
+fn a_command_meets_the_file_size_limit_as_its_caller_would() {
+    let scene = Scene::new();
+    scene.run("init").ok();
+    let write = "ulimit -c 0; ulimit -f 0; deltalock lock name head -c 1 /dev/zero > out";
+    scene.shell(write).fails(128 + libc::SIGXFSZ, &[]);
+    scene.shell(&format!("trap '' XFSZ; {write}")).fails(1, &["head", "too large"]);
+}
