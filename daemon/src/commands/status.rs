@@ -52,7 +52,12 @@ impl Args {
         if self.watch {
             return self.watch(&segment);
         }
-        let seen = self.observe(&segment)?;
+        let seen = self.observe(&segment);
+        // Unlike a segment that was never there, this is a state of things that monitoring must see.
+        if let (Err(error @ Error::Replaced { .. }), true) = (&seen, self.json) {
+            output::line(json::render_failure(error))?;
+        }
+        let seen = seen?;
         if let Some(name) = self.names.iter().find(|name| !seen.lists(name)) {
             return Err(Failure::new(
                 code::NO_INPUT,

@@ -5,7 +5,7 @@ use super::object_list::kind_name;
 use super::observation::Observation;
 use super::report::{Calibration, Report};
 use super::usage::Usage;
-use super::verdict::{self, Code, Reason, Verdict};
+use super::verdict::{self, Reason, Verdict};
 use crate::output;
 use crate::text;
 use deltalock::internal::{ObjectInfo, Participant};
@@ -52,7 +52,7 @@ pub fn render(seen: &Observation) -> String {
 
 /// The line for a segment that cannot be read.
 pub fn render_failure(error: &deltalock::Error) -> String {
-    let why = [Reason::new(Code::Unreadable, error)];
+    let why = [Reason::of_failure(error)];
     output::json(&json!({"verdict": verdict::of(&why), "reasons": reasons(&why)}))
 }
 

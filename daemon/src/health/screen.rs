@@ -5,7 +5,7 @@ use super::object_list::{self, Limits};
 use super::observation::Observation;
 use super::report::{Calibration, Report};
 use super::usage::Usage;
-use super::verdict::{self, Code, Reason, Verdict};
+use super::verdict::{self, Reason, Verdict};
 use crate::output::escape;
 use crate::text;
 use console::{Style, style};
@@ -34,7 +34,7 @@ pub fn render(seen: &Observation, limits: Limits) -> Vec<String> {
 
 /// The screen for a segment that cannot be read.
 pub fn render_failure(segment: &str, error: &deltalock::Error) -> Vec<String> {
-    headline(&escape(segment), &[Reason::new(Code::Unreadable, error)])
+    headline(&escape(segment), &[Reason::of_failure(error)])
 }
 
 fn headline(segment: &str, reasons: &[Reason]) -> Vec<String> {

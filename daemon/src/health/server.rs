@@ -71,7 +71,7 @@ fn observe(
 ) -> (Option<Observation>, Vec<Reason>) {
     let mut seen = match Observation::take(segment, keep) {
         Ok(seen) => seen,
-        Err(error) => return (None, vec![Reason::new(Code::Unreadable, error)]),
+        Err(error) => return (None, vec![Reason::of_failure(&error)]),
     };
     let mut reasons = std::mem::take(&mut seen.reasons);
     if !seen.daemon.running {

@@ -1,6 +1,7 @@
 //! The verdicts, and the reasons that can be given for them.
 
 use crate::output::escape;
+use deltalock::Error;
 use serde::Serialize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -27,6 +28,7 @@ impl Verdict {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Code {
     Unreadable,
+    Replaced,
     Damaged,
     Detached,
     TableStuck,
@@ -47,8 +49,9 @@ pub enum Code {
 
 impl Code {
     /// Each code with its name and the best verdict that it allows, in the order of the variants.
-    pub const ALL: [(Self, &str, Verdict); 17] = [
+    pub const ALL: [(Self, &str, Verdict); 18] = [
         (Self::Unreadable, "segment-unreadable", Verdict::Unhealthy),
+        (Self::Replaced, "segment-replaced", Verdict::Unhealthy),
         (Self::Damaged, "damaged-objects", Verdict::Unhealthy),
         (Self::Detached, "daemon-detached", Verdict::Unhealthy),
         (Self::TableStuck, "table-stuck", Verdict::Unhealthy),
@@ -93,6 +96,12 @@ pub struct Reason {
 impl Reason {
     pub fn new(code: Code, message: impl ToString) -> Self {
         Self { code, message: escape(message.to_string()) }
+    }
+
+    /// Why a segment cannot be read.
+    pub fn of_failure(error: &Error) -> Self {
+        let replaced = matches!(error, Error::Replaced { .. });
+        Self::new(if replaced { Code::Replaced } else { Code::Unreadable }, error)
     }
 }
 

@@ -190,3 +190,17 @@ fn a_command_meets_the_file_size_limit_as_its_caller_would() {
     scene.shell(write).fails(128 + libc::SIGXFSZ, &[]);
     scene.shell(&format!("trap '' XFSZ; {write}")).fails(1, &["head", "too large"]);
 }
+
+#[test]
+fn status_says_that_the_segment_was_deleted_while_in_use() {
+    let scene = small();
+    let (holder, _) = scene.holder("lock name");
+    fs::remove_file(scene.0.segment()).unwrap();
+    scene.run("status").fails(75, &["deleted or replaced while in use"]);
+    let ran = scene.run("status --json");
+    let json: serde_json::Value = serde_json::from_str(&ran.out).unwrap();
+    assert_eq!((ran.code, &json["verdict"]), (75, &"unhealthy".into()));
+    assert_eq!(json["reasons"][0]["code"], "segment-replaced");
+    holder.finish();
+    scene.run("status").fails(66, &["no segment"]);
+}
