@@ -4,7 +4,7 @@ use crate::errors::raise;
 use crate::held::{Kept, ready};
 use crate::pending::Pending;
 use crate::{segment, waiting};
-use deltalock::{Election, Error, Observer, Wait};
+use deltalock::{Error, Wait};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyString, PyTuple};
@@ -28,10 +28,10 @@ fn bytes<'a>(value: &'a Bound<'_, PyAny>) -> PyResult<&'a [u8]> {
 
 /// An election. Here `seconds` is None for an endless wait, and None comes back on a timeout.
 #[pyclass(frozen, module = "deltalock._native")]
-pub struct Office(Election);
+pub struct Election(deltalock::Election);
 
 #[pymethods]
-impl Office {
+impl Election {
     #[new]
     fn new(py: Python<'_>, segment: &str, name: &str, lease: Option<f64>) -> PyResult<Self> {
         let lease = lease.map(Duration::try_from_secs_f64).transpose().map_err(|_| {
@@ -67,17 +67,17 @@ impl Office {
         Ok(self.0.leader().map_err(raise)?.map(fields))
     }
 
-    fn observe(&self) -> Cursor {
-        Cursor(self.0.observe())
+    fn observe(&self) -> Observer {
+        Observer(self.0.observe())
     }
 }
 
 /// A point in an election's history. A step gives a new one, so an interrupted step loses nothing.
 #[pyclass(frozen, module = "deltalock._native")]
-pub struct Cursor(Observer);
+pub struct Observer(deltalock::Observer);
 
 #[pymethods]
-impl Cursor {
+impl Observer {
     fn step(
         &self,
         py: Python<'_>,

@@ -20,7 +20,9 @@ pub fn raise(error: Error) -> PyErr {
         Error::Io { source, .. } => {
             PyOSError::new_err((source.raw_os_error().unwrap_or(libc::EIO), message))
         }
-        Error::AlreadyHeld { .. } => PyRuntimeError::new_err(message),
+        Error::AlreadyHeld { .. } => {
+            PyRuntimeError::new_err(message + ", or nest one Lock that has reentrant=True")
+        }
         Error::Deposed => ours::Deposed::new_err(message),
         _ => ours::SegmentError::new_err(message),
     }

@@ -2,7 +2,7 @@
 
 use crate::errors::not_held;
 use crate::gil::GilCell;
-use crate::holds::{self, Grant, News, Ticket};
+use crate::holds::{self, Grant};
 use deltalock::OwnedGuard;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
@@ -19,42 +19,47 @@ pub fn ready<'py>(
     py.import("deltalock._ready")?.call_method1("ready", (value,))
 }
 
-enum Claim {
-    Thread(Ticket),
+enum Owner {
+    Thread(Grant),
     Process(Box<Kept<OwnedGuard>>),
 }
 
 /// One acquisition of a lock or semaphore. As a context manager it releases on exit.
 #[pyclass(frozen, module = "deltalock")]
 pub struct Held {
-    news: News,
-    claim: Claim,
+    /// A fencing token, greater than every earlier holder's.
+    #[pyo3(get)]
+    token: u64,
+    /// Whether the last holder died inside.
+    #[pyo3(get)]
+    owner_died: bool,
+    /// The number of a semaphore's permit, from 0. For a lock it is 0.
+    #[pyo3(get)]
+    slot: usize,
+    owner: Owner,
 }
 
 impl From<Grant> for Held {
-    fn from((ticket, news): Grant) -> Self {
-        Self { news, claim: Claim::Thread(ticket) }
+    fn from(grant @ Grant { token, owner_died, slot, .. }: Grant) -> Self {
+        Self { token, owner_died, slot, owner: Owner::Thread(grant) }
     }
 }
 
 impl From<OwnedGuard> for Held {
     fn from(guard: OwnedGuard) -> Self {
         let (token, owner_died, slot) = (guard.token(), guard.owner_died(), guard.index());
-        let claim = Claim::Process(Box::new(Kept::new(Some(ManuallyDrop::new(guard)))));
-        Self { news: News { token, owner_died, slot }, claim }
+        let owner = Owner::Process(Box::new(Kept::new(Some(ManuallyDrop::new(guard)))));
+        Self { token, owner_died, slot, owner }
     }
 }
 
 impl Held {
     /// Doing it twice is harmless; doing it on the wrong thread would leave it held.
     fn end(&self, py: Python<'_>, abandon: bool) -> PyResult<()> {
-        match &self.claim {
-            Claim::Thread(ticket) => {
-                if !holds::release_ticket(*ticket, abandon) && !holds::is_mine(*ticket) {
-                    return Err(not_held());
-                }
-            }
-            Claim::Process(guard) => {
+        match &self.owner {
+            Owner::Thread(grant) if holds::release_grant(*grant, abandon) => {}
+            Owner::Thread(_) => return Err(not_held()),
+            Owner::Process(guard) => {
                 match guard.with(py, Option::take).map(ManuallyDrop::into_inner) {
                     Some(guard) if abandon => guard.abandon(),
                     guard => drop(guard),
@@ -67,24 +72,6 @@ impl Held {
 
 #[pymethods]
 impl Held {
-    /// A fencing token, greater than every earlier holder's.
-    #[getter]
-    fn token(&self) -> u64 {
-        self.news.token
-    }
-
-    /// Whether the last holder died inside.
-    #[getter]
-    fn owner_died(&self) -> bool {
-        self.news.owner_died
-    }
-
-    /// The number of a semaphore's permit, from 0. For a lock it is 0.
-    #[getter]
-    fn slot(&self) -> usize {
-        self.news.slot
-    }
-
     /// Release it, unless that has been done.
     fn release(&self, py: Python<'_>) -> PyResult<()> {
         self.end(py, false)
@@ -97,7 +84,7 @@ impl Held {
 
     /// Whether it belongs to the process and has not been released.
     fn _is_live(&self, py: Python<'_>) -> bool {
-        matches!(&self.claim, Claim::Process(guard) if guard.with(py, |it| it.is_some()))
+        matches!(&self.owner, Owner::Process(guard) if guard.with(py, |it| it.is_some()))
     }
 
     fn __enter__(slf: Bound<'_, Self>) -> Bound<'_, Self> {
@@ -120,7 +107,7 @@ impl Held {
     }
 
     fn __repr__(&self) -> String {
-        let News { token, owner_died, slot } = self.news;
+        let Self { token, owner_died, slot, .. } = *self;
         let owner_died = if owner_died { "True" } else { "False" };
         format!("<deltalock.Held token={token} owner_died={owner_died} slot={slot}>")
     }

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::lockable::Object;
+use crate::object::Object;
 use deltalock::{Guard, Wait};
 use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
@@ -19,7 +19,8 @@ static THREADS: AtomicU64 = AtomicU64::new(0);
 thread_local! {
     /// With no destructor, so that exit hooks can use it. The kernel reports a thread's death.
     static HOLDS: RefCell<ManuallyDrop<Holds>> = RefCell::new(ManuallyDrop::new(Holds {
-        latest: Ticket { thread: THREADS.fetch_add(1, Relaxed), serial: 0 },
+        thread: THREADS.fetch_add(1, Relaxed),
+ serial: 0,
         entries: Vec::new(),
     }));
 }
@@ -52,35 +53,29 @@ pub fn forks() -> u64 {
     FORKS.load(Relaxed)
 }
 
-/// Names one acquisition.
+/// One acquisition: which it is, and what its holder is told.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Ticket {
+pub struct Grant {
     thread: u64,
     serial: u64,
-}
-
-/// What a holder is told.
-#[derive(Clone, Copy)]
-pub struct News {
     pub token: u64,
     pub owner_died: bool,
     pub slot: usize,
 }
 
-pub type Grant = (Ticket, News);
-
-/// A guard, which nested acquisitions share. Fields drop in order, so it goes before its object.
+/// A guard, which nested acquisitions share. It goes before its object.
 struct Hold {
-    guard: Option<Guard<'static>>,
+    guard: ManuallyDrop<Guard<'static>>,
     _object: Arc<Object>,
-    news: News,
     forks: u64,
     abandoned: Cell<bool>,
 }
 
 impl Drop for Hold {
     fn drop(&mut self) {
-        if let Some(guard) = self.guard.take_if(|_| self.abandoned.get()) {
+        // SAFETY: nothing uses the field after this.
+        let guard = unsafe { ManuallyDrop::take(&mut self.guard) };
+        if self.abandoned.get() {
             guard.abandon();
         }
     }
@@ -88,7 +83,7 @@ impl Drop for Hold {
 
 struct Entry {
     object: *const Object,
-    ticket: Ticket,
+    grant: Grant,
     /// Whether `__enter__` made it. It then stays for `__exit__` even if it is released early, so
     /// that an inner block never releases an outer one's.
     scoped: bool,
@@ -96,15 +91,18 @@ struct Entry {
 }
 
 struct Holds {
-    latest: Ticket,
+    thread: u64,
+    serial: u64,
     entries: Vec<Entry>,
 }
 
 impl Holds {
     fn push(&mut self, object: &Object, scoped: bool, hold: Rc<Hold>) -> Grant {
-        self.latest.serial += 1;
-        let grant = (self.latest, hold.news);
-        self.entries.push(Entry { object, ticket: self.latest, scoped, hold: Some(hold) });
+        self.serial += 1;
+        let (thread, serial, guard) = (self.thread, self.serial, &hold.guard);
+        let (token, owner_died, slot) = (guard.token(), guard.owner_died(), guard.index());
+        let grant = Grant { thread, serial, token, owner_died, slot };
+        self.entries.push(Entry { object, grant, scoped, hold: Some(hold) });
         grant
     }
 
@@ -138,12 +136,12 @@ pub fn enter(
     wait: Wait<'_>,
 ) -> deltalock::Result<Option<Grant>> {
     let Some(guard) = object.acquire(wait)? else { return Ok(None) };
-    let news = News { token: guard.token(), owner_died: guard.owner_died(), slot: guard.index() };
     // SAFETY: only the lifetime changes. The guard borrows from inside the `Arc`, and its `Hold`
     // keeps a clone of that until the guard is gone.
-    let guard = Some(unsafe { std::mem::transmute::<Guard<'_>, Guard<'static>>(guard) });
+    let guard =
+        ManuallyDrop::new(unsafe { std::mem::transmute::<Guard<'_>, Guard<'static>>(guard) });
     let (forks, abandoned) = (forks(), Cell::new(false));
-    let hold = Rc::new(Hold { guard, _object: Arc::clone(object), news, forks, abandoned });
+    let hold = Rc::new(Hold { guard, _object: Arc::clone(object), forks, abandoned });
     Ok(Some(change(|holds| holds.push(object, scoped, hold))))
 }
 
@@ -156,9 +154,9 @@ pub fn reenter(object: &Object, scoped: bool) -> Option<Grant> {
 }
 
 /// Takes back an acquisition that its caller never saw, and leaves any death on record.
-pub fn undo((ticket, news): Grant) {
-    release_ticket(ticket, news.owner_died);
-    change(|holds| holds.entries.retain(|entry| entry.ticket != ticket));
+pub fn undo(grant: Grant) {
+    release_grant(grant, grant.owner_died);
+    change(|holds| holds.entries.retain(|entry| entry.grant != grant));
 }
 
 /// How many acquisitions of the object the thread has not released.
@@ -181,12 +179,9 @@ pub fn release(object: &Object) -> bool {
     change(|holds| holds.release(|entry| std::ptr::eq(entry.object, object), false))
 }
 
-/// False if it has been released already, or is another thread's.
-pub fn release_ticket(ticket: Ticket, abandon: bool) -> bool {
-    change(|holds| holds.release(|entry| entry.ticket == ticket, abandon))
-}
-
-/// Whether the calling thread made this acquisition.
-pub fn is_mine(ticket: Ticket) -> bool {
-    HOLDS.with_borrow(|holds| holds.latest.thread == ticket.thread)
+/// Doing it twice is harmless. False if it is another thread's.
+pub fn release_grant(grant: Grant, abandon: bool) -> bool {
+    change(|holds| {
+        holds.release(|entry| entry.grant == grant, abandon) || holds.thread == grant.thread
+    })
 }

@@ -2,61 +2,23 @@
 
 use crate::errors::{not_held, raise, timeout};
 use crate::held::Held;
+use crate::object::Object;
 use crate::pending::Pending;
 use crate::{holds, segment, waiting};
-use deltalock::{Error, Guard, Lock, OwnedGuard, RwLock, Semaphore, Wait};
+use deltalock::Wait;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 use std::sync::{Arc, OnceLock};
 
-enum Way {
-    Exclusive(Lock),
-    Shared(RwLock),
-    Permit(Semaphore),
-}
-
-/// An open object, and how it is to be acquired.
-pub struct Object {
-    name: String,
-    way: Way,
-    reentrant: bool,
-}
-
-impl Object {
-    #[inline]
-    pub fn acquire(&self, wait: Wait<'_>) -> deltalock::Result<Option<Guard<'_>>> {
-        match &self.way {
-            Way::Exclusive(lock) => lock.acquire_with(wait),
-            Way::Shared(lock) => lock.read_with(wait),
-            Way::Permit(semaphore) => semaphore.acquire_with(wait),
-        }
-    }
-
-    fn try_owned(&self) -> deltalock::Result<Option<OwnedGuard>> {
-        match &self.way {
-            Way::Exclusive(lock) => lock.acquire_owned(Wait::NEVER),
-            Way::Shared(lock) => lock.read_owned(Wait::NEVER),
-            Way::Permit(semaphore) => semaphore.acquire_owned(Wait::NEVER),
-        }
-    }
-
-    fn pending(&self) -> deltalock::Pending<OwnedGuard> {
-        match &self.way {
-            Way::Exclusive(lock) => lock.acquire_async(),
-            Way::Shared(lock) => lock.read_async(),
-            Way::Permit(semaphore) => semaphore.acquire_async(),
-        }
-    }
-}
-
+/// The object, its name and whether it is reentrant.
 /// Its subclass calls `_open` from `__init__`, and supplies `_limit`.
 #[pyclass(frozen, subclass, module = "deltalock._native")]
-pub struct Lockable(OnceLock<Arc<Object>>);
+pub struct Lockable(OnceLock<(Arc<Object>, String, bool)>);
 
 impl Lockable {
     #[inline]
-    fn object(&self) -> PyResult<&Arc<Object>> {
+    fn opened(&self) -> PyResult<&(Arc<Object>, String, bool)> {
         self.0.get().ok_or_else(|| PyRuntimeError::new_err("`__init__` has not been called"))
     }
 
@@ -67,36 +29,28 @@ impl Lockable {
         seconds: Option<f64>,
         blocking: Option<bool>,
     ) -> PyResult<Held> {
-        let object = slf.get().object()?;
+        let (object, name, reentrant) = slf.get().opened()?;
         let limit = || slf.call_method1("_limit", (seconds, blocking))?.extract::<Option<f64>>();
         if seconds.is_some_and(f64::is_nan) {
             // It raises, as it would under contention.
             limit()?;
         }
-        if object.reentrant
-            && let Some(grant) = holds::reenter(object, scoped)
-        {
+        if *reentrant && let Some(grant) = holds::reenter(object, scoped) {
             return Ok(grant.into());
         }
-        waiting::check_not_awaited(slf.py(), &object.name)?;
+        waiting::check_not_awaited(slf.py(), name)?;
         // The GIL is kept for a try: getting it back from a busy thread takes milliseconds.
         match holds::enter(object, scoped, Wait::NEVER) {
             Ok(Some(grant)) => return Ok(grant.into()),
             Ok(None) => {}
-            Err(Error::AlreadyHeld { name, .. }) => {
-                return Err(PyRuntimeError::new_err(format!(
-                    "this thread already holds {name:?}; release it first, or nest one Lock that \
-                     has reentrant=True"
-                )));
-            }
             Err(error) => return Err(raise(error)),
         }
         let attempt = |wait: Wait<'_>| holds::enter(object, scoped, wait);
         let grant = match limit()? {
             Some(0.0) => None,
-            seconds => waiting::wait(slf.py(), &object.name, seconds, attempt, holds::undo)?,
+            seconds => waiting::wait(slf.py(), name, seconds, attempt, holds::undo)?,
         };
-        grant.map(Held::from).ok_or_else(|| timeout(&object.name))
+        grant.map(Held::from).ok_or_else(|| timeout(name))
     }
 }
 
@@ -118,12 +72,12 @@ impl Lockable {
         shared: bool,
         reentrant: bool,
     ) -> PyResult<()> {
-        let way = segment::open(py, segment, |segment| match slots {
-            Some(slots) => segment.semaphore(&name, slots).map(Way::Permit),
-            None if shared => segment.rwlock(&name).map(Way::Shared),
-            None => segment.lock(&name).map(Way::Exclusive),
+        let object = segment::open(py, segment, |segment| match slots {
+            Some(slots) => segment.semaphore(&name, slots).map(Object::Permit),
+            None if shared => segment.rwlock(&name).map(Object::Shared),
+            None => segment.lock(&name).map(Object::Exclusive),
         })?;
-        let opened = self.0.set(Arc::new(Object { name, way, reentrant }));
+        let opened = self.0.set((Arc::new(object), name, reentrant));
         opened.map_err(|_| PyRuntimeError::new_err("`__init__` has been called already"))
     }
 
@@ -142,7 +96,7 @@ impl Lockable {
     /// Release the calling thread's latest acquisition, or with `force` all that it has, if any.
     #[pyo3(signature = (force=false))]
     fn release(&self, force: bool) -> PyResult<()> {
-        let object = self.object()?;
+        let object = &self.opened()?.0;
         if force {
             while holds::release(object) {}
         } else if !holds::release(object) {
@@ -162,18 +116,18 @@ impl Lockable {
         _error: &Bound<'_, PyAny>,
         _traceback: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
-        if holds::exit(self.object()?) { Ok(()) } else { Err(not_held()) }
+        if holds::exit(&self.opened()?.0) { Ok(()) } else { Err(not_held()) }
     }
 
     fn _thread_holds(&self) -> PyResult<usize> {
-        Ok(holds::count(self.object()?))
+        Ok(holds::count(&self.opened()?.0))
     }
 
     fn _try_owned(&self) -> PyResult<Option<Held>> {
-        Ok(self.object()?.try_owned().map_err(raise)?.map(Held::from))
+        Ok(self.opened()?.0.try_owned().map_err(raise)?.map(Held::from))
     }
 
     fn _pending(&self) -> PyResult<Pending> {
-        Ok(Pending::new(self.object()?.pending(), Held::from))
+        Ok(Pending::new(self.opened()?.0.pending(), Held::from))
     }
 }

@@ -14,6 +14,9 @@ T = TypeVar("T")
 
 
 def _watch(loop: asyncio.AbstractEventLoop, descriptor: int, action: Action) -> Action:
+    pid = os.getpid()
+    timer: asyncio.TimerHandle
+
     def tick() -> None:
         nonlocal timer
         timer = loop.call_later(PIPE_CHECK, tick)
@@ -26,7 +29,7 @@ def _watch(loop: asyncio.AbstractEventLoop, descriptor: int, action: Action) -> 
             loop.remove_reader(descriptor)
 
     loop.add_reader(descriptor, action)
-    pid, timer = os.getpid(), loop.call_later(PIPE_CHECK, tick)
+    timer = loop.call_later(PIPE_CHECK, tick)
     return stop
 
 

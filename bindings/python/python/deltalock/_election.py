@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from ._errors import Timeout
 from ._named import Named, Segment, seconds
-from ._native import Cursor, Leadership, Office
+from ._native import Election as NativeElection
+from ._native import Leadership
+from ._native import Observer as NativeObserver
 
 
 class Leader(NamedTuple):
@@ -26,15 +28,17 @@ class Observer:
 
     def __init__(self, election: Election) -> None:
         self._name = election.name
-        self._cursor = election._local.observe()
+        self._observer = election._local.observe()
 
-    def _advance(self, cursor: Cursor, now: tuple[bytes, int, int | None] | None) -> Leader | None:
-        self._cursor = cursor
+    def _advance(
+        self, observer: NativeObserver, now: tuple[bytes, int, int | None] | None
+    ) -> Leader | None:
+        self._observer = observer
         return None if now is None else Leader(*now)
 
     def next(self, timeout: float | None = None) -> Leader | None:
         """Wait for the next change, or raise `Timeout`."""
-        step = self._cursor.step(seconds(timeout))
+        step = self._observer.step(seconds(timeout))
         if step is None:
             raise Timeout(self._name)
         return self._advance(*step)
@@ -43,8 +47,8 @@ class Observer:
         """Do as `next` without blocking the event loop. Cancelling it loses no change."""
         from ._asyncio import wait
 
-        cursor = self._cursor
-        step = await wait(self._name, seconds(timeout), lambda: cursor.step(0), cursor.pending)
+        observer = self._observer
+        step = await wait(self._name, seconds(timeout), lambda: observer.step(0), observer.pending)
         return self._advance(*step)
 
     def __iter__(self) -> Observer:
@@ -67,7 +71,7 @@ class Election(Named):
     arguments are those of `Lock`.
     """
 
-    _local: Office
+    _local: NativeElection
 
     def __init__(
         self,
@@ -82,7 +86,7 @@ class Election(Named):
         super().__init__(name, segment, timeout, blocking)
 
     def _connect(self) -> None:
-        self._local = Office(self.segment, self.name, self._lease)
+        self._local = NativeElection(self.segment, self.name, self._lease)
 
     def campaign(
         self,
@@ -107,9 +111,9 @@ class Election(Named):
         """Do as `campaign` without blocking the event loop."""
         from ._asyncio import wait
 
-        office, limit = self._local, self._limit(timeout, blocking)
+        election, limit = self._local, self._limit(timeout, blocking)
         return await wait(
-            self.name, limit, lambda: office.campaign(value, 0), lambda: office.pending(value)
+            self.name, limit, lambda: election.campaign(value, 0), lambda: election.pending(value)
         )
 
     def leader(self) -> Leader | None:

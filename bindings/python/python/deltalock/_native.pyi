@@ -3,7 +3,16 @@ from typing import Generic, TypeAlias, TypeVar, final
 
 from typing_extensions import Self, disjoint_base
 
-__all__ = ["Cursor", "Held", "Leadership", "Lockable", "Office", "Pending", "Pipe", "__version__"]
+__all__ = [
+    "Election",
+    "Held",
+    "Leadership",
+    "Lockable",
+    "Observer",
+    "Pending",
+    "Pipe",
+    "__version__",
+]
 __version__: str
 
 _T = TypeVar("_T")
@@ -63,17 +72,17 @@ class Lockable:
     def _pending(self) -> Pending[Held]: ...
 
 @final
-class Office:
+class Election:
     def __new__(cls, segment: str, name: str, lease: float | None) -> Self: ...
     def campaign(self, value: bytes | str, seconds: float | None) -> Leadership | None: ...
     def pending(self, value: bytes | str) -> Pending[Leadership]: ...
     def leader(self) -> _Leader | None: ...
-    def observe(self) -> Cursor: ...
+    def observe(self) -> Observer: ...
 
 @final
-class Cursor:
-    def step(self, seconds: float | None) -> tuple[Cursor, _Leader | None] | None: ...
-    def pending(self) -> Pending[tuple[Cursor, _Leader | None]]: ...
+class Observer:
+    def step(self, seconds: float | None) -> tuple[Observer, _Leader | None] | None: ...
+    def pending(self) -> Pending[tuple[Observer, _Leader | None]]: ...
 
 @final
 class Pipe:
