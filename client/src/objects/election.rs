@@ -251,7 +251,7 @@ impl Observer {
             Some(seen) => callback::wait(
                 object,
                 &wait,
-                |wait| Ok(election::observe(&Operation::new(&object, object.me()?, wait), seen)),
+                |wait| Ok(election::observe(&Operation::new(object, object.me()?, wait), seen)),
                 drop,
             )?,
         };

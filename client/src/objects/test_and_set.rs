@@ -126,7 +126,7 @@ pub struct PairSide<'a> {
 impl PairSide<'_> {
     /// `None` in a forked child.
     fn op(&self) -> Option<Operation<'_>> {
-        (self.forks == forks()).then(|| Operation::new(&self.object, self.me, &Wait::FOREVER))
+        (self.forks == forks()).then(|| Operation::new(self.object, self.me, &Wait::FOREVER))
     }
 
     /// True if this call wins the bit. A forked child always loses.
