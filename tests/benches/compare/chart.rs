@@ -3,7 +3,7 @@
 use crate::report::{Target, figure};
 
 const ROW: usize = 26;
-const LEFT: f64 = 430.0;
+const LEFT: f64 = 560.0;
 /// Pixels for each doubling.
 const OCTAVE: f64 = 52.0;
 
@@ -14,7 +14,7 @@ fn x(ratio: f64) -> f64 {
 pub fn svg(targets: &[Target]) -> String {
     let (top, bottom) = (56, 56 + targets.len() * ROW);
     let mut parts = vec![
-        format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="870" height="{}" font-family="sans-serif" font-size="13">"#, bottom + 12),
+        format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="1000" height="{}" font-family="sans-serif" font-size="13">"#, bottom + 12),
         r#"<rect width="100%" height="100%" fill="white"/>"#.to_owned(),
         r#"<text x="12" y="22" font-weight="bold">How many times as fast as its peer deltalock is (log scale; the tick is the target)</text>"#.to_owned(),
     ];

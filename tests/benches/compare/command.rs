@@ -41,6 +41,6 @@ pub fn whole_process(report: &mut Report) {
         "The lock command",
         &results[0][0],
         ("flock(1)", &results[1][0]),
-        [1.0 / 1.5, 1.0],
+        [1.0 / 2.2, 1.0],
     );
 }

@@ -21,9 +21,13 @@ pub trait Work {
 pub enum Contender {
     Ours(&'static str, Algorithm),
     OptedOut,
+    /// It raises a counter in its own data at each entry.
+    OurMutex,
     OurReader,
     OurElection,
     Robust,
+    /// Robust, and with `PTHREAD_PRIO_INHERIT`.
+    Inheriting,
     Pthread,
     PthreadReader,
     Flock,
@@ -57,6 +61,7 @@ pub const ALL: [Contender; 13] = [
 ];
 
 pub const ROBUST: &str = "robust mutex";
+pub const INHERITING: &str = "robust PI mutex";
 
 impl Contender {
     /// Whether a lost update is a fault.
@@ -70,9 +75,11 @@ impl fmt::Display for Contender {
         f.write_str(match self {
             Self::Ours(name, _) => return write!(f, "deltalock `{name}`"),
             Self::OptedOut => "deltalock `resident`, opted out of residency",
+            Self::OurMutex => "deltalock `Mutex<u64>`",
             Self::OurReader => "deltalock `RwLock`",
             Self::OurElection => "deltalock election",
             Self::Robust => "pthread mutex, robust",
+            Self::Inheriting => "pthread mutex, robust, priority-inheriting",
             Self::Pthread => "pthread mutex, plain",
             Self::PthreadReader => "pthread rwlock",
             Self::Flock => "flock",
@@ -115,13 +122,18 @@ impl Arena {
             Contender::OptedOut => {
                 work.run(&each(count, |n| segment(false).lock(&n.to_string()).unwrap()))
             }
+            Contender::OurMutex => {
+                work.run(&each(count, |n| segment(true).mutex::<u64>(&n.to_string()).unwrap()))
+            }
             Contender::OurReader => {
                 work.run(&each(count, |n| segment(true).rwlock(&n.to_string()).unwrap()))
             }
             Contender::OurElection => {
                 work.run(&each(count, |n| segment(true).election(&n.to_string()).unwrap()))
             }
-            Contender::Robust | Contender::Pthread => work.run(&each(count, |n| area.mutex(n))),
+            Contender::Robust | Contender::Inheriting | Contender::Pthread => {
+                work.run(&each(count, |n| area.mutex(n)))
+            }
             Contender::PthreadReader => work.run(&each(count, |n| area.reader(n))),
             Contender::Flock => work.run(&each(count, |n| posix::Flock(file(n)))),
             Contender::Ofd => work.run(&each(count, |n| posix::Ofd(file(n)))),
@@ -139,6 +151,15 @@ impl Exclusion for deltalock::Lock {
     #[inline(always)]
     fn with(&self, inside: impl FnOnce()) {
         let _guard = self.acquire().unwrap();
+        inside();
+    }
+}
+
+impl Exclusion for deltalock::Mutex<u64> {
+    #[inline(always)]
+    fn with(&self, inside: impl FnOnce()) {
+        let mut count = self.acquire().unwrap();
+        *count += 1;
         inside();
     }
 }

@@ -18,7 +18,7 @@ impl Work for Hold<'_> {
     }
 }
 
-fn microseconds(contender: Contender, ballast: usize) -> f64 {
+fn microseconds(contender: Contender, ballast: usize, wait_millis: u64) -> f64 {
     let arena = Arena::new(contender, 1);
     let start = |ballast| {
         let peer = Peer::fork(|link| {
@@ -31,7 +31,7 @@ fn microseconds(contender: Contender, ballast: usize) -> f64 {
     let holder = start(ballast);
     holder.receive();
     let successor = start(0);
-    std::thread::sleep(Duration::from_millis(10));
+    std::thread::sleep(Duration::from_millis(wait_millis));
     let killed = now(ClockId::CLOCK_MONOTONIC);
     holder.signal(Signal::SIGKILL);
     (successor.receive() - killed) as f64 / 1000.0
@@ -46,8 +46,8 @@ pub fn after_kill(report: &mut Report) {
         Contender::Ofd,
         Contender::SysvSemaphore,
     ];
-    let small = report.interleave(9, &entrants, |contender| [microseconds(contender, 0)]);
-    let large = report.interleave(1, &entrants, |contender| [microseconds(contender, 1 << 30)]);
+    let small = report.interleave(9, &entrants, |contender| [microseconds(contender, 0, 10)]);
+    let large = report.interleave(1, &entrants, |contender| [microseconds(contender, 1 << 30, 10)]);
     let rows = (0..entrants.len()).map(|n| row(entrants[n], small[n].iter().chain(&large[n])));
     table("SIGKILL to successor", &["Lock", "µs", "µs with a 1 GiB holder"], rows);
     for (n, object) in ["lock", "election"].into_iter().enumerate() {
@@ -64,4 +64,13 @@ pub fn after_kill(report: &mut Report) {
             [50.0, 500.0],
         );
     }
+}
+
+/// The successor has never held the lock, and its caches and its core have gone cold.
+pub fn after_a_long_wait(report: &mut Report) {
+    let entrants = [RESIDENT, Contender::Robust];
+    let results = report.interleave(4, &entrants, |contender| [microseconds(contender, 0, 60)]);
+    let work = "SIGKILL to a successor that has waited 60 ms";
+    table(work, &["Lock", "µs"], entrants.iter().zip(&results).map(|(name, it)| row(name, it)));
+    report.target(work, &results[0][0], (ROBUST, &results[1][0]), [0.8, 1.0]);
 }

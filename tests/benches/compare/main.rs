@@ -5,12 +5,15 @@
 mod chart;
 mod command;
 mod contenders;
+mod grid;
 mod handover;
+mod inversion;
 mod posix;
 mod report;
 mod scaling;
 mod throughput;
 mod uncontended;
+mod visitors;
 mod workers;
 
 use report::Report;
@@ -18,14 +21,20 @@ use std::process::ExitCode;
 
 type Section = (&'static str, fn(&mut Report));
 
-const SECTIONS: [Section; 11] = [
+const SECTIONS: [Section; 17] = [
     ("alone", uncontended::alone),
+    ("counter", uncontended::with_a_counter),
     ("turns", uncontended::not_resident),
     ("bursts", uncontended::bursts),
     ("contended", throughput::contended),
+    ("grid", grid::throughput),
     ("waits", throughput::waits),
+    ("visitors", visitors::ordinary),
+    ("fifo-visitors", visitors::real_time),
+    ("inversion", inversion::priority_inversion),
     ("readers", throughput::readers),
     ("kill", handover::after_kill),
+    ("late-kill", handover::after_a_long_wait),
     ("command", command::whole_process),
     ("scaling", scaling::growth),
     ("capacity", scaling::capacity),

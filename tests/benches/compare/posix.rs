@@ -1,9 +1,10 @@
-//! The locks of libc and the kernel.
+//! The locks of libc and the kernel, and its real-time scheduling.
 
 #![allow(unsafe_code)]
 
 use crate::contenders::{Contender, Exclusion};
 use crate::workers::shared_words;
+use deltalock_tests::{Peer, skipped};
 use std::fs::File;
 use std::mem::zeroed;
 use std::os::fd::AsRawFd;
@@ -31,14 +32,20 @@ impl Area {
             // initialised before use.
             let status = unsafe {
                 match contender {
-                    Contender::Robust | Contender::Pthread => {
+                    Contender::Robust | Contender::Inheriting | Contender::Pthread => {
                         let mut attributes = zeroed();
                         libc::pthread_mutexattr_init(&mut attributes);
                         libc::pthread_mutexattr_setpshared(
                             &mut attributes,
                             libc::PTHREAD_PROCESS_SHARED,
                         );
-                        if contender == Contender::Robust {
+                        if contender == Contender::Inheriting {
+                            libc::pthread_mutexattr_setprotocol(
+                                &mut attributes,
+                                libc::PTHREAD_PRIO_INHERIT,
+                            );
+                        }
+                        if contender != Contender::Pthread {
                             libc::pthread_mutexattr_setrobust(
                                 &mut attributes,
                                 libc::PTHREAD_MUTEX_ROBUST,
@@ -100,6 +107,25 @@ impl Drop for Area {
             unsafe { libc::semctl(set, 0, libc::IPC_RMID) };
         }
     }
+}
+
+/// Whether the calling thread now runs under SCHED_FIFO with this priority.
+pub fn go_real_time(priority: i32) -> bool {
+    // SAFETY: the parameter is a live, zero-initialised struct of integers.
+    unsafe {
+        let mut parameter: libc::sched_param = zeroed();
+        parameter.sched_priority = priority;
+        libc::sched_setscheduler(0, libc::SCHED_FIFO, &parameter) == 0
+    }
+}
+
+/// Whether children can run under SCHED_FIFO. If not, it says so.
+pub fn may_go_real_time() -> bool {
+    let allowed = Peer::fork(|link| link.send(go_real_time(10).into())).receive() == 1;
+    if !allowed {
+        skipped("real-time rows need root, or an RLIMIT_RTPRIO of 10");
+    }
+    allowed
 }
 
 pub struct Mutex(*mut libc::pthread_mutex_t);

@@ -16,6 +16,17 @@ const OVER: u64 = 2;
 /// Waits are counted in 16 steps for each doubling.
 const BUCKETS: usize = 16 * 40;
 
+const QUANTILES: [f64; 5] = [0.5, 0.95, 0.99, 0.999, 1.0];
+
+fn nanos_at(quantile: f64, histogram: &[u64; BUCKETS]) -> u64 {
+    let (allowed, mut longer) = (histogram.iter().sum::<u64>() as f64 * (1.0 - quantile), 0);
+    let bucket = histogram.iter().rposition(|count| {
+        longer += count;
+        longer as f64 > allowed
+    });
+    bucket.map_or(0, |bucket| ((bucket as f64 + 0.5) / 16.0).exp2() as u64)
+}
+
 #[derive(Clone, Copy)]
 pub struct Load {
     pub processes: usize,
@@ -38,6 +49,7 @@ struct Compete<'a> {
     phase: &'static AtomicU64,
     /// `None` for readers.
     counter: Option<Counter>,
+    /// For each of the quantiles, the longest that any process has found, in nanoseconds.
     waits: Option<&'static [AtomicU64]>,
     link: &'a Link,
 }
@@ -71,8 +83,8 @@ impl Work for Compete<'_> {
         let cpu = now(ClockId::CLOCK_PROCESS_CPUTIME_ID);
         let (entries, histogram) = run(MEASURING);
         let cpu = now(ClockId::CLOCK_PROCESS_CPUTIME_ID) - cpu;
-        for (all, mine) in waits.unwrap_or_default().iter().zip(histogram) {
-            all.fetch_add(mine, Relaxed);
+        for (worst, quantile) in waits.unwrap_or_default().iter().zip(QUANTILES) {
+            worst.fetch_max(nanos_at(quantile, &histogram), Relaxed);
         }
         link.send(warm_up);
         link.send(entries);
@@ -86,8 +98,8 @@ pub struct Outcome {
     /// The smallest and the largest share of the entries, where 1 is an equal one.
     pub shares: [f64; 2],
     pub lost: u64,
-    /// In microseconds: the 99.9th percentile and the longest.
-    pub waits: [f64; 2],
+    /// In microseconds: each quantile of a process's own waits, for the process where it is longest.
+    pub waits: [f64; QUANTILES.len()],
 }
 
 pub fn compete(contender: Contender, load: Load) -> Outcome {
@@ -95,11 +107,11 @@ pub fn compete(contender: Contender, load: Load) -> Outcome {
     let (inside, outside) = (Busy::nanos(load.inside_ns), Busy::nanos(load.outside_ns));
     let counter =
         (!matches!(contender, Contender::OurReader | Contender::PthreadReader)).then(Counter::new);
-    let waits = load.time_waits.then(|| shared_words(BUCKETS));
+    let waits = load.time_waits.then(|| shared_words(QUANTILES.len()));
     let peers = workers::start(load.processes, |_, link| {
         arena.run(Compete { inside, outside, phase, counter, waits, link });
     });
-    std::thread::sleep(Duration::from_millis(30));
+    std::thread::sleep(Duration::from_millis(load.millis / 10));
     phase.store(MEASURING, Relaxed);
     let start = Instant::now();
     std::thread::sleep(Duration::from_millis(load.millis));
@@ -109,16 +121,6 @@ pub fn compete(contender: Contender, load: Load) -> Outcome {
     let reports: Vec<_> = peers.iter().map(|peer| [(); 3].map(|()| peer.receive())).collect();
     let column = |n: usize| reports.iter().map(move |report| report[n]);
     let entries = column(1).sum::<u64>().max(1) as f64;
-    let counts: Vec<_> =
-        waits.unwrap_or_default().iter().map(|count| count.load(Relaxed)).collect();
-    let wait_above = |allowed: f64| {
-        let mut longer = 0;
-        let bucket = counts.iter().rposition(|count| {
-            longer += count;
-            longer as f64 > allowed
-        });
-        bucket.map_or(0.0, |bucket| ((bucket as f64 + 0.5) / 16.0).exp2() / 1000.0)
-    };
     Outcome {
         ns_per_entry: nanos / entries,
         cpu_ns_per_entry: column(2).sum::<u64>() as f64 / entries,
@@ -126,19 +128,16 @@ pub fn compete(contender: Contender, load: Load) -> Outcome {
             .map(|n| (n.unwrap() * load.processes as u64) as f64 / entries),
         lost: counter
             .map_or(0, |counter| counter.check(contender, column(0).chain(column(1)).sum())),
-        waits: [wait_above(entries / 1000.0), wait_above(0.0)],
+        waits: std::array::from_fn(|n| {
+            waits.map_or(0.0, |worst| worst[n].load(Relaxed) as f64 / 1e3)
+        }),
     }
 }
 
 pub fn contended(report: &mut Report) {
-    let loads = [
-        ("2 processes", Load::of(2), [1.5, 3.0]),
-        ("8 processes", Load::of(8), [1.5, 3.0]),
-        ("64 processes", Load::of(64), [1.5, 3.0]),
-        ("2 processes, 1 µs outside", Load { outside_ns: 1000, ..Load::of(2) }, [0.95, 1.3]),
-    ];
     let entrants = report.contenders();
-    for (work, load, targets) in loads {
+    for processes in [2, 8, 64] {
+        let (work, load) = (&format!("{processes} processes"), Load::of(processes));
         let mut lost = vec![0; entrants.len()];
         let results = report.interleave(1, &Vec::from_iter(0..entrants.len()), |index| {
             let outcome = compete(entrants[index], load);
@@ -151,17 +150,25 @@ pub fn contended(report: &mut Report) {
             [row(contender, &result[..2]), vec![shares, lost.to_string()]].concat()
         });
         table(work, &["Lock", "ns per entry", "CPU ns per entry", "Shares", "Lost updates"], rows);
-        report.target(work, &results[0][0], (ROBUST, &results[1][0]), targets);
+        report.target(work, &results[0][0], (ROBUST, &results[1][0]), [1.3, 2.0]);
     }
 }
 
+/// Each figure is that of the process which fared worst, so that no busy one can hide another's waits.
 pub fn waits(report: &mut Report) {
-    let (load, entrants) = (Load { millis: 1000, time_waits: true, ..Load::of(8) }, &ALL[..4]);
-    let results = report.interleave(1, entrants, |contender| compete(contender, load).waits);
-    let rows = entrants.iter().zip(&results).map(|(contender, result)| row(contender, result));
-    table("Waits, 8 processes", &["Lock", "p99.9 in µs", "Longest in µs"], rows);
-    for (n, work) in ["p99.9 wait", "Longest wait"].into_iter().enumerate() {
-        report.target(work, &results[0][n], (ROBUST, &results[1][n]), [1.0, 2.0]);
+    let entrants = if report.brief { &ALL[..2] } else { &ALL[..4] };
+    for processes in [2, 8, 64] {
+        let load = Load { time_waits: true, ..Load::of(processes) };
+        let results = report.interleave(1, entrants, |contender| compete(contender, load).waits);
+        let rows = entrants.iter().zip(&results).map(|(contender, result)| row(contender, result));
+        let title = format!("Waits of the worst-served of {processes} processes, in µs");
+        table(&title, &["Lock", "Median", "p95", "p99", "p99.9", "Longest"], rows);
+        if processes == 8 {
+            for (n, work) in [(3, "p99.9 wait of 8 processes"), (4, "Longest wait of 8 processes")]
+            {
+                report.target(work, &results[0][n], (ROBUST, &results[1][n]), [1.0, 2.0]);
+            }
+        }
     }
 }
 

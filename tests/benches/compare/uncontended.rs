@@ -6,21 +6,21 @@ use crate::workers::{self, Counter, shared_word};
 use deltalock::internal::{Inspector, SHORTEST_STREAK};
 use deltalock_tests::Link;
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::{Duration, Instant};
 
 /// Goes round the locks for a while, and sends the entries and the nanoseconds that they took.
-pub struct Solo<'a>(pub &'a Link, pub Counter);
+struct Solo<'a, F>(&'a Link, F);
 
-impl Work for Solo<'_> {
+impl<F: Fn() + Copy> Work for Solo<'_, F> {
     fn run(self, locks: &[impl Exclusion]) {
-        let Self(link, counter) = self;
+        let Self(link, inside) = self;
         let run_for = |millis| {
             let (start, mut entries) = (Instant::now(), 0);
             while start.elapsed() < Duration::from_millis(millis) {
                 entries += match locks {
-                    [only] => repeat(only, 4096, counter),
-                    _ => (0..4096 / locks.len()).map(|_| sweep(locks, counter)).sum(),
+                    [only] => repeat(only, 4096, inside),
+                    _ => (0..4096 / locks.len()).map(|_| sweep(locks, inside)).sum(),
                 };
             }
             (entries, start.elapsed().as_nanos() as u64)
@@ -32,24 +32,30 @@ impl Work for Solo<'_> {
 }
 
 #[inline(never)]
-fn repeat(lock: &impl Exclusion, times: u64, counter: Counter) -> u64 {
-    (0..times).for_each(|_| lock.with(|| counter.around(|| ())));
+fn repeat(lock: &impl Exclusion, times: u64, inside: impl Fn() + Copy) -> u64 {
+    (0..times).for_each(|_| lock.with(inside));
     times
 }
 
 #[inline(never)]
-fn sweep(locks: &[impl Exclusion], counter: Counter) -> u64 {
-    locks.iter().for_each(|lock| lock.with(|| counter.around(|| ())));
+fn sweep(locks: &[impl Exclusion], inside: impl Fn() + Copy) -> u64 {
+    locks.iter().for_each(|lock| lock.with(inside));
     locks.len() as u64
+}
+
+/// Nanoseconds per entry for one process that does this inside, and the number of its entries.
+fn solo_with(arena: &Arena, inside: impl Fn() + Copy) -> (f64, u64) {
+    let worker = workers::start(1, |_, link| arena.run(Solo(link, inside)));
+    let [warm_up, entries, nanos] = [(); 3].map(|()| worker[0].receive());
+    (nanos as f64 / entries as f64, warm_up + entries)
 }
 
 /// Nanoseconds per entry for one process.
 pub fn solo(contender: Contender, arena: &Arena) -> f64 {
     let counter = Counter::new();
-    let worker = workers::start(1, |_, link| arena.run(Solo(link, counter)));
-    let [warm_up, entries, nanos] = [(); 3].map(|()| worker[0].receive());
-    counter.check(contender, warm_up + entries);
-    nanos as f64 / entries as f64
+    let (nanos, entries) = solo_with(arena, move || counter.raise());
+    counter.check(contender, entries);
+    nanos
 }
 
 pub fn alone(report: &mut Report) {
@@ -59,10 +65,34 @@ pub fn alone(report: &mut Report) {
         report.interleave(3, &entrants, |contender| [solo(contender, &Arena::new(contender, 1))]);
     let rows = entrants.iter().zip(&results).map(|(contender, result)| row(contender, result));
     table("Alone", &["Lock", "ns per lock and unlock"], rows);
-    let (robust, [.., opted_out, floor]) = (&results[1][0], &results[..]) else { unreachable!() };
-    let near_floor = robust.over(&floor[0]) / 1.5;
-    report.target("Alone", &results[0][0], (ROBUST, robust), [4.0, near_floor.max(4.0)]);
+    let (robust, [.., opted_out, _]) = (&results[1][0], &results[..]) else { unreachable!() };
+    report.target("Alone", &results[0][0], (ROBUST, robust), [5.0, 7.0]);
     report.target("Alone, opted out of residency", &opted_out[0], (ROBUST, robust), [1.0, 2.0]);
+}
+
+/// The counter is the data of a `Mutex`, or a word beside a lock that is raised by an atomic addition.
+pub fn with_a_counter(report: &mut Report) {
+    let entrants = [
+        (Contender::OurMutex, false),
+        (Contender::Robust, false),
+        (RESIDENT, true),
+        (Contender::Robust, true),
+    ];
+    let results = report.interleave(2, &entrants, |(contender, atomic)| {
+        let (arena, word) = (Arena::new(contender, 1), shared_word());
+        [match contender {
+            Contender::OurMutex => solo_with(&arena, || ()).0,
+            _ if atomic => solo_with(&arena, move || _ = word.fetch_add(1, Relaxed)).0,
+            _ => solo(contender, &arena),
+        }]
+    });
+    let works = ["Alone, raising a counter in a Mutex", "Alone, raising an atomic counter"];
+    let pairs = works.into_iter().zip(results.chunks(2));
+    let rows = pairs.map(|(work, pair)| {
+        report.target(work, &pair[0][0], (ROBUST, &pair[1][0]), [2.7, 4.0]);
+        row(work, pair.iter().flatten())
+    });
+    table("Alone, with a counter", &["ns per entry", "deltalock", "Robust mutex"], rows);
 }
 
 /// Two processes on two cores take turns. Turn `n` makes `bursts[n % len]` entries on each lock of a
@@ -100,8 +130,10 @@ impl Work for Turns<'_> {
                 let group =
                     &locks[step / plan.bursts.len() * plan.group % plan.locks..][..plan.group];
                 entries += match group {
-                    [only] => repeat(only, plan.bursts[step % plan.bursts.len()], counter),
-                    _ => sweep(group, counter),
+                    [only] => {
+                        repeat(only, plan.bursts[step % plan.bursts.len()], move || counter.raise())
+                    }
+                    _ => sweep(group, move || counter.raise()),
                 };
             }
             turn.store(mine as u64 + 1, Release);

@@ -53,6 +53,11 @@ impl Counter {
         self.0.store(old + 1, Relaxed);
     }
 
+    #[inline(always)]
+    pub fn raise(self) {
+        self.around(|| ());
+    }
+
     /// The updates that were lost, of which a safe lock has none.
     pub fn check(self, contender: Contender, entries: u64) -> u64 {
         let lost = entries - self.0.load(Relaxed);
