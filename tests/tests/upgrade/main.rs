@@ -1,0 +1,10 @@
+//! Processes of the released version and of this one, on one segment.
+
+mod contender;
+mod exclusion;
+#[allow(dead_code, reason = "it is shared with another test")]
+#[path = "../library/host.rs"]
+mod host;
+mod released;
+mod scene;
+mod waking;
