@@ -3,6 +3,7 @@
 use crate::objects::{Kind, LOCK, Object};
 use crate::own_files::{close, is_open, log_to};
 use crate::support::*;
+use nix::sys::wait::WaitStatus;
 
 #[test]
 fn the_standard_descriptors_are_left_free() {
@@ -35,16 +36,25 @@ fn the_standard_descriptors_are_left_free() {
 fn a_thread_that_logs_to_a_closed_stderr_never_hits_a_segment_being_opened() {
     isolated(|path| {
         drop(small(path, 8, 4));
-        crowd(1, |_| {
+        let program = Peer::fork(|_| {
             close(2);
             std::thread::spawn(|| {
                 loop {
                     log_to(2);
                 }
             });
-            let reopen = || (0..1500).for_each(|_| drop(LOCK.open(path).take_soon()));
-            std::thread::scope(|scope| (0..3).for_each(|_| _ = scope.spawn(reopen)));
+            (0..1000).for_each(|_| drop(LOCK.open(path).take_soon()));
+            let (_kept, start) = (open(path), Instant::now());
+            let reopen = || {
+                while start.elapsed() < Duration::from_secs(1) {
+                    drop(open(path));
+                }
+            };
+            std::thread::scope(|scope| (0..8).for_each(|_| _ = scope.spawn(reopen)));
         });
+        let status = program.wait();
+        let start = std::fs::read(path).unwrap()[..16].escape_ascii().to_string();
+        assert!(matches!(status, WaitStatus::Exited(_, 0)), "the segment starts with {start}");
         drop(LOCK.open(path).take_soon());
     });
 }

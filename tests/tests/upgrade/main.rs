@@ -2,6 +2,7 @@
 
 mod contender;
 mod exclusion;
+mod files;
 #[allow(dead_code, reason = "it is shared with another test")]
 #[path = "../library/host.rs"]
 mod host;

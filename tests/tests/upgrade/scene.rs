@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::SeqCst;
 pub struct Scene<'a> {
     pub board: &'static Board,
     pub peers: [Option<Peer>; 4],
-    path: &'a str,
+    pub path: &'a str,
     released: &'a Path,
 }
 

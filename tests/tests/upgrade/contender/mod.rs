@@ -4,7 +4,7 @@ pub mod board;
 mod objects;
 
 use board::{Board, Contender, READING, ROUNDS, now};
-use deltalock::{Result, Segment};
+use deltalock::{Error, Result, Segment};
 use objects::{Entry, Visit};
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread::sleep;
@@ -16,6 +16,11 @@ const BURST: u64 = 40_000;
 /// The arguments are the segment, the contender's number, its task and the kind of object.
 pub fn run(arguments: &[String]) -> Result<()> {
     let [path, number, task, kind] = arguments else { panic!("{arguments:?}") };
+    if task == "be-refused" {
+        let outcome = Segment::open(path);
+        assert!(matches!(outcome, Err(Error::Replaced { .. })), "{outcome:?}");
+        return Ok(());
+    }
     let (segment, board) = (Segment::open(path)?, Board::beside(path));
     let number: usize = number.parse().unwrap();
     let me = &board.contenders[number];
