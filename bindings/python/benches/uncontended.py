@@ -15,7 +15,7 @@ import filelock
 import deltalock
 
 ROUNDS = 101
-TARGET = 50
+TARGET = 100
 
 AnyLock = deltalock.Lock | filelock.BaseFileLock
 

@@ -1,9 +1,11 @@
 //! What is behind `deltalock.Election`, and `deltalock.Leadership`.
 
 use crate::errors::raise;
-use crate::held::{Kept, ready};
+use crate::gil::GilCell;
+use crate::interpreter::ready;
 use crate::pending::Pending;
-use crate::{segment, waiting};
+use crate::segment::Segment;
+use crate::waiting;
 use deltalock::{Error, Wait};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -33,11 +35,11 @@ pub struct Election(deltalock::Election);
 #[pymethods]
 impl Election {
     #[new]
-    fn new(py: Python<'_>, segment: &str, name: &str, lease: Option<f64>) -> PyResult<Self> {
+    fn new(segment: &Bound<'_, Segment>, name: &str, lease: Option<f64>) -> PyResult<Self> {
         let lease = lease.map(Duration::try_from_secs_f64).transpose().map_err(|_| {
             PyValueError::new_err("a lease must be a finite number of seconds, at least 0.001")
         })?;
-        let election = segment::open(py, segment, |segment| segment.election(name))?;
+        let election = Segment::open_object(segment, |segment| segment.election(name))?;
         match lease {
             Some(lease) => election.with_lease(lease).map(Self).map_err(raise),
             None => Ok(Self(election)),
@@ -48,6 +50,7 @@ impl Election {
         &self,
         value: &Bound<'_, PyAny>,
         seconds: Option<f64>,
+        cancel_check: Option<Py<PyAny>>,
     ) -> PyResult<Option<Leadership>> {
         let (py, value) = (value.py(), bytes(value)?);
         let attempt = |wait: Wait<'_>| self.0.campaign_with(value, wait);
@@ -56,11 +59,12 @@ impl Election {
                 won.abandon();
             }
         };
-        Ok(waiting::wait(py, "", seconds, attempt, undo)?.map(Leadership::from))
+        Ok(waiting::wait(py, "", seconds, cancel_check.as_ref(), attempt, undo)?
+            .map(Leadership::from))
     }
 
     fn pending(&self, value: &Bound<'_, PyAny>) -> PyResult<Pending> {
-        Ok(Pending::new(self.0.campaign_async(bytes(value)?), Leadership::from))
+        Ok(Pending::new(self.0.campaign_async(bytes(value)?), |_, won| Ok(Leadership::from(won))))
     }
 
     fn leader(&self) -> PyResult<Option<Leader>> {
@@ -82,16 +86,24 @@ impl Observer {
         &self,
         py: Python<'_>,
         seconds: Option<f64>,
+        cancel_check: Option<Py<PyAny>>,
     ) -> PyResult<Option<(Self, Option<Leader>)>> {
         let mut observer = self.0.clone();
-        let change = waiting::wait(py, "", seconds, |wait| observer.next_with(wait), drop)?;
+        let change = waiting::wait(
+            py,
+            "",
+            seconds,
+            cancel_check.as_ref(),
+            |wait| observer.next_with(wait),
+            drop,
+        )?;
         Ok(change.map(|leader| (Self(observer), leader.map(fields))))
     }
 
     fn pending(&self) -> Pending {
         let mut observer = self.0.clone();
         let step = async move { observer.next_async().await.map(|leader| (observer, leader)) };
-        Pending::new(step, |(observer, leader)| (Self(observer), leader.map(fields)))
+        Pending::new(step, |_, (observer, leader)| Ok((Self(observer), leader.map(fields))))
     }
 }
 
@@ -104,7 +116,8 @@ pub struct Leadership {
     /// Whether the last leader died or was deposed rather than resigning.
     #[pyo3(get)]
     owner_died: bool,
-    leadership: Kept<deltalock::Leadership>,
+    /// Garbage collection must not resign, since the leader may rely on its office still.
+    leadership: GilCell<Option<ManuallyDrop<deltalock::Leadership>>>,
 }
 
 impl From<deltalock::Leadership> for Leadership {
@@ -112,7 +125,7 @@ impl From<deltalock::Leadership> for Leadership {
         Self {
             term: won.term(),
             owner_died: won.owner_died(),
-            leadership: Kept::new(Some(ManuallyDrop::new(won))),
+            leadership: GilCell::new(Some(ManuallyDrop::new(won))),
         }
     }
 }

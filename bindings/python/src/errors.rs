@@ -1,13 +1,15 @@
 //! The library's errors as Python's exceptions.
 
+use crate::interpreter;
 use deltalock::Error;
-use pyo3::PyErr;
-use pyo3::exceptions::{PyOSError, PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyOSError, PyValueError};
+use pyo3::prelude::*;
 
-mod ours {
-    pyo3::import_exception!(deltalock, Deposed);
-    pyo3::import_exception!(deltalock, SegmentError);
-    pyo3::import_exception!(deltalock, Timeout);
+fn ours(class: &str, argument: &str) -> PyErr {
+    Python::attach(|py| {
+        let made = interpreter::get().errors.bind(py).call_method1(class, (argument,));
+        made.map_or_else(|failure| failure, PyErr::from_value)
+    })
 }
 
 #[cold]
@@ -20,21 +22,11 @@ pub fn raise(error: Error) -> PyErr {
         Error::Io { source, .. } => {
             PyOSError::new_err((source.raw_os_error().unwrap_or(libc::EIO), message))
         }
-        Error::AlreadyHeld { .. } => {
-            PyRuntimeError::new_err(message + ", or nest one Lock that has reentrant=True")
-        }
-        Error::Deposed => ours::Deposed::new_err(message),
-        _ => ours::SegmentError::new_err(message),
+        Error::Deposed => ours("Deposed", &message),
+        _ => ours("SegmentError", &message),
     }
 }
 
 pub fn timeout(name: &str) -> PyErr {
-    ours::Timeout::new_err(name.to_owned())
-}
-
-pub fn not_held() -> PyErr {
-    PyRuntimeError::new_err(
-        "this thread does not hold it; release once, on the thread and through the object that \
-         acquired, or after `acquire_async` through its result",
-    )
+    ours("Timeout", name)
 }

@@ -1,28 +1,18 @@
-//! `deltalock.Held`.
+//! `deltalock.Held`, and the list of all that this process has not released.
 
-use crate::errors::not_held;
+use crate::caller::Caller;
 use crate::gil::GilCell;
-use crate::holds::{self, Grant};
-use deltalock::OwnedGuard;
+use crate::hold::{Grant, Hold};
+use crate::holder::{Holder, Kind};
+use crate::interpreter::{self, ready};
+use crate::object::{Name, Object, Settings};
+use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
-use std::mem::ManuallyDrop;
+use std::sync::{Arc, Weak};
 
-/// Something that garbage collection must not release, since its holder may rely on it still.
-pub type Kept<T> = GilCell<Option<ManuallyDrop<T>>>;
-
-/// An awaitable that gives `value` at once.
-pub fn ready<'py>(
-    py: Python<'py>,
-    value: Option<&Bound<'py, PyAny>>,
-) -> PyResult<Bound<'py, PyAny>> {
-    py.import("deltalock._ready")?.call_method1("ready", (value,))
-}
-
-enum Owner {
-    Thread(Grant),
-    Process(Box<Kept<OwnedGuard>>),
-}
+/// In the order of acquisition. Being here keeps garbage collection from releasing them.
+static OPEN: GilCell<Vec<Py<Held>>> = GilCell::new(Vec::new());
 
 /// One acquisition of a lock or semaphore. As a context manager it releases on exit.
 #[pyclass(frozen, module = "deltalock")]
@@ -36,73 +26,187 @@ pub struct Held {
     /// The number of a semaphore's permit, from 0. For a lock it is 0.
     #[pyo3(get)]
     slot: usize,
-    owner: Owner,
+    pub hold: Arc<Hold>,
+    pub settings: Settings,
+    /// Whether the object's `__exit__` ends it. It then stays in the list even if it is released
+    /// early, so that an inner block never releases an outer one's.
+    pub awaits_exit: bool,
+    name: Arc<Name>,
+    object: Weak<Object>,
+    holder: GilCell<Arc<Holder>>,
 }
 
-impl From<Grant> for Held {
-    fn from(grant @ Grant { token, owner_died, slot, .. }: Grant) -> Self {
-        Self { token, owner_died, slot, owner: Owner::Thread(grant) }
-    }
+/// The acquisitions in the list that are `wanted`.
+pub fn find<'py>(py: Python<'py>, wanted: impl Fn(&Held) -> bool) -> Vec<Bound<'py, Held>> {
+    OPEN.with(py, |open| {
+        open.iter().filter(|held| wanted(held.get())).map(|held| held.bind(py).clone()).collect()
+    })
 }
 
-impl From<OwnedGuard> for Held {
-    fn from(guard: OwnedGuard) -> Self {
-        let (token, owner_died, slot) = (guard.token(), guard.owner_died(), guard.index());
-        let owner = Owner::Process(Box::new(Kept::new(Some(ManuallyDrop::new(guard)))));
-        Self { token, owner_died, slot, owner }
-    }
+/// The unreleased acquisitions through any object of the same name.
+pub fn of_name<'py>(py: Python<'py>, object: &Object) -> Vec<Bound<'py, Held>> {
+    let mut found = find(py, |held| held.name == object.name);
+    found.retain(|held| {
+        let live = held.get().hold.is_live();
+        // Its thread has ended, or it is a parent process's.
+        if !live && !held.get().awaits_exit {
+            held.get().remove(py);
+        }
+        live
+    });
+    found
 }
 
 impl Held {
-    /// Doing it twice is harmless; doing it on the wrong thread would leave it held.
-    fn end(&self, py: Python<'_>, abandon: bool) -> PyResult<()> {
-        match &self.owner {
-            Owner::Thread(grant) if holds::release_grant(*grant, abandon) => {}
-            Owner::Thread(_) => return Err(not_held()),
-            Owner::Process(guard) => {
-                match guard.with(py, Option::take).map(ManuallyDrop::into_inner) {
-                    Some(guard) if abandon => guard.abandon(),
-                    guard => drop(guard),
-                }
+    /// Makes one, and puts it in the list.
+    pub fn add(
+        py: Python<'_>,
+        object: &Arc<Object>,
+        holder: Arc<Holder>,
+        grant: Arc<Grant>,
+    ) -> PyResult<Py<Self>> {
+        let guard = grant.guard();
+        let (token, owner_died, slot) = (guard.token(), guard.owner_died(), guard.index());
+        let hold = Hold::new(grant);
+        if holder.kind == Kind::Thread {
+            hold.end_with_thread()?;
+            if let Some(greenlet) = holder.caller.greenlet(py) {
+                end_with_greenlet(&greenlet)?;
             }
         }
+        let held = Self {
+            token,
+            owner_died,
+            slot,
+            hold,
+            settings: object.settings,
+            awaits_exit: holder.kind.is_block(),
+            name: Arc::clone(&object.name),
+            object: Arc::downgrade(object),
+            holder: GilCell::new(holder),
+        };
+        let held = Py::new(py, held)?;
+        OPEN.with(py, |open| open.push(held.clone_ref(py)));
+        Ok(held)
+    }
+
+    /// Takes it off the list.
+    pub fn remove(&self, py: Python<'_>) {
+        OPEN.with(py, |open| {
+            Some(open.remove(open.iter().rposition(|held| std::ptr::eq(held.get(), self))?))
+        });
+    }
+
+    pub fn holder(&self, py: Python<'_>) -> Arc<Holder> {
+        self.holder.with(py, |holder| Arc::clone(holder))
+    }
+
+    pub fn came_through(&self, object: &Object) -> bool {
+        std::ptr::eq(self.object.as_ptr(), object)
+    }
+
+    /// Whether anything but the running code's own variables refers to one that `find` gave.
+    pub fn is_handed_on(slf: &Bound<'_, Self>) -> PyResult<bool> {
+        // The list has one reference, and `slf` is another.
+        let arguments = (interpreter::frame(slf.py()), slf, interpreter::references(slf) - 2);
+        let frames = interpreter::get().frames.bind(slf.py());
+        Ok(!frames.call_method1("has_all_references", arguments)?.is_truthy()?)
+    }
+
+    /// Whether its object is gone and nobody else has it, as when a notebook's cell is rerun.
+    pub fn is_forgotten(slf: &Bound<'_, Self>) -> PyResult<bool> {
+        Ok(slf.get().object.strong_count() == 0 && !Self::is_handed_on(slf)?)
+    }
+
+    /// Releases it, whoever asks.
+    pub fn end(&self, py: Python<'_>, abandon: bool) {
+        self.hold.release(abandon);
+        if !self.awaits_exit {
+            self.remove(py);
+        }
+    }
+
+    /// Releases it, unless it belongs to a thread that may rely on it still.
+    fn end_if_allowed(&self, py: Python<'_>, abandon: bool) -> PyResult<()> {
+        let holder = self.holder(py);
+        if matches!(holder.kind, Kind::Thread | Kind::Function)
+            && self.settings.thread_local
+            && !holder.caller.same_thread(&Caller::current(py)?)
+            && self.hold.is_live()
+        {
+            return Err(not_held(&self.name));
+        }
+        self.end(py, abandon);
         Ok(())
     }
+}
+
+pub fn not_held(name: &Name) -> PyErr {
+    PyRuntimeError::new_err(format!(
+        "the caller does not hold {:?}; release once, on the thread that acquired, or pass \
+         thread_local=False to release an `acquire` from any thread",
+        name.text
+    ))
+}
+
+/// A gevent greenlet stands in for a thread, so one that ends while it holds has died.
+fn end_with_greenlet(greenlet: &Bound<'_, PyAny>) -> PyResult<()> {
+    #[pyfunction]
+    fn ended(greenlet: &Bound<'_, PyAny>) {
+        let py = greenlet.py();
+        for held in find(py, |_| true) {
+            let holder = held.get().holder(py);
+            if holder.kind == Kind::Thread
+                && holder.caller.greenlet(py).is_some_and(|its| its.is(greenlet))
+            {
+                held.get().end(py, true);
+            }
+        }
+    }
+    if !greenlet.hasattr("_deltalock_linked")? && greenlet.hasattr("rawlink")? {
+        greenlet.call_method1("rawlink", (wrap_pyfunction!(ended, greenlet.py())?,))?;
+        greenlet.setattr("_deltalock_linked", true)?;
+    }
+    Ok(())
 }
 
 #[pymethods]
 impl Held {
     /// Release it, unless that has been done.
     fn release(&self, py: Python<'_>) -> PyResult<()> {
-        self.end(py, false)
+        self.end_if_allowed(py, false)
     }
 
     /// Release it as if by dying: the next holder sees `owner_died`.
     fn abandon(&self, py: Python<'_>) -> PyResult<()> {
-        self.end(py, true)
+        self.end_if_allowed(py, true)
     }
 
-    /// Whether it belongs to the process and has not been released.
-    fn _is_live(&self, py: Python<'_>) -> bool {
-        matches!(&self.owner, Owner::Process(guard) if guard.with(py, |it| it.is_some()))
-    }
-
-    fn __enter__(slf: Bound<'_, Self>) -> Bound<'_, Self> {
-        slf
+    /// From here on it belongs to the block.
+    fn __enter__(slf: Bound<'_, Self>) -> PyResult<Bound<'_, Self>> {
+        let (py, held) = (slf.py(), slf.get());
+        if !held.awaits_exit {
+            // No `__exit__` follows a failure.
+            let undo = |_: &PyErr| held.end(py, held.owner_died);
+            let block = Arc::new(Holder::block(py).inspect_err(undo)?);
+            held.hold.outlive_thread();
+            held.holder.with(py, |holder| std::mem::replace(holder, block));
+        }
+        Ok(slf)
     }
 
     #[pyo3(signature = (*_exception))]
-    fn __exit__(&self, _exception: &Bound<'_, PyTuple>) -> PyResult<()> {
-        self.release(_exception.py())
+    fn __exit__(&self, _exception: &Bound<'_, PyTuple>) {
+        self.end(_exception.py(), false);
     }
 
     fn __aenter__(slf: Bound<'_, Self>) -> PyResult<Bound<'_, PyAny>> {
-        ready(slf.py(), Some(slf.as_any()))
+        ready(slf.py(), Some(Self::__enter__(slf)?.as_any()))
     }
 
     #[pyo3(signature = (*exception))]
     fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
-        self.release(exception.py())?;
+        self.__exit__(exception);
         ready(exception.py(), None)
     }
 

@@ -1,17 +1,25 @@
 //! `deltalock._native`: what the Python package cannot do in Python.
 //!
 //! Entering and leaving are here, for speed and so that no `KeyboardInterrupt` can fall between
-//! `__enter__` and its block. Options, pickling and asyncio are in `python/deltalock`.
+//! `__enter__` and its block. Options, pickling and event loops are in `python/deltalock`.
+//!
+//! Every acquisition is one of the library's owned guards, which outlive threads. So the library
+//! never knows who in the process holds: `holder` says that, and `request` and `release` act on it.
 
+mod caller;
 mod election;
 mod errors;
 mod gil;
 mod held;
-mod holds;
+mod hold;
+mod holder;
+mod interpreter;
 mod lockable;
 mod object;
 mod pending;
 mod pipe;
+mod release;
+mod request;
 mod segment;
 mod waiting;
 
@@ -19,13 +27,17 @@ use pyo3::prelude::*;
 
 #[pymodule(gil_used = true)]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    holds::watch_forks()?;
+    // Python ends when its main thread does.
+    deltalock::internal::let_main_thread_keep();
+    interpreter::init(module.py())?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
-    module.add_class::<election::Observer>()?;
-    module.add_class::<election::Leadership>()?;
     module.add_class::<election::Election>()?;
-    module.add_class::<pipe::Pipe>()?;
-    module.add_class::<pending::Pending>()?;
+    module.add_class::<election::Leadership>()?;
+    module.add_class::<election::Observer>()?;
     module.add_class::<held::Held>()?;
-    module.add_class::<lockable::Lockable>()
+    module.add_class::<lockable::Lockable>()?;
+    module.add_class::<pending::Pending>()?;
+    module.add_class::<pipe::Pipe>()?;
+    module.add_class::<request::Request>()?;
+    module.add_class::<segment::Segment>()
 }

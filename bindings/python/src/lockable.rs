@@ -1,56 +1,71 @@
 //! The base of `deltalock.Lock` and `deltalock.Semaphore`.
 
-use crate::errors::{not_held, raise, timeout};
-use crate::held::Held;
-use crate::object::Object;
-use crate::pending::Pending;
-use crate::{holds, segment, waiting};
-use deltalock::Wait;
+use crate::errors::timeout;
+use crate::held::{self, Held, not_held};
+use crate::holder::{Holder, Kind};
+use crate::interpreter::ready;
+use crate::object::{Handle, Name, Object, Settings};
+use crate::release;
+use crate::request::{Request, Waiter};
+use crate::segment::Segment;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 use std::sync::{Arc, OnceLock};
 
-/// The object, its name and whether it is reentrant.
-/// Its subclass calls `_open` from `__init__`, and supplies `_limit`.
+/// Its subclass calls `_open` from `__init__`, and supplies `_limit`, `_is_green`, `_wait_green`
+/// and `_wait_async`.
 #[pyclass(frozen, subclass, module = "deltalock._native")]
-pub struct Lockable(OnceLock<(Arc<Object>, String, bool)>);
+pub struct Lockable(OnceLock<Arc<Object>>);
 
 impl Lockable {
     #[inline]
-    fn opened(&self) -> PyResult<&(Arc<Object>, String, bool)> {
+    fn object(&self) -> PyResult<&Arc<Object>> {
         self.0.get().ok_or_else(|| PyRuntimeError::new_err("`__init__` has not been called"))
+    }
+
+    fn request(&self, holder: Holder) -> PyResult<Request> {
+        Ok(Request { object: Arc::clone(self.object()?), holder: Arc::new(holder) })
+    }
+
+    /// A request outside any block, which is of this kind unless `thread_local` is false.
+    fn bare_request(&self, py: Python<'_>, kind: Kind) -> PyResult<Request> {
+        let kind = if self.object()?.settings.thread_local { kind } else { Kind::Process };
+        self.request(Holder::bare(py, kind)?)
     }
 
     #[inline]
     fn enter(
         slf: &Bound<'_, Self>,
-        scoped: bool,
+        request: Request,
         seconds: Option<f64>,
         blocking: Option<bool>,
-    ) -> PyResult<Held> {
-        let (object, name, reentrant) = slf.get().opened()?;
-        let limit = || slf.call_method1("_limit", (seconds, blocking))?.extract::<Option<f64>>();
-        if seconds.is_some_and(f64::is_nan) {
-            // It raises, as it would under contention.
+        cancel_check: Option<Py<PyAny>>,
+    ) -> PyResult<Py<Held>> {
+        let py = slf.py();
+        let limit = || {
+            slf.call_method1("_limit", (seconds, blocking, &cancel_check))?.extract::<Option<f64>>()
+        };
+        if seconds.is_some_and(f64::is_nan) || cancel_check.is_some() {
+            // A bad argument raises, as it would under contention.
             limit()?;
         }
-        if *reentrant && let Some(grant) = holds::reenter(object, scoped) {
-            return Ok(grant.into());
+        if let Some(held) = request.at_once(py)? {
+            return Ok(held);
         }
-        waiting::check_not_awaited(slf.py(), name)?;
-        // The GIL is kept for a try: getting it back from a busy thread takes milliseconds.
-        match holds::enter(object, scoped, Wait::NEVER) {
-            Ok(Some(grant)) => return Ok(grant.into()),
-            Ok(None) => {}
-            Err(error) => return Err(raise(error)),
+        let (limit, green) = (limit()?, slf.call_method0("_is_green")?.is_truthy()?);
+        if limit.is_none() && cancel_check.is_none() {
+            request
+                .check_endless_wait(py, if green { Waiter::Greenlet } else { Waiter::Thread })?;
         }
-        let attempt = |wait: Wait<'_>| holds::enter(object, scoped, wait);
-        let grant = match limit()? {
+        let held = match limit {
             Some(0.0) => None,
-            seconds => waiting::wait(slf.py(), name, seconds, attempt, holds::undo)?,
+            _ if green => slf
+                .call_method1("_wait_green", (request.clone(), limit, cancel_check))?
+                .extract()?,
+            _ => request.wait(py, limit, cancel_check.as_ref())?,
         };
-        grant.map(Held::from).ok_or_else(|| timeout(name))
+        held.ok_or_else(|| timeout(&request.object.name.text))
     }
 }
 
@@ -62,51 +77,68 @@ impl Lockable {
         Self(OnceLock::new())
     }
 
-    #[pyo3(signature = (segment, name, *, slots=None, shared=false, reentrant=false))]
+    #[pyo3(signature = (segment, name, thread_local, *, slots=None, shared=false, reentrant=false))]
     fn _open(
         &self,
-        py: Python<'_>,
-        segment: &str,
+        segment: &Bound<'_, Segment>,
         name: String,
+        thread_local: bool,
         slots: Option<usize>,
         shared: bool,
         reentrant: bool,
     ) -> PyResult<()> {
-        let object = segment::open(py, segment, |segment| match slots {
-            Some(slots) => segment.semaphore(&name, slots).map(Object::Permit),
-            None if shared => segment.rwlock(&name).map(Object::Shared),
-            None => segment.lock(&name).map(Object::Exclusive),
+        let handle = Segment::open_object(segment, |segment| match slots {
+            Some(slots) => segment.semaphore(&name, slots).map(Handle::Permit),
+            None if shared => segment.rwlock(&name).map(Handle::Shared),
+            None => segment.lock(&name).map(Handle::Exclusive),
         })?;
-        let opened = self.0.set((Arc::new(object), name, reentrant));
+        let name = Arc::new(Name { file: segment.get().file, text: name });
+        let settings = Settings { slots, shared, reentrant, thread_local };
+        let opened = self.0.set(Arc::new(Object { name, settings, handle }));
         opened.map_err(|_| PyRuntimeError::new_err("`__init__` has been called already"))
     }
 
-    /// Acquire it for the calling thread, or raise `Timeout`.
+    /// Acquire it, or raise `Timeout`. The result is a context manager.
     ///
-    /// An argument that is None means the object's own setting. The result is a context manager.
-    #[pyo3(signature = (timeout=None, *, blocking=None))]
+    /// An argument that is None means the object's own setting. The wait also ends once
+    /// `cancel_check()` is true, which is asked every 50 ms.
+    #[pyo3(signature = (timeout=None, *, blocking=None, cancel_check=None))]
     fn acquire(
         slf: &Bound<'_, Self>,
         timeout: Option<f64>,
         blocking: Option<bool>,
-    ) -> PyResult<Held> {
-        Self::enter(slf, false, timeout, blocking)
+        cancel_check: Option<Py<PyAny>>,
+    ) -> PyResult<Py<Held>> {
+        let request = slf.get().bare_request(slf.py(), Kind::Thread)?;
+        Self::enter(slf, request, timeout, blocking, cancel_check)
     }
 
-    /// Release the calling thread's latest acquisition, or with `force` all that it has, if any.
+    /// Release the caller's latest acquisition, or with `force` all that it has, if any.
     #[pyo3(signature = (force=false))]
-    fn release(&self, force: bool) -> PyResult<()> {
-        let object = &self.opened()?.0;
-        if force {
-            while holds::release(object) {}
-        } else if !holds::release(object) {
-            return Err(not_held());
+    fn release(&self, py: Python<'_>, force: bool) -> PyResult<()> {
+        let object = self.object()?;
+        let found = release::releasable(py, object)?;
+        match found.last() {
+            _ if force => found.iter().for_each(|held| held.get().end(py, false)),
+            Some(latest) => latest.get().end(py, false),
+            None => return Err(not_held(&object.name)),
         }
         Ok(())
     }
 
-    fn __enter__(slf: &Bound<'_, Self>) -> PyResult<Held> {
-        Self::enter(slf, true, None, None)
+    /// How many times the caller holds it through this object; without `thread_local`, anybody.
+    #[getter]
+    fn lock_counter(&self, py: Python<'_>) -> PyResult<usize> {
+        let object = self.object()?;
+        let found = match object.settings.thread_local {
+            true => release::releasable(py, object)?,
+            false => held::of_name(py, object),
+        };
+        Ok(found.iter().filter(|held| held.get().came_through(object)).count())
+    }
+
+    fn __enter__(slf: &Bound<'_, Self>) -> PyResult<Py<Held>> {
+        Self::enter(slf, slf.get().request(Holder::block(slf.py())?)?, None, None, None)
     }
 
     #[pyo3(signature = (_kind, _error, _traceback, /))]
@@ -116,18 +148,21 @@ impl Lockable {
         _error: &Bound<'_, PyAny>,
         _traceback: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
-        if holds::exit(&self.opened()?.0) { Ok(()) } else { Err(not_held()) }
+        release::exit(_kind.py(), self.object()?)
     }
 
-    fn _thread_holds(&self) -> PyResult<usize> {
-        Ok(holds::count(&self.opened()?.0))
+    fn __aenter__<'py>(slf: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
+        slf.call_method1("_wait_async", (slf.get().request(Holder::block(slf.py())?)?,))
     }
 
-    fn _try_owned(&self) -> PyResult<Option<Held>> {
-        Ok(self.opened()?.0.try_owned().map_err(raise)?.map(Held::from))
+    #[pyo3(signature = (*exception))]
+    fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
+        release::exit(exception.py(), self.object()?)?;
+        ready(exception.py(), None)
     }
 
-    fn _pending(&self) -> PyResult<Pending> {
-        Ok(Pending::new(self.opened()?.0.pending(), Held::from))
+    /// For `acquire_async`.
+    fn _request(&self, py: Python<'_>) -> PyResult<Request> {
+        self.bare_request(py, Kind::Result)
     }
 }

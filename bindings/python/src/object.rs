@@ -1,36 +1,51 @@
-//! An open lock or semaphore, and how it is to be acquired.
+//! An open lock or semaphore.
 
-use deltalock::{Guard, Lock, OwnedGuard, RwLock, Semaphore, Wait};
+use deltalock::{Lock, OwnedGuard, Pending, RwLock, Semaphore, Wait};
+use std::sync::Arc;
 
-pub enum Object {
+/// What makes two opens the same object: the segment's device and inode, and the name.
+#[derive(PartialEq, Eq)]
+pub struct Name {
+    pub file: (u64, u64),
+    pub text: String,
+}
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    /// How many permits there are, if it is a semaphore.
+    pub slots: Option<usize>,
+    pub shared: bool,
+    pub reentrant: bool,
+    pub thread_local: bool,
+}
+
+pub enum Handle {
     Exclusive(Lock),
     Shared(RwLock),
     Permit(Semaphore),
 }
 
+pub struct Object {
+    pub name: Arc<Name>,
+    pub settings: Settings,
+    pub handle: Handle,
+}
+
 impl Object {
     #[inline]
-    pub fn acquire(&self, wait: Wait<'_>) -> deltalock::Result<Option<Guard<'_>>> {
-        match self {
-            Self::Exclusive(lock) => lock.acquire_with(wait),
-            Self::Shared(lock) => lock.read_with(wait),
-            Self::Permit(semaphore) => semaphore.acquire_with(wait),
+    pub fn acquire(&self, wait: Wait<'_>) -> deltalock::Result<Option<OwnedGuard>> {
+        match &self.handle {
+            Handle::Exclusive(lock) => lock.acquire_owned(wait),
+            Handle::Shared(lock) => lock.read_owned(wait),
+            Handle::Permit(semaphore) => semaphore.acquire_owned(wait),
         }
     }
 
-    pub fn try_owned(&self) -> deltalock::Result<Option<OwnedGuard>> {
-        match self {
-            Self::Exclusive(lock) => lock.acquire_owned(Wait::NEVER),
-            Self::Shared(lock) => lock.read_owned(Wait::NEVER),
-            Self::Permit(semaphore) => semaphore.acquire_owned(Wait::NEVER),
-        }
-    }
-
-    pub fn pending(&self) -> deltalock::Pending<OwnedGuard> {
-        match self {
-            Self::Exclusive(lock) => lock.acquire_async(),
-            Self::Shared(lock) => lock.read_async(),
-            Self::Permit(semaphore) => semaphore.acquire_async(),
+    pub fn pending(&self) -> Pending<OwnedGuard> {
+        match &self.handle {
+            Handle::Exclusive(lock) => lock.acquire_async(),
+            Handle::Shared(lock) => lock.read_async(),
+            Handle::Permit(semaphore) => semaphore.acquire_async(),
         }
     }
 }

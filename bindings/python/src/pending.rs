@@ -16,11 +16,11 @@ pub struct Pending(GilCell<Option<Boxed>>);
 impl Pending {
     pub fn new<T: Send + 'static, U: for<'py> IntoPyObject<'py> + 'static>(
         future: impl Future<Output = deltalock::Result<T>> + Send + 'static,
-        convert: fn(T) -> U,
+        convert: impl FnOnce(Python<'_>, T) -> PyResult<U> + Send + 'static,
     ) -> Self {
         Self(GilCell::new(Some(Box::pin(async move {
             let outcome = future.await.map_err(raise)?;
-            Python::attach(|py| convert(outcome).into_py_any(py))
+            Python::attach(|py| convert(py, outcome)?.into_py_any(py))
         }))))
     }
 }
@@ -35,8 +35,9 @@ impl Pending {
         number: u64,
     ) -> PyResult<Option<Py<PyAny>>> {
         let Some(mut future) = self.0.with(py, Option::take) else { return Ok(None) };
-        let waker = pipe.map_or_else(|| Waker::noop().clone(), |pipe| pipe.waker(number));
-        if let Poll::Ready(outcome) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+        let waker = pipe.and_then(|pipe| pipe.waker(number));
+        let waker = waker.as_ref().unwrap_or(Waker::noop());
+        if let Poll::Ready(outcome) = future.as_mut().poll(&mut Context::from_waker(waker)) {
             return outcome.map(Some);
         }
         self.0.with(py, |slot| *slot = Some(future));

@@ -3,7 +3,7 @@
 //! The program may close or reuse any descriptor, so each use first checks that the number still
 //! leads to this pipe.
 
-use crate::holds::forks;
+use deltalock::internal::{above_stdio, forks};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use pyo3::prelude::*;
 use std::fs::File;
@@ -24,8 +24,7 @@ fn inode(file: &File) -> io::Result<(u64, u64)> {
 
 impl End {
     fn new(end: impl Into<OwnedFd>) -> io::Result<Self> {
-        // A clone's number is at least 3.
-        let file = File::from(end.into().try_clone()?);
+        let file = File::from(end.into());
         Ok(Self { inode: inode(&file)?, file: Some(file) })
     }
 
@@ -50,9 +49,9 @@ pub struct Pipe {
 }
 
 impl Pipe {
-    /// A waker that writes `number`.
-    pub fn waker(&self, number: u64) -> Waker {
-        Arc::new(Writer(Arc::clone(&self.ends), number)).into()
+    /// A waker that writes `number`; or none, if the pipe is a parent's and about to be replaced.
+    pub fn waker(&self, number: u64) -> Option<Waker> {
+        (self.forks == forks()).then(|| Arc::new(Writer(Arc::clone(&self.ends), number)).into())
     }
 }
 
@@ -60,7 +59,7 @@ impl Pipe {
 impl Pipe {
     #[new]
     fn new() -> PyResult<Self> {
-        let (reader, writer) = io::pipe()?;
+        let (reader, writer) = above_stdio(io::pipe)?;
         fcntl(&reader, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map_err(io::Error::from)?;
         Ok(Self { ends: Arc::new([End::new(reader)?, End::new(writer)?]), forks: forks() })
     }

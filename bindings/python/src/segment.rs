@@ -2,29 +2,80 @@
 
 use crate::errors::raise;
 use crate::gil::GilCell;
-use deltalock::{Error, Segment};
+use deltalock::Error;
+use deltalock::internal::default_segment;
 use pyo3::prelude::*;
+use std::ffi::OsStr;
+use std::os::unix::fs::MetadataExt;
 
-/// The segment that was opened last stays attached. Otherwise each `with Lock(...)` in a loop would
-/// map the file, and start and end a thread.
-static LATEST: GilCell<Option<Segment>> = GilCell::new(None);
+/// The segment that was opened last stays open. Otherwise each `with Lock(...)` in a loop would map
+/// the file again.
+static LATEST: GilCell<Option<deltalock::Segment>> = GilCell::new(None);
 
-/// Opens a segment and an object in it, without the GIL.
-pub fn open<T: Send>(
-    py: Python<'_>,
-    segment: &str,
-    object: impl FnOnce(&Segment) -> deltalock::Result<T> + Send,
-) -> PyResult<T> {
-    let attach = || py.detach(|| Segment::open(segment));
-    let segment = match attach() {
-        Err(Error::Replaced { .. }) => {
-            // The last user of the deleted file may be `LATEST`.
-            LATEST.with(py, Option::take);
-            attach()
-        }
-        outcome => outcome,
+#[pyclass(frozen, module = "deltalock._native")]
+pub struct Segment {
+    segment: deltalock::Segment,
+    /// Its device and inode, which are the same by whatever path it is reached.
+    pub file: (u64, u64),
+}
+
+impl Segment {
+    /// Opens an object in it, without the GIL.
+    pub fn open_object<T: Send>(
+        slf: &Bound<'_, Self>,
+        object: impl FnOnce(&deltalock::Segment) -> deltalock::Result<T> + Send,
+    ) -> PyResult<T> {
+        let segment = &slf.get().segment;
+        slf.py().detach(|| object(segment)).map_err(raise)
     }
-    .map_err(raise)?;
-    LATEST.with(py, |latest| latest.replace(segment.clone()));
-    py.detach(|| object(&segment)).map_err(raise)
+}
+
+fn open(
+    name: Option<&str>,
+    mode: Option<u32>,
+    gid: Option<u32>,
+) -> deltalock::Result<deltalock::Segment> {
+    let mut options = deltalock::Segment::options();
+    if let Some(mode) = mode {
+        options = options.mode(mode);
+    }
+    if let Some(gid) = gid {
+        options = options.group(gid);
+    }
+    match name {
+        Some(name) => options.open(name),
+        None if mode.is_none() && gid.is_none() => deltalock::Segment::open_default(),
+        None => options.open(&default_segment()?),
+    }
+}
+
+#[pymethods]
+impl Segment {
+    /// With no name, the library chooses.
+    #[new]
+    fn new(
+        py: Python<'_>,
+        name: Option<&str>,
+        mode: Option<u32>,
+        gid: Option<u32>,
+    ) -> PyResult<Self> {
+        let attempt = || py.detach(|| open(name, mode, gid));
+        let segment = match attempt() {
+            Err(Error::Replaced { .. }) => {
+                // The last user of the deleted file may be `LATEST`.
+                LATEST.with(py, Option::take);
+                attempt()
+            }
+            outcome => outcome,
+        }
+        .map_err(raise)?;
+        LATEST.with(py, |latest| latest.replace(segment.clone()));
+        let file = segment.path().metadata()?;
+        Ok(Self { segment, file: (file.dev(), file.ino()) })
+    }
+
+    #[getter]
+    fn path(&self) -> &OsStr {
+        self.segment.path().as_os_str()
+    }
 }

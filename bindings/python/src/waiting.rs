@@ -1,9 +1,10 @@
-//! Waiting without the GIL, until a signal handler raises.
+//! Waiting without the GIL, until a signal handler raises or the caller cancels.
 
+use crate::caller::on_main_thread;
 use crate::errors::raise;
 use crate::gil::GilCell;
-use crate::holds::forks;
 use deltalock::Wait;
+use deltalock::internal::forks;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use std::cell::Cell;
@@ -13,13 +14,8 @@ use std::time::{Duration, Instant};
 /// are several if a signal handler waits too.
 static AWAITED: GilCell<Vec<(String, u64)>> = GilCell::new(Vec::new());
 
-/// Python runs signal handlers on this thread alone, so the others need not wake to look.
-fn on_main_thread() -> bool {
-    nix::unistd::gettid() == nix::unistd::getpid()
-}
-
-/// Fails in a signal handler that has interrupted a wait for `name`: the thread has one place in
-/// that line, and it is taken.
+/// Fails in a signal handler that has interrupted a wait for `name`: that wait may be ahead in
+/// the line, and cannot go on until the handler returns.
 #[inline]
 pub fn check_not_awaited(py: Python<'_>, name: &str) -> PyResult<()> {
     let is_it = |(other, began): &(String, u64)| other == name && *began == forks();
@@ -32,14 +28,15 @@ pub fn check_not_awaited(py: Python<'_>, name: &str) -> PyResult<()> {
     Ok(())
 }
 
-/// Makes an attempt that lasts for `seconds`, or for ever.
+/// Makes an attempt that lasts for `seconds`, or for ever, or until `cancel_check` is true.
 ///
-/// If a signal handler raises, that is the result, and `undo` gets whatever had been granted. If one
+/// If that or a signal handler raises, that is the result, and `undo` gets whatever had been granted. If one
 /// forks and returns, the child makes an attempt of its own for the time that is left.
 pub fn wait<T: Send>(
     py: Python<'_>,
     name: &str,
     seconds: Option<f64>,
+    cancel_check: Option<&Py<PyAny>>,
     mut attempt: impl FnMut(Wait<'_>) -> deltalock::Result<Option<T>> + Send,
     undo: impl Fn(T),
 ) -> PyResult<Option<T>> {
@@ -48,7 +45,8 @@ pub fn wait<T: Send>(
     loop {
         let (began, main) = (forks(), on_main_thread());
         AWAITED.with(py, |names| names.extend(main.then(|| (name.to_owned(), began))));
-        let (outcome, raised) = py.detach(|| attempt_until_raised(left, &mut attempt));
+        let (outcome, raised) =
+            py.detach(|| attempt_until_raised(left, cancel_check, &mut attempt));
         // A signal that came with the grant would otherwise be raised before the caller can release.
         let raised = raised.or_else(|| py.check_signals().err());
         AWAITED.with(py, |names| names.pop_if(|_| main));
@@ -66,18 +64,24 @@ pub fn wait<T: Send>(
     }
 }
 
-/// Runs signal handlers during the attempt, and also returns what one of them raised.
+/// Runs signal handlers and `cancel_check` during the attempt, and also returns what one of them raised.
 fn attempt_until_raised<T>(
     limit: Option<Duration>,
+    cancel_check: Option<&Py<PyAny>>,
     attempt: impl FnOnce(Wait<'_>) -> deltalock::Result<Option<T>>,
 ) -> (deltalock::Result<Option<T>>, Option<PyErr>) {
     let raised = Cell::new(None);
-    let interrupted = || {
-        let Some(Err(error)) = Python::try_attach(|py| py.check_signals()) else { return false };
-        raised.set(Some(error));
-        true
+    let is_cancelled = |py: Python<'_>| {
+        py.check_signals()?;
+        cancel_check.map_or(Ok(false), |check| check.bind(py).call0()?.is_truthy())
     };
+    let interrupted = || {
+        let answer = Python::try_attach(is_cancelled).unwrap_or(Ok(false));
+        answer.map_err(|error| raised.set(Some(error))).unwrap_or(true)
+    };
+    // Other threads run no signal handlers, and so need not wake to look.
+    let watchful = cancel_check.is_some() || on_main_thread();
     let wait = limit.map_or(Wait::FOREVER, Wait::timeout);
-    let outcome = attempt(if on_main_thread() { wait.unless(&interrupted) } else { wait });
+    let outcome = attempt(if watchful { wait.unless(&interrupted) } else { wait });
     (outcome, raised.take())
 }

@@ -1,9 +1,10 @@
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import pytest
 
-from support import Child, Start
+from support import Child, Serve, Server, Start
 
 
 @pytest.fixture(autouse=True)
@@ -31,6 +32,19 @@ def start(children: list[Child]) -> Start:
         return children[-1]
 
     return start
+
+
+@pytest.fixture
+def serve(children: list[Child], tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Serve:
+    """Run a web server."""
+    for variable in "HOME", "XDG_RUNTIME_DIR":
+        monkeypatch.setenv(variable, str(tmp_path))
+
+    def serve(*arguments: str) -> Server:
+        children.append(server := Server(*arguments))
+        return server
+
+    return serve
 
 
 @pytest.fixture

@@ -1,9 +1,11 @@
 """Child processes that cannot hang a test or outlive it."""
 
 import contextlib
+import http.client
 import os
 import select
 import signal
+import socket
 import subprocess
 import sys
 import textwrap
@@ -110,4 +112,23 @@ class Child:
         self.process.stdout.close()
 
 
+class Server(Child):
+    """gunicorn or uvicorn, on a loopback port of its own."""
+
+    def __init__(self, module: str, *arguments: str) -> None:
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            number, self.port = listener.fileno(), listener.getsockname()[1]
+            bind = f"--bind=fd://{number}" if module == "gunicorn" else f"--fd={number}"
+            super().__init__([sys.executable, "-um", module, bind, *arguments], (number,))
+
+    def get(self, path: str) -> str:
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=DEADLINE)
+        with contextlib.closing(connection):
+            connection.request("GET", path)
+            response = connection.getresponse()
+            assert response.status == 200
+            return response.read().decode()
+
+
 Start = Callable[[str], Child]
+Serve = Callable[..., Server]

@@ -1,18 +1,15 @@
 """Elections, and the scheduler example."""
 
 import gc
-import http.client
 import os
 import re
 import signal
-import socket
-import sys
 from pathlib import Path
 
 import pytest
 
 from deltalock import Deposed, Election, Leader, Timeout
-from support import Child
+from support import Child, Serve
 
 
 def test_a_standby_follows_a_killed_leader(holder: Child) -> None:
@@ -55,17 +52,9 @@ def test_a_forgotten_leadership_lasts() -> None:
     assert Election("e").leader().value == b"me"
 
 
-def test_one_web_worker_schedules_and_another_takes_over(
-    children: list[Child], tmp_path: Path, monkeypatch: pytest.MonkeyPatch
-) -> None:
-    for variable in "HOME", "XDG_RUNTIME_DIR":
-        monkeypatch.setenv(variable, str(tmp_path))
+def test_one_web_worker_schedules_and_another_takes_over(serve: Serve) -> None:
     examples = Path(__file__).parent.parent / "examples"
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        options = ["--workers=3", f"--bind=fd://{listener.fileno()}", f"--chdir={examples}"]
-        command = [sys.executable, "-m", "gunicorn", *options, "scheduler:app"]
-        children.append(server := Child(command, pass_fds=(listener.fileno(),)))
-        port = listener.getsockname()[1]
+    server = serve("gunicorn", "--workers=3", f"--chdir={examples}", "scheduler:app")
 
     def ticks(count: int) -> set[tuple[int, ...]]:
         found = [re.fullmatch(r"tick pid=(\d+) term=(\d+)", server.line()) for _ in range(count)]
@@ -75,10 +64,7 @@ def test_one_web_worker_schedules_and_another_takes_over(
     for count in 10, 3, 3:
         [(pid, term)] = ticks(count)
         assert term > last_term
-        connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
-        connection.request("GET", "/")
-        assert connection.getresponse().read() == b"the scheduler is worker %d\n" % pid
-        connection.close()
+        assert server.get("/") == f"the scheduler is worker {pid}\n"
         os.kill(pid, signal.SIGKILL)
         while not (line := server.line()).startswith("the last scheduler died"):
             assert line == f"tick pid={pid} term={term}"

@@ -44,6 +44,23 @@ def test_an_exit_hook_takes_locks_in_embedded_python(tmp_path: Path) -> None:
     assert_hook_runs(program)
 
 
+def test_a_program_that_only_takes_locks_has_one_thread(holder: Child, start: Start) -> None:
+    child = start("""
+        lock, taken = deltalock.Lock("b"), deltalock.Lock("a")
+        for _ in range(20_000):
+            with lock:
+                pass
+            lock.acquire().release()
+        print("waiting")
+        with lock, taken, deltalock.Semaphore("s", 1):
+            print(len(os.listdir("/proc/self/task")))
+    """)
+    assert child.line() == "waiting"
+    child.asleep()
+    holder.resume()
+    assert child.line() == "1"
+
+
 WAITING = """
     import contextlib, stat, tempfile
     def pipes():

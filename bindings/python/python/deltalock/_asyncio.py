@@ -1,14 +1,13 @@
 """Awaiting the library's futures. Only coroutines import this, since asyncio is slow to load."""
 
 import asyncio
+import math
 import os
-from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
-from ._errors import Timeout
 from ._native import Pending
-from ._waiters import PIPE_CHECK, Action, Waiter
+from ._waiters import PIPE_CHECK, Action, CancelCheck, Source, Waiter, next_pause
 
 T = TypeVar("T")
 
@@ -33,15 +32,15 @@ def _watch(loop: asyncio.AbstractEventLoop, descriptor: int, action: Action) -> 
     return stop
 
 
-async def _poll(pending: "Pending[T]", limit: float | None) -> T | None:
+async def _poll(pending: "Pending[T]", limit: float | None, cancel_check: CancelCheck) -> T | None:
     loop, woken = asyncio.get_running_loop(), asyncio.Event()
-    deadline = None if limit is None else loop.time() + limit
+    deadline = math.inf if limit is None else loop.time() + limit
     with Waiter(loop, partial(_watch, loop), woken.set) as waiter:
         # Nothing is awaited between a grant and the return, so cancellation cannot lose one.
         while (outcome := waiter.poll(pending)) is None:
-            if deadline is not None and loop.time() >= deadline:
+            if (pause := next_pause(deadline - loop.time(), cancel_check)) == 0:
                 break
-            timer = None if deadline is None else loop.call_at(deadline, woken.set)
+            timer = None if pause is None else loop.call_later(pause, woken.set)
             try:
                 await woken.wait()
             finally:
@@ -51,25 +50,16 @@ async def _poll(pending: "Pending[T]", limit: float | None) -> T | None:
         return outcome
 
 
-async def wait(
-    name: str,
-    limit: float | None,
-    attempt: Callable[[], T | None],
-    start: "Callable[[], Pending[T]]",
-) -> T:
-    """Await `start()` for `limit` seconds or for ever.
+async def wait(source: Source[T], limit: float | None, cancel_check: CancelCheck) -> T | None:
+    """Wait for `limit` seconds or for ever, or until `cancel_check()` is true.
 
-    When the time is up it calls `attempt()`, which does not wait, so that no limit is too short for
-    an object that is free.
+    It ends with an attempt, so that no limit is too short for an object that is free.
     """
     outcome = None
     if limit != 0:
-        pending = start()
+        pending = source.pending()
         try:
-            outcome = pending.poll(None, 0) or await _poll(pending, limit)
+            outcome = pending.poll(None, 0) or await _poll(pending, limit, cancel_check)
         finally:
             pending.close()
-    outcome = outcome or attempt()
-    if outcome is None:
-        raise Timeout(name)
-    return outcome
+    return outcome or source.attempt()

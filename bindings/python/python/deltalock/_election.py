@@ -2,13 +2,45 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
 
-from ._errors import Timeout
-from ._named import Named, Segment, seconds
+from ._named import Group, Location, Name, Named, granted, seconds
 from ._native import Election as NativeElection
-from ._native import Leadership
+from ._native import Leadership, Pending, Segment
 from ._native import Observer as NativeObserver
+from ._waiters import CancelCheck, is_green
+
+T = TypeVar("T")
+
+
+class _Wait(Generic[T]):
+    """A wait of the library's, by whichever of its two forms suits the caller."""
+
+    def __init__(
+        self,
+        name: str,
+        block: Callable[[float | None, CancelCheck], T | None],
+        pending: Callable[[], Pending[T]],
+    ) -> None:
+        self.name, self.block, self.pending = name, block, pending
+
+    def attempt(self) -> T | None:
+        return self.block(0, None)
+
+    def run(self, limit: float | None, cancel_check: CancelCheck) -> T:
+        if is_green():
+            from ._gevent import wait
+
+            return granted(wait(self, limit, cancel_check), self.name)
+        # Calling no function after a grant leaves an interrupt the least room.
+        return self.block(limit, cancel_check) or granted(None, self.name)
+
+    async def run_async(self, limit: float | None, cancel_check: CancelCheck) -> T:
+        from ._asyncio import wait
+
+        return granted(await wait(self, limit, cancel_check), self.name)
 
 
 class Leader(NamedTuple):
@@ -36,20 +68,19 @@ class Observer:
         self._observer = observer
         return None if now is None else Leader(*now)
 
-    def next(self, timeout: float | None = None) -> Leader | None:
+    def next(
+        self, timeout: float | None = None, *, cancel_check: CancelCheck = None
+    ) -> Leader | None:
         """Wait for the next change, or raise `Timeout`."""
-        step = self._observer.step(seconds(timeout))
-        if step is None:
-            raise Timeout(self._name)
-        return self._advance(*step)
+        wait = _Wait(self._name, self._observer.step, self._observer.pending)
+        return self._advance(*wait.run(seconds(timeout, cancel_check), cancel_check))
 
-    async def next_async(self, timeout: float | None = None) -> Leader | None:
+    async def next_async(
+        self, timeout: float | None = None, *, cancel_check: CancelCheck = None
+    ) -> Leader | None:
         """Do as `next` without blocking the event loop. Cancelling it loses no change."""
-        from ._asyncio import wait
-
-        observer = self._observer
-        step = await wait(self._name, seconds(timeout), lambda: observer.step(0), observer.pending)
-        return self._advance(*step)
+        wait = _Wait(self._name, self._observer.step, self._observer.pending)
+        return self._advance(*await wait.run_async(seconds(timeout, cancel_check), cancel_check))
 
     def __iter__(self) -> Observer:
         return self
@@ -75,18 +106,24 @@ class Election(Named):
 
     def __init__(
         self,
-        name: str,
-        segment: Segment = None,
+        name: Name,
+        segment: Location = None,
         *,
         timeout: float | None = -1,
         blocking: bool = True,
         lease: float | None = None,
+        mode: int | None = None,
+        group: Group = None,
     ) -> None:
         self._lease = lease
-        super().__init__(name, segment, timeout, blocking)
+        super().__init__(name, segment, timeout, blocking, mode, group)
 
-    def _connect(self) -> None:
-        self._local = NativeElection(self.segment, self.name, self._lease)
+    def _connect(self, segment: Segment) -> None:
+        self._local = NativeElection(segment, self.name, self._lease)
+
+    def _campaign(self, value: bytes | str) -> _Wait[Leadership]:
+        election = self._local
+        return _Wait(self.name, partial(election.campaign, value), partial(election.pending, value))
 
     def campaign(
         self,
@@ -94,12 +131,10 @@ class Election(Named):
         timeout: float | None = None,
         *,
         blocking: bool | None = None,
+        cancel_check: CancelCheck = None,
     ) -> Leadership:
         """Become the leader, or raise `Timeout`. Others can read `value`, such as an address."""
-        leadership = self._local.campaign(value, self._limit(timeout, blocking))
-        if leadership is None:
-            raise Timeout(self.name)
-        return leadership
+        return self._campaign(value).run(self._limit(timeout, blocking, cancel_check), cancel_check)
 
     async def campaign_async(
         self,
@@ -107,14 +142,11 @@ class Election(Named):
         timeout: float | None = None,
         *,
         blocking: bool | None = None,
+        cancel_check: CancelCheck = None,
     ) -> Leadership:
         """Do as `campaign` without blocking the event loop."""
-        from ._asyncio import wait
-
-        election, limit = self._local, self._limit(timeout, blocking)
-        return await wait(
-            self.name, limit, lambda: election.campaign(value, 0), lambda: election.pending(value)
-        )
+        limit = self._limit(timeout, blocking, cancel_check)
+        return await self._campaign(value).run_async(limit, cancel_check)
 
     def leader(self) -> Leader | None:
         """Return the leader, if there is one."""

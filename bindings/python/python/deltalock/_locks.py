@@ -1,82 +1,58 @@
 """Locks and semaphores."""
 
 import functools
-import os
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from ._named import Named, Segment
-from ._native import Held, Lockable
+from ._named import Group, Location, Name, Named, granted
+from ._native import Held, Lockable, Request, Segment
+from ._waiters import CancelCheck, is_green
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def _current_task() -> object:
-    """Return the running asyncio task, or None."""
-    asyncio = sys.modules.get("asyncio")
-    try:
-        return asyncio.current_task() if asyncio else None
-    except RuntimeError:
-        return None
-
-
 class _Acquirable(Named, Lockable):
-    """Adds asyncio and decorators to the native `acquire`, `release` and `with`."""
+    """Adds event loops and decorators to the native `acquire`, `release` and `with`."""
 
-    # The open `async with` blocks, by process and task.
-    _local: dict[tuple[int, object], list[Held]]
+    # A pickle from an earlier release lacks it.
+    _thread_local = True
+    _is_green = staticmethod(is_green)
 
-    def _blocks(self) -> list[Held]:
-        return self._local.get((os.getpid(), _current_task()), [])
+    def _wait_green(
+        self, request: Request, limit: float | None, cancel_check: CancelCheck
+    ) -> Held | None:
+        from ._gevent import wait
 
-    def _nested(self, outer: Held) -> Held | None:
-        """Return what an inner `async with` gets without acquiring, if anything."""
-        return None
+        return wait(request, limit, cancel_check)
 
-    @property
-    def lock_counter(self) -> int:
-        """How many times the calling thread or task holds it, through this object."""
-        return self._thread_holds() + sum(held._is_live() for held in self._blocks())
+    async def _wait_async(
+        self,
+        request: Request,
+        timeout: float | None = None,
+        blocking: bool | None = None,
+        cancel_check: CancelCheck = None,
+    ) -> Held:
+        from ._asyncio import wait
+
+        limit = self._limit(timeout, blocking, cancel_check)
+        held = request.begin(limit is None and cancel_check is None)
+        return granted(held or await wait(request, limit, cancel_check), self.name)
 
     @property
     def is_locked(self) -> bool:
-        """Whether the calling thread or task holds it, through this object."""
+        """Whether `lock_counter` is above 0."""
         return self.lock_counter > 0
 
     async def acquire_async(
-        self, timeout: float | None = None, *, blocking: bool | None = None
+        self,
+        timeout: float | None = None,
+        *,
+        blocking: bool | None = None,
+        cancel_check: CancelCheck = None,
     ) -> Held:
-        """Acquire it for the process without blocking the event loop, or raise `Timeout`.
-
-        Release it through the result, from any task or thread.
-        """
-        from ._asyncio import wait
-
-        return await wait(self.name, self._limit(timeout, blocking), self._try_owned, self._pending)
-
-    async def __aenter__(self) -> Held:
-        outer = next((held for held in self._blocks() if held._is_live()), None)
-        held = (outer and self._nested(outer)) or await self.acquire_async()
-        self._local.setdefault((os.getpid(), _current_task()), []).append(held)
-        return held
-
-    async def __aexit__(self, *exception: object) -> None:
-        key = (os.getpid(), _current_task())
-        if key not in self._local:
-            # An async generator may be finished by another task than began it.
-            if len(self._local) != 1:
-                raise RuntimeError(
-                    f"this task has no `async with` block of {self.name!r} to leave; to hold it "
-                    "across tasks, use acquire_async"
-                )
-            [key] = self._local
-        blocks = self._local[key]
-        held = blocks.pop()
-        if not blocks:
-            del self._local[key]
-        if held not in blocks:
-            held.release()
+        """Do as `acquire` without blocking the event loop. Anybody may release the result."""
+        return await self._wait_async(self._request(), timeout, blocking, cancel_check)
 
     def __call__(self, function: F) -> F:
         """Decorate a function or coroutine function, so that each call holds this."""
@@ -99,37 +75,37 @@ class _Acquirable(Named, Lockable):
 class Lock(_Acquirable):
     """A lock for one holder at a time, among all threads and tasks of all processes.
 
-    `segment` is a bare name or a path; by default it is DELTALOCK_SEGMENT, else "default".
+    `name` is text or a path, and no file is made for it. `segment` is a bare name or a path; by
+    default it is the one that the `deltalock` command uses. If it is created, it gets `mode` and
+    `group`.
     `timeout` is in seconds, and None or a negative number waits for ever. With `blocking` false
     there is no wait. With `shared`, this object holds the lock together with other shared holders.
-    With `reentrant`, a thread or task that holds it through this object may acquire it again.
+    With `reentrant`, the holder may acquire it again. Without `thread_local`, what `acquire` takes
+    outlives its thread, and any thread may release it.
     """
 
     def __init__(
         self,
-        name: str,
-        segment: Segment = None,
+        name: Name,
+        segment: Location = None,
         *,
         timeout: float | None = -1,
         blocking: bool = True,
         shared: bool = False,
         reentrant: bool = False,
+        thread_local: bool = True,
+        mode: int | None = None,
+        group: Group = None,
     ) -> None:
         self._shared = shared
         self._reentrant = reentrant
-        super().__init__(name, segment, timeout, blocking)
+        self._thread_local = thread_local
+        super().__init__(name, segment, timeout, blocking, mode, group)
 
-    def _connect(self) -> None:
-        self._open(self.segment, self.name, shared=self._shared, reentrant=self._reentrant)
-        self._local = {}
-
-    def _nested(self, outer: Held) -> Held:
-        if not self._reentrant:
-            raise RuntimeError(
-                f"this task already holds {self.name!r}; release it first, or nest one Lock that "
-                "has reentrant=True"
-            )
-        return outer
+    def _connect(self, segment: Segment) -> None:
+        self._open(
+            segment, self.name, self._thread_local, shared=self._shared, reentrant=self._reentrant
+        )
 
 
 class Semaphore(_Acquirable):
@@ -140,18 +116,21 @@ class Semaphore(_Acquirable):
 
     def __init__(
         self,
-        name: str,
+        name: Name,
         slots: int,
-        segment: Segment = None,
+        segment: Location = None,
         *,
         timeout: float | None = -1,
         blocking: bool = True,
+        thread_local: bool = True,
+        mode: int | None = None,
+        group: Group = None,
     ) -> None:
         if not 0 <= slots <= sys.maxsize:
             raise ValueError(f"a semaphore cannot have {slots} slots")
         self._slots = slots
-        super().__init__(name, segment, timeout, blocking)
+        self._thread_local = thread_local
+        super().__init__(name, segment, timeout, blocking, mode, group)
 
-    def _connect(self) -> None:
-        self._open(self.segment, self.name, slots=self._slots)
-        self._local = {}
+    def _connect(self, segment: Segment) -> None:
+        self._open(segment, self.name, self._thread_local, slots=self._slots)

@@ -2,23 +2,54 @@
 
 import math
 import os
-from typing import Any
+from typing import Any, TypeVar
 
-Segment = str | os.PathLike[str] | None
+from ._errors import Timeout
+from ._native import Segment
+from ._waiters import CancelCheck
+
+T = TypeVar("T")
+Name = str | os.PathLike[str] | os.PathLike[bytes]
+Location = str | os.PathLike[str] | None
+Group = str | int | None
+
+_BARE = "/dev/shm/deltalock."
 
 
-def _locate(segment: Segment) -> str:
-    """Return a name or path that means the same in any directory and environment."""
-    if segment is None:
-        segment = os.environ.get("DELTALOCK_SEGMENT") or "default"
+def _locate(segment: str | os.PathLike[str]) -> str:
+    """Return a name or path that means the same in any directory."""
     if isinstance(segment, str) and "/" not in segment:
         return segment
     path = os.fspath(segment)
     return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
 
 
-def seconds(timeout: float | None) -> float | None:
-    """Return the length of a wait, or None if it has no end."""
+def _gid(group: Group) -> int | None:
+    """Return the id of a group that is given as chgrp(1) takes it."""
+    import grp
+
+    if isinstance(group, str):
+        try:
+            return grp.getgrnam(group).gr_gid
+        except KeyError:
+            group = int(group) if group.isdecimal() else group
+    # To chown(2), the highest number means "no change".
+    if group is None or (isinstance(group, int) and 0 <= group < 2**32 - 1):
+        return group
+    raise ValueError(f"there is no group {group!r}; give a group's name or number")
+
+
+def granted(outcome: T | None, name: str) -> T:
+    """Return what a wait gave, or raise `Timeout`."""
+    if outcome is None:
+        raise Timeout(name)
+    return outcome
+
+
+def seconds(timeout: float | None, cancel_check: CancelCheck = None) -> float | None:
+    """Check the arguments of a wait. Return its length, or None if it has no end."""
+    if cancel_check is not None and not callable(cancel_check):
+        raise TypeError("cancel_check must be a function, such as an Event's is_set")
     if timeout is not None and math.isnan(timeout):
         raise ValueError("a timeout cannot be NaN; give seconds, or -1 to wait for ever")
     return None if timeout is None or not 0 <= timeout < math.inf else timeout
@@ -27,16 +58,34 @@ def seconds(timeout: float | None) -> float | None:
 class Named:
     """An object in a segment, with defaults for waiting. It pickles as its name and settings."""
 
-    def __init__(self, name: str, segment: Segment, timeout: float | None, blocking: bool) -> None:
+    # A pickle from an earlier release lacks it.
+    _creation: tuple[int | None, int | None] = None, None
+
+    def __init__(
+        self,
+        name: Name,
+        segment: Location,
+        timeout: float | None,
+        blocking: bool,
+        mode: int | None,
+        group: Group,
+    ) -> None:
         seconds(timeout)
-        self._name = name
-        self._segment = _locate(segment)
+        if mode is not None and not 0 <= mode <= 0o777:
+            raise ValueError(f"{mode:#o} is not a mode; give permission bits such as 0o660")
+        self._name = os.fsdecode(name)
+        self._creation = mode, None if group is None else _gid(group)
         self.timeout = timeout
         self.blocking = blocking
-        self._connect()
+        location = None if segment is None else _locate(segment)
+        opened = Segment(location, *self._creation)
+        # A pickle must lead to the same default, whatever the receiver's environment.
+        bare = opened.path.startswith(_BARE) and "/" not in os.getenv("DELTALOCK_SEGMENT", "")
+        self._segment = location or (opened.path.removeprefix(_BARE) if bare else opened.path)
+        self._connect(opened)
 
-    def _connect(self) -> None:
-        """Open the object, and set whatever a pickle leaves out."""
+    def _connect(self, segment: Segment) -> None:
+        """Open the object. A pickle leaves out the attribute `_local`."""
         raise NotImplementedError
 
     @property
@@ -49,9 +98,11 @@ class Named:
         """The segment's bare name, or its absolute path."""
         return self._segment
 
-    def _limit(self, timeout: float | None, blocking: bool | None) -> float | None:
+    def _limit(
+        self, timeout: float | None, blocking: bool | None, cancel_check: CancelCheck
+    ) -> float | None:
         """Return how long a call with these arguments waits, as `seconds` does."""
-        limit = seconds(self.timeout if timeout is None else timeout)
+        limit = seconds(self.timeout if timeout is None else timeout, cancel_check)
         return limit if (self.blocking if blocking is None else blocking) else 0
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -64,5 +115,5 @@ class Named:
 def _reopen(kind: type[Named], settings: dict[str, Any]) -> Named:
     named = kind.__new__(kind)
     vars(named).update(settings)
-    named._connect()
+    named._connect(Segment(named.segment, *named._creation))
     return named

@@ -1,13 +1,19 @@
-"""The waiters of one event loop, which share a pipe for as long as there are any."""
+"""What waiting on asyncio and on gevent have in common.
+
+The waiters of one event loop share a pipe for as long as there are any.
+"""
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from ._native import Pending, Pipe
 
 T = TypeVar("T")
+CancelCheck = Callable[[], object] | None
 Action = Callable[[], object]
 # It has a loop call the action when the descriptor is readable and every PIPE_CHECK seconds, and
 # returns what stops that.
@@ -15,8 +21,37 @@ Watch = Callable[[int, Action], Action]
 
 # How soon a loop notices that the program has closed its pipe.
 PIPE_CHECK = 1.0
+# How often `cancel_check` is asked, as in a blocking wait.
+CANCEL_CHECK = 0.05
 
 _loops: dict[object, _Loop] = {}
+
+
+class Source(Protocol[T]):
+    """Something to wait for."""
+
+    def attempt(self) -> T | None:
+        """Get it if that takes no wait."""
+
+    def pending(self) -> Pending[T]:
+        """Return a future of it."""
+
+
+def is_green() -> bool:
+    """Whether this thread has a gevent hub to switch to. Without one it has no other greenlets."""
+    hubs = sys.modules.get("gevent._hub_local")
+    hub = hubs.get_hub_if_exists() if hasattr(hubs, "get_hub_if_exists") and hubs else None
+    return hub is not None and hub is not sys.modules["greenlet"].getcurrent()
+
+
+def next_pause(left: float, cancel_check: CancelCheck) -> float | None:
+    """Return how long a waiter with `left` seconds sleeps: 0 if it is to give up, None for ever."""
+    if left <= 0 or (cancel_check is not None and cancel_check()):
+        return 0
+    if cancel_check is not None:
+        return min(left, CANCEL_CHECK)
+    # Event loops cannot sleep for just any length of time.
+    return None if left == math.inf else min(left, 3600)
 
 
 class _Loop:

@@ -1,0 +1,100 @@
+//! The guard behind an acquisition, and what becomes of it when a thread ends.
+
+use deltalock::OwnedGuard;
+use deltalock::internal::{ExitHook, forks};
+use std::cell::RefCell;
+use std::io;
+use std::mem::ManuallyDrop;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+/// A guard that nested acquisitions share. The last of them releases it.
+pub struct Grant {
+    guard: Option<OwnedGuard>,
+    /// Relaxed: dropping the `Arc` orders it.
+    abandoned: AtomicBool,
+}
+
+impl Grant {
+    pub fn new(guard: OwnedGuard) -> Arc<Self> {
+        Arc::new(Self { guard: Some(guard), abandoned: AtomicBool::new(false) })
+    }
+
+    pub fn guard(&self) -> &OwnedGuard {
+        self.guard.as_ref().expect("only `drop` takes it")
+    }
+}
+
+impl Drop for Grant {
+    fn drop(&mut self) {
+        if let Some(guard) = self.guard.take_if(|_| *self.abandoned.get_mut()) {
+            guard.abandon();
+        }
+    }
+}
+
+/// One acquisition's part in a grant. It needs no GIL, since a thread that ends has none.
+pub struct Hold {
+    grant: Mutex<Option<Arc<Grant>>>,
+    forks: u64,
+    /// Relaxed: a block that takes it over while its thread ends may come first or second.
+    ends_with_thread: AtomicBool,
+}
+
+impl Hold {
+    pub fn new(grant: Arc<Grant>) -> Arc<Self> {
+        let (grant, ends_with_thread) = (Mutex::new(Some(grant)), AtomicBool::new(false));
+        Arc::new(Self { grant, forks: forks(), ends_with_thread })
+    }
+
+    /// None in a forked child, which holds nothing and might find the mutex locked.
+    fn lock(&self) -> Option<MutexGuard<'_, Option<Arc<Grant>>>> {
+        (self.forks == forks()).then(|| self.grant.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub fn grant(&self) -> Option<Arc<Grant>> {
+        self.lock()?.clone()
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.lock().is_some_and(|grant| grant.is_some())
+    }
+
+    /// Doing it twice is harmless.
+    pub fn release(&self, abandon: bool) {
+        let grant = self.lock().and_then(|mut grant| grant.take());
+        if let Some(grant) = grant.filter(|_| abandon) {
+            grant.abandoned.store(true, Relaxed);
+        }
+    }
+
+    /// Has it abandoned if the calling thread ends first.
+    pub fn end_with_thread(self: &Arc<Self>) -> io::Result<()> {
+        THREAD_EXIT.arm()?;
+        OF_THREAD.with_borrow_mut(|holds| {
+            holds.retain(|hold| hold.ends_with_thread.load(Relaxed) && hold.is_live());
+            holds.push(Arc::clone(self));
+        });
+        self.ends_with_thread.store(true, Relaxed);
+        Ok(())
+    }
+
+    pub fn outlive_thread(&self) {
+        self.ends_with_thread.store(false, Relaxed);
+    }
+}
+
+thread_local! {
+    /// With no destructor, which would run before the process's exit hooks.
+    static OF_THREAD: RefCell<ManuallyDrop<Vec<Arc<Hold>>>> =
+        const { RefCell::new(ManuallyDrop::new(Vec::new())) };
+}
+
+/// Python's own state of a thread would not do: for one that C started, it ends with each callback.
+static THREAD_EXIT: ExitHook = ExitHook::new(|| {
+    let holds = ManuallyDrop::into_inner(OF_THREAD.take());
+    for hold in holds.iter().filter(|hold| hold.ends_with_thread.load(Relaxed)) {
+        hold.release(true);
+    }
+});
