@@ -26,6 +26,14 @@ def test_a_path_names_what_its_text_does(tmp_path: Path) -> None:
         Lock(7)
 
 
+@pytest.mark.parametrize("length", [256, 300, 4095])
+def test_a_path_may_be_as_long_as_linux_allows(length: int) -> None:
+    start = ("/directory" * 410)[: length - 2]
+    path, neighbour = Path(f"{start}.a"), Path(f"{start}.b")
+    with Lock(path):
+        assert not is_free(str(path)) and is_free(str(neighbour))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_new_segment_gets_the_mode_and_group(kind: Callable, segment: str) -> None:
     usable = [group.gr_gid for group in grp.getgrall()] if os.geteuid() == 0 else os.getgroups()
