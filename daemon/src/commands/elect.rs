@@ -2,7 +2,7 @@
 
 use crate::args::{SegmentArg, check_value, parse_duration};
 use crate::failure::Outcome;
-use crate::wrap::{self, Flags, Hold, Invocation};
+use crate::wrap::{self, Claim, Hold, Job, RunFlags, WaitFlags};
 use clap::ValueHint;
 use std::ffi::OsString;
 use std::time::Duration;
@@ -29,7 +29,10 @@ Examples:
                             deltalock elect [OPTIONS] NAME -c STRING")]
 pub struct Args {
     #[command(flatten)]
-    flags: Flags,
+    wait: WaitFlags,
+
+    #[command(flatten)]
+    run: RunFlags,
 
     /// What `deltalock leader` prints, such as an address [default: this process's id]
     #[arg(long, value_name = "V", allow_hyphen_values = true)]
@@ -47,16 +50,18 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
-        let invocation = Invocation::parse(&self.words)?;
+        let job = Job::command(&self.words, Claim::Leader, self.wait, self.run)?;
         let value = self.value.unwrap_or_else(|| std::process::id().to_string().into());
         let value = check_value(&value)?;
-        wrap::run(segment, &invocation, &self.flags, |guardian| {
-            let mut election = segment.open()?.election(&invocation.name)?;
+        wrap::run(segment, &job, |guardian| {
+            let mut election = segment.open()?.election(&job.name)?;
             if let Some(lease) = self.lease {
                 election = election.with_lease(lease)?;
             }
-            let won = election.campaign_with(value, self.flags.wait())?;
-            guardian.run(won.map(|leadership| Hold::Leader(leadership, self.lease)))
+            guardian.run(|wait| {
+                let won = election.campaign_with(value, wait)?;
+                Ok(won.map(|leadership| Hold::Leader(leadership, self.lease)))
+            })
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::args::{AlgorithmName, SegmentArg, parse_duration};
 use crate::failure::{Failure, Outcome};
-use crate::wrap::{self, Flags, Hold, Invocation};
+use crate::wrap::{self, Claim, Hold, Job, RunFlags, WaitFlags};
 use clap::ValueHint;
 use deltalock::Algorithm;
 use std::ffi::OsString;
@@ -13,7 +13,8 @@ The command sees DELTALOCK_TOKEN (a fencing token), DELTALOCK_OWNER_DIED (1 if t
 killed, else 0) and, with --slots, DELTALOCK_SLOT.
 
 The exit status is the command's, or 128 + the signal that killed it; 1 or the -E value if the lock
-was not had; 64 for bad usage; 69 if the command cannot be run; else another sysexits.h code.
+was not had; 124 after --max-time; 64 for bad usage, or if an ancestor holds the lock;
+69 if the command cannot be run; else another sysexits.h code.
 
 Examples:
   deltalock lock backup rsync -a src/ dst/
@@ -25,7 +26,7 @@ Examples:
 /// Signals are passed on to the command, and the lock is released when it ends. If this process is
 /// killed, all that it started is killed before the next holder gets in.
 ///
-/// NAME is not a file: one that looks like a path does not exclude programs that flock that path.
+/// NAME is not a file: only with --flock does it exclude programs that flock that path.
 #[derive(clap::Args)]
 #[command(version)]
 #[command(args_override_self = true, infer_long_args = true, after_long_help = AFTER_HELP)]
@@ -41,7 +42,14 @@ pub struct Args {
     exclusive: bool,
 
     #[command(flatten)]
-    flags: Flags,
+    wait: WaitFlags,
+
+    #[command(flatten)]
+    run: RunFlags,
+
+    /// Also hold flock(2) on the file NAME, which is created if need be
+    #[arg(long)]
+    flock: bool,
 
     /// Let up to N commands run at once, each with its own DELTALOCK_SLOT
     #[arg(long, value_name = "N")]
@@ -67,30 +75,45 @@ pub struct Args {
     words: Vec<OsString>,
 }
 
-enum Object {
+pub enum Object {
     Exclusive(Algorithm),
     Shared,
     Slots(usize),
+}
+
+impl Object {
+    pub fn hold(self, segment: &SegmentArg, job: &Job) -> Outcome {
+        wrap::run(segment, job, |guardian| {
+            let segment = segment.open()?;
+            match self {
+                Self::Exclusive(algorithm) => {
+                    let lock = segment.lock_with(&job.name, algorithm)?;
+                    guardian.run(|wait| Ok(lock.acquire_with(wait)?.map(Hold::Lock)))
+                }
+                Self::Shared => {
+                    let lock = segment.rwlock(&job.name)?;
+                    guardian.run(|wait| Ok(lock.read_with(wait)?.map(Hold::Lock)))
+                }
+                Self::Slots(slots) => {
+                    let semaphore = segment.semaphore(&job.name, slots)?;
+                    guardian.run(|wait| Ok(semaphore.acquire_with(wait)?.map(Hold::Permit)))
+                }
+            }
+        })
+    }
 }
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         self.refuse_descriptors()?;
         let object = self.object()?;
-        let invocation = Invocation::parse(&self.words)?;
-        let (name, wait) = (&invocation.name, self.flags.wait());
-        wrap::run(segment, &invocation, &self.flags, |guardian| {
-            let segment = segment.open()?;
-            match object {
-                Object::Exclusive(algorithm) => guardian
-                    .run(segment.lock_with(name, algorithm)?.acquire_with(wait)?.map(Hold::Lock)),
-                Object::Shared => {
-                    guardian.run(segment.rwlock(name)?.read_with(wait)?.map(Hold::Shared))
-                }
-                Object::Slots(slots) => guardian
-                    .run(segment.semaphore(name, slots)?.acquire_with(wait)?.map(Hold::Permit)),
-            }
-        })
+        let claim = match object {
+            Object::Exclusive(_) => Claim::Exclusive,
+            Object::Shared => Claim::Shared,
+            Object::Slots(slots) => Claim::Permit { slots },
+        };
+        let job = Job::command(&self.words, claim, self.wait, self.run)?;
+        object.hold(segment, &Job { flock: self.flock, ..job })
     }
 
     /// Refuses the forms of flock(1) in which a file descriptor carries the lock.
@@ -104,7 +127,8 @@ impl Args {
         };
         Err(Failure::usage(format_args!(
             "{form} of flock is not supported, because no file descriptor carries this lock; use \
-             `deltalock lock NAME COMMAND...`, which holds it until the command ends"
+             `deltalock lock NAME COMMAND...`, which holds it until the command ends, or \
+             `deltalock acquire NAME` and `deltalock release NAME` around a section of a script"
         )))
     }
 
@@ -113,6 +137,9 @@ impl Args {
         let refuse = |reason: &str| Err(Failure::usage(reason));
         match (self.slots, self.assume_delta) {
             (Some(_), _) if self.shared => refuse("--slots and --shared do not go together"),
+            (Some(_), _) if self.flock => {
+                refuse("flock(2) has no slots; leave out --flock or --slots")
+            }
             (Some(_), _) if self.algorithm.is_some() => {
                 refuse("--slots has an algorithm of its own; leave out --algorithm")
             }

@@ -1,5 +1,6 @@
 //! The command tree, and a module for each command.
 
+mod acquire;
 mod calibrate;
 mod completions;
 mod daemon;
@@ -10,6 +11,7 @@ mod lock;
 mod man;
 mod pin;
 mod propose;
+mod release;
 mod remove;
 mod status;
 mod stress;
@@ -35,6 +37,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Lock(lock::Args),
+    Acquire(acquire::Args),
+    Release(release::Args),
     Elect(elect::Args),
     Leader(leader::Args),
     Propose(propose::Args),
@@ -58,6 +62,8 @@ pub fn run(words: &[OsString]) -> Outcome {
     };
     match command {
         Command::Lock(args) => args.run(&segment),
+        Command::Acquire(args) => args.run(&segment),
+        Command::Release(args) => args.run(&segment),
         Command::Elect(args) => args.run(&segment),
         Command::Leader(args) => args.run(&segment),
         Command::Propose(args) => args.run(&segment),

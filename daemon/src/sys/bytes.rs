@@ -19,9 +19,9 @@ pub fn unlock(file: &File, bytes: Range<i64>) -> nix::Result<()> {
     fcntl(file, FcntlArg::F_OFD_SETLK(&describe(libc::F_UNLCK, bytes))).map(drop)
 }
 
-/// Whether any is locked through another `open` of the file.
-pub fn is_locked(file: &File, bytes: Range<i64>) -> nix::Result<bool> {
+/// The first byte of a lock that another `open` of the file has among these bytes.
+pub fn find(file: &File, bytes: Range<i64>) -> nix::Result<Option<i64>> {
     let mut lock = describe(libc::F_WRLCK, bytes);
     fcntl(file, FcntlArg::F_OFD_GETLK(&mut lock))?;
-    Ok(lock.l_type != libc::F_UNLCK as libc::c_short)
+    Ok((lock.l_type != libc::F_UNLCK as libc::c_short).then_some(lock.l_start))
 }

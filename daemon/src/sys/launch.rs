@@ -7,13 +7,13 @@
 use super::signals;
 use nix::errno::Errno;
 use nix::sys::signal::SigSet;
+use nix::sys::wait::waitpid;
 use nix::unistd::{Pid, getpid, getppid};
 use std::ffi::{CString, NulError, OsString, c_char, c_int, c_void};
 use std::io::{self, PipeReader, Read, Write};
+use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::ffi::OsStringExt;
 use std::ptr;
-use std::sync::atomic::AtomicI32;
-use std::sync::atomic::Ordering::{Acquire, Release};
 
 pub enum Launched {
     Running(Pid),
@@ -21,7 +21,7 @@ pub enum Launched {
     Refused(Errno),
 }
 
-/// All that the child reads and writes.
+/// All that the child reads.
 struct Plan<'a> {
     argv: &'a [*const c_char],
     envp: &'a [*const c_char],
@@ -29,8 +29,8 @@ struct Plan<'a> {
     parent: Pid,
     /// A byte here lets it go on.
     go: &'a PipeReader,
-    /// Why `exec` failed, or 0.
-    errno: AtomicI32,
+    /// It writes here why `exec` failed. Its copy closes if `exec` succeeds.
+    error: RawFd,
 }
 
 impl Launched {
@@ -52,34 +52,38 @@ impl Launched {
         });
 
         let (go, mut release) = io::pipe()?;
-        // The child's copy of `unfinished` closes at its `exec` or its death.
-        let (mut finished, unfinished) = io::pipe()?;
-        let errno = AtomicI32::new(0);
-        let plan = Plan { argv: &argv, envp: &envp, mask, parent: getpid(), go: &go, errno };
+        let (mut finished, error) = io::pipe()?;
+        let plan = Plan {
+            argv: &argv,
+            envp: &envp,
+            mask,
+            parent: getpid(),
+            go: &go,
+            error: error.as_raw_fd(),
+        };
         // `execvpe` puts a path on the stack, and for a script a copy of `argv`.
         let mut stack = Vec::<u128>::with_capacity(4096 + argv.len());
         let top = stack.spare_capacity_mut().as_mut_ptr_range().end.cast();
-        let flags = libc::CLONE_VM | libc::SIGCHLD;
-        // SAFETY: the stack is aligned and unused, and it and the plan stay until `finished` says
-        // that the child has left this memory. The two share `errno`, and take turns with it: the
+        let argument = (&raw const plan).cast_mut().cast();
+        // SAFETY: the stack is aligned and unused, and it and the plan stay until the child has left
+        // this memory, by `exec` or by its end. The two share `errno`, and take turns with it: the
         // child's calls cannot fail before the byte comes, and ours cannot after it.
-        let child = unsafe { libc::clone(child, top, flags, (&raw const plan).cast_mut().cast()) };
-        let child = Pid::from_raw(Errno::result(child)?);
-        drop(unfinished);
+        let clone = |flags| Errno::result(unsafe { libc::clone(child, top, flags, argument) });
+        // qemu-user lends memory only to threads.
+        let child = clone(libc::CLONE_VM | libc::SIGCHLD).or_else(|_| clone(libc::SIGCHLD))?;
+        let child = Pid::from_raw(child);
+        drop(error);
         before_exec();
-        if release.write_all(&[0]).is_err() || !matches!(finished.read(&mut [0]), Ok(0)) {
+        let mut errno = [0; 4];
+        match release.write_all(&[0]).and_then(|()| finished.read(&mut errno)) {
+            Ok(0) => Ok(Self::Running(child)),
+            Ok(_) if waitpid(child, None).is_ok() => {
+                Ok(Self::Refused(Errno::from_raw(i32::from_ne_bytes(errno))))
+            }
             // With both pipes open and no signal to interrupt, only a seccomp policy can do this.
             // The child may still be using this frame, and dies with this process.
-            std::process::abort();
+            _ => std::process::abort(),
         }
-        // Acquire: pairs with the child's store.
-        Ok(match plan.errno.load(Acquire) {
-            0 => Self::Running(child),
-            errno => {
-                let _ = nix::sys::wait::waitpid(child, None);
-                Self::Refused(Errno::from_raw(errno))
-            }
-        })
     }
 }
 
@@ -98,7 +102,8 @@ extern "C" fn child(plan: *mut c_void) -> c_int {
         // SAFETY: both are null-terminated arrays of C strings, and `argv` has at least one.
         unsafe { libc::execvpe(plan.argv[0], plan.argv.as_ptr(), plan.envp.as_ptr()) };
     }
-    // Release: pairs with the parent's load.
-    plan.errno.store(Errno::last_raw(), Release);
+    let errno = Errno::last_raw().to_ne_bytes();
+    // SAFETY: the pointer is to that many live bytes.
+    unsafe { libc::write(plan.error, errno.as_ptr().cast(), errno.len()) };
     1
 }

@@ -1,10 +1,11 @@
 //! Forking, reaping and exiting.
 
 use nix::unistd::{ForkResult, Pid};
-use std::io;
 use std::mem::MaybeUninit;
+use std::os::fd::{FromRawFd, OwnedFd, RawFd};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
+use std::{fs, io};
 
 pub enum Change {
     Exited(u8),
@@ -15,7 +16,7 @@ pub enum Change {
 
 /// The process must have no other thread.
 pub fn fork() -> nix::Result<ForkResult> {
-    // SAFETY: `lock` and `elect` call this before anything starts a thread, so the child finds no
+    // SAFETY: `wrap` calls this before anything starts a thread, so the child finds no
     // lock held and may do all that its parent could.
     unsafe { nix::unistd::fork() }
 }
@@ -61,4 +62,32 @@ pub fn exec(command: &mut Command) -> io::Error {
     };
     // SAFETY: the hook is async-signal-safe.
     unsafe { command.pre_exec(restore) }.exec()
+}
+
+/// A descriptor that becomes readable when the process ends. Linux has them since 5.3.
+pub fn pidfd(id: Pid) -> Option<OwnedFd> {
+    // SAFETY: it takes no pointer, and the descriptor that it returns is new.
+    unsafe {
+        let fd = libc::syscall(libc::SYS_pidfd_open, id.as_raw(), 0);
+        (fd >= 0).then(|| OwnedFd::from_raw_fd(fd as RawFd))
+    }
+}
+
+/// Closes the descriptors that this process inherited, so that nobody waits for the end of a pipe
+/// that it holds. Of its own, `keep` must list those that would stay open in an `exec`.
+pub fn close_inherited(keep: &[RawFd]) {
+    let open: Vec<RawFd> = match fs::read_dir("/proc/self/fd") {
+        Ok(list) => list.filter_map(|fd| fd.ok()?.file_name().to_str()?.parse().ok()).collect(),
+        Err(_) => (0..1024).collect(),
+    };
+    for fd in open.into_iter().filter(|fd| !keep.contains(fd)) {
+        // SAFETY: no value owns a descriptor that lacks `FD_CLOEXEC` and is not in `keep`, and the
+        // standard streams are filled again below.
+        unsafe {
+            if libc::fcntl(fd, libc::F_GETFD) == 0 {
+                libc::close(fd);
+            }
+        }
+    }
+    super::start::fill_closed_streams();
 }

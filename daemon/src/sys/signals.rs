@@ -42,7 +42,7 @@ pub fn descriptor(signals: &[Signal]) -> nix::Result<SignalFd> {
     SignalFd::with_flags(&set, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)
 }
 
-fn is_ignored(number: i32) -> bool {
+pub fn is_ignored(number: i32) -> bool {
     let mut action = MaybeUninit::zeroed();
     // SAFETY: nothing is installed, and all zeros is a valid `sigaction` should the call fail.
     unsafe {

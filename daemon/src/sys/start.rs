@@ -26,7 +26,7 @@ pub unsafe fn begin(argc: c_int, argv: *const *const c_char) -> Vec<OsString> {
 }
 
 /// Keeps a segment from becoming standard output or error, where a message would overwrite it.
-fn fill_closed_streams() {
+pub(super) fn fill_closed_streams() {
     for stream in 0..=2 {
         // SAFETY: the paths are C strings, and no descriptor is closed. `open` returns the lowest
         // free one, which is this. A root with no /dev can still be opened for no use at all.

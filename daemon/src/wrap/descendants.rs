@@ -4,7 +4,6 @@
 //! until it has none kills all its descendants. A child keeps its id until it is reaped here, so no
 //! signal can reach a process that reused one.
 
-use crate::failure::Failure;
 use crate::sys::process::{self, Change};
 use crate::sys::signals;
 use nix::sys::prctl;
@@ -19,15 +18,19 @@ const GUARDIAN_NAME: &CStr = c"lock-guardian";
 /// The kernel's `PID_MAX_LIMIT`.
 const PID_LIMIT: i32 = 1 << 22;
 
-/// Makes this process a subreaper, and returns the children that it has already, if they are known.
-pub fn adopt() -> Result<Option<Vec<Pid>>, Failure> {
-    prctl::set_child_subreaper(true).map_err(Failure::os("become a subreaper"))?;
-    Ok(if process::has_child(None) { listed_children() } else { Some(Vec::new()) })
+/// The children that this process has before it starts any, if they are known.
+pub fn earlier_children() -> Option<Vec<Pid>> {
+    if process::has_child(None) { listed_children() } else { Some(Vec::new()) }
 }
 
-pub fn become_guardian() -> Result<(), Failure> {
+pub fn become_guardian() {
     let _ = prctl::set_name(GUARDIAN_NAME);
-    prctl::set_child_subreaper(true).map_err(Failure::os("become a subreaper"))
+    // If this fails it has failed in the wrapper too, which has said so.
+    let _ = prctl::set_child_subreaper(true);
+}
+
+pub fn signal_children(number: i32) {
+    listed_children().into_iter().flatten().for_each(|child| signals::send(child, number));
 }
 
 fn is_guardian(child: Pid) -> bool {

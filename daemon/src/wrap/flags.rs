@@ -1,19 +1,20 @@
-//! flock(1)'s flags that `lock` and `elect` share.
+//! The flags that `lock`, `elect` and `acquire` share.
 
-use crate::args::parse_duration;
+use crate::args::{at_least, parse_duration};
 use crate::output;
-use deltalock::Wait;
 use std::time::Duration;
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
-pub struct Flags {
+pub struct WaitFlags {
     /// Fail rather than wait
     #[arg(short, long, visible_alias = "nb", alias = "nonblocking")]
     pub nonblock: bool,
 
     /// Fail after waiting this long: 5, 0.5, 250ms, 2m
     #[arg(short = 'w', long, visible_alias = "wait", value_name = "DURATION")]
+    // flock(1) takes these abbreviations, which --wait-children would make ambiguous.
+    #[arg(aliases = ["w", "wa", "wai"])]
     #[arg(value_parser = parse_duration, allow_negative_numbers = true)]
     pub timeout: Option<Duration>,
 
@@ -22,6 +23,14 @@ pub struct Flags {
     #[arg(value_parser = parse_status, allow_negative_numbers = true)]
     pub conflict_exit_code: u8,
 
+    /// Say how long the wait took, or why it failed
+    #[arg(long)]
+    pub verbose: bool,
+}
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct RunFlags {
     /// Do not pass the command a descriptor of the segment
     ///
     /// The descriptor makes the next command wait for this one's processes if both of deltalock's
@@ -29,27 +38,25 @@ pub struct Flags {
     #[arg(short = 'o', long)]
     pub close: bool,
 
-    /// Say how long the wait took, or why it failed
+    /// End the command and all that it started once it has run this long, and exit with 124
+    #[arg(long, value_name = "DURATION", value_parser = at_least::<1>)]
+    #[arg(allow_negative_numbers = true)]
+    pub max_time: Option<Duration>,
+
+    /// Hold on until all that the command started has ended too
     #[arg(long)]
-    pub verbose: bool,
+    pub wait_children: bool,
 }
 
-impl Flags {
-    fn never_waits(&self) -> bool {
+impl WaitFlags {
+    pub(super) fn never_waits(&self) -> bool {
         self.nonblock || self.timeout == Some(Duration::ZERO)
     }
 
-    pub fn wait(&self) -> Wait<'static> {
-        if self.never_waits() {
-            Wait::NEVER
-        } else {
-            self.timeout.map_or(Wait::FOREVER, Wait::timeout)
-        }
-    }
-
-    /// Whether a wait that has lasted this long is over.
-    pub(super) fn is_spent(&self, waited: Duration) -> bool {
-        self.nonblock || self.timeout.is_some_and(|timeout| waited >= timeout)
+    /// What is left of a wait that has lasted this long. `None` if it has no limit.
+    pub(super) fn left(&self, waited: Duration) -> Option<Duration> {
+        let limit = if self.nonblock { Some(Duration::ZERO) } else { self.timeout };
+        limit.map(|limit| limit.saturating_sub(waited))
     }
 
     /// The exit status of a wait that came to nothing.

@@ -1,255 +1,191 @@
-//! The process that waits, holds, and runs the command.
+//! The process that waits, holds, and lets go.
 
-use super::descendants::{self, Sweep};
+use super::command::{Command, End};
+use super::hold::{Claim, Hold};
+use super::job::Work;
 use super::lease::Lease;
-use super::marker::Marker;
-use super::{Flags, Hold, Invocation};
+use super::records::Records;
+use super::setup::Setup;
+use super::shell::Shell;
+use super::waiting::Waiting;
+use super::{descendants, poll_until};
 use crate::failure::{Failure, Outcome, code};
-use crate::output::{self, escape};
-use crate::sys::launch::Launched;
-use crate::sys::process::{self, Change};
+use crate::sys::process;
 use crate::sys::signals::{self, killed_by};
-use libc::{SI_QUEUE, SIGCHLD, SIGCONT, SIGINT, SIGKILL, SIGTERM};
-use nix::errno::Errno;
+use crate::{output, text};
+use deltalock::Wait;
+use libc::SIGKILL;
 use nix::sys::prctl;
 use nix::sys::signal::{SigSet, Signal};
-use nix::unistd::{Pid, getpgid, getppid, setsid};
+use nix::unistd::{Pid, chdir, getpid, getppid, setsid};
 use std::io::{self, IsTerminal};
-use std::os::unix::ffi::OsStrExt;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-/// How long the processes that a killed command leaves behind get to finish.
-const GRACE: Duration = Duration::from_secs(2);
-/// How long a successor waits for the processes of a leader that had a lease.
-const DEPOSED_GRACE: Duration = Duration::from_millis(250);
-/// How long it waits for an earlier holder's processes before it says so.
-const QUIET: Duration = Duration::from_secs(1);
+/// The exit status after `--max-time`, as from timeout(1).
+const OUT_OF_TIME: u8 = 124;
 
 pub struct Guardian<'a> {
-    wrapper: Pid,
+    setup: &'a Setup<'a>,
     /// The signals that were blocked when the program started.
     mask: SigSet,
-    invocation: &'a Invocation,
-    flags: &'a Flags,
-    marker: &'a Marker,
+    records: Records,
     /// When the wait began.
     began: Instant,
-}
-
-/// Why the guardian stopped watching.
-enum End {
-    Exited(u8),
-    Killed(i32),
-    WrapperDied,
-    LeaseLost,
 }
 
 impl<'a> Guardian<'a> {
     /// Until it holds, the guardian stops with the wrapper's process group and dies with the wrapper
     /// or of any signal that would kill flock(1).
-    pub(super) fn new(
-        wrapper: Pid,
-        mask: SigSet,
-        invocation: &'a Invocation,
-        flags: &'a Flags,
-        marker: &'a Marker,
-    ) -> Result<Self, Failure> {
+    pub(super) fn new(setup: &'a Setup<'a>, mask: SigSet) -> Result<Self, Failure> {
         prctl::set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("watch the parent process"))?;
         match getppid() {
-            parent if parent == wrapper => {}
+            parent if parent == setup.wrapper => {}
             parent if parent.as_raw() == 0 => {
                 return Err(Failure::new(
                     code::OS,
-                    "cannot guard a command in another PID namespace; give unshare --fork, or run nsenter without --no-fork",
+                    "cannot guard a command in another PID namespace; give unshare --fork, or run \
+                     nsenter without --no-fork",
                 ));
             }
             _ => return Err(Failure::new(killed_by(SIGKILL), "")),
         }
-        descendants::become_guardian()?;
+        descendants::become_guardian();
         signals::set_mask(&mask);
-        deltalock::internal::show_process_as(wrapper.as_raw() as u32, &invocation.shown);
-        Ok(Self { wrapper, mask, invocation, flags, marker, began: Instant::now() })
+        deltalock::internal::show_process_as(setup.shown_pid().as_raw() as u32, &setup.job.shown);
+        let records = Records::open(&setup.marker.path, &setup.job.name)?;
+        Ok(Self { setup, mask, records, began: Instant::now() })
     }
 
-    /// Runs the command under what was acquired, if anything was.
-    pub fn run(self, hold: Option<Hold<'_>>) -> Outcome {
-        let Some(hold) = hold else { return Ok(self.flags.give_up()) };
-        match self.outwait_survivors(&hold) {
+    /// Does the job under what `acquire` gets. It may be called again after it has got nothing.
+    pub fn run<'h>(
+        self,
+        acquire: impl FnMut(Wait<'_>) -> Result<Option<Hold<'h>>, Failure>,
+    ) -> Outcome {
+        let job = self.setup.job;
+        let waiting = Waiting { setup: self.setup, records: &self.records, began: self.began };
+        let Some(hold) = waiting.acquire(acquire)? else { return Ok(job.wait.give_up()) };
+        match waiting.outwait_survivors(&hold) {
             Ok(true) => {}
-            waited => {
-                self.decline(hold);
-                return waited.map(|_| self.flags.give_up());
+            waited => return self.decline(hold, waited.map(|_| job.wait.give_up())),
+        }
+        let took = self.began.elapsed().as_secs_f64();
+        let report = job.wait.verbose.then(|| format!("getting lock took {took:.6} seconds"));
+        match &job.work {
+            Work::Command(command) => {
+                let lines = |took| {
+                    format!("deltalock: {took}\ndeltalock: executing {}\n", command.program())
+                };
+                // In the order in which flock(1)'s buffered lines come out.
+                let mut report = report.map(lines);
+                let _ = report.take_if(|_| io::stdout().is_terminal()).map(output::write);
+                self.run_command(command, hold, report)
+            }
+            Work::Section { shell, print } => {
+                report.into_iter().for_each(output::warn);
+                self.hold_for(shell, hold, *print)
             }
         }
-        // In the order in which flock(1)'s buffered lines come out.
-        let mut report = self.flags.verbose.then(|| {
-            let (seconds, program) = (self.began.elapsed().as_secs_f64(), self.program());
-            format!(
-                "deltalock: getting lock took {seconds:.6} seconds\ndeltalock: executing {program}\n"
-            )
-        });
-        if let Some(report) = report.take_if(|_| io::stdout().is_terminal()) {
-            let _ = output::write(report);
-        }
-        let outcome = self.supervise(hold);
-        if let Some(report) = report {
-            let _ = output::write(report);
-        }
-        outcome
     }
 
-    /// Waits until nothing runs that a killed guardian left behind. False if the wait is given up.
-    fn outwait_survivors(&self, hold: &Hold<'_>) -> Result<bool, Failure> {
-        let (start, mut quiet) = (Instant::now(), true);
-        let longest_nap = hold.lease().map_or(QUIET, Lease::period).min(QUIET / 20);
-        while self.marker.has_survivors(hold)?
-            || (start.elapsed() < DEPOSED_GRACE && self.marker.has_deposed(hold)?)
-        {
-            if self.flags.is_spent(self.began.elapsed()) && self.marker.has_survivors(hold)? {
-                return Ok(false);
-            }
-            if !hold.renew() {
-                return Err(self.lease_lost());
-            }
-            if start.elapsed() >= QUIET && std::mem::take(&mut quiet) {
-                output::warn(format_args!(
-                    "waiting for processes that a killed holder of {:?} left running; they have \
-                     the segment's file open, so fuser(1) lists them",
-                    self.invocation.name
-                ));
-            }
-            thread::sleep((start.elapsed() / 4).max(Duration::from_micros(200)).min(longest_nap));
-        }
-        Ok(true)
-    }
-
-    /// Lets go with nothing run, so an earlier death is still the next holder's to deal with.
-    fn decline(&self, hold: Hold<'_>) {
-        let died = hold.owner_died();
-        self.marker.erase();
-        hold.end(died);
-    }
-
-    fn supervise(&self, hold: Hold<'_>) -> Outcome {
-        signals::block(&SigSet::all());
-        let command = match self.start(&hold) {
-            Ok(command) => command,
-            Err(failure) => {
-                self.decline(hold);
-                return Err(failure);
-            }
+    fn run_command(&self, command: &Command, hold: Hold<'_>, report: Option<String>) -> Outcome {
+        let name = &self.setup.job.name;
+        let ran =
+            self.begin(&hold).and_then(|()| command.run(&hold, self.setup.wrapper, &self.mask));
+        let _ = report.map(output::write);
+        let end = match ran {
+            Ok(end) => end,
+            Err(failure) => return self.decline(hold, Err(failure)),
         };
-        let end = self.watch(command, &hold);
-        if !matches!(end, End::Exited(_)) {
-            let mut sweep = Sweep::sparing(Vec::new());
-            if let Some(length) = hold.lease() {
-                sweep.wake_every(Lease::period(length));
-            }
-            let may_linger = || hold.renew() && getppid() == self.wrapper;
-            match end {
-                // Ctrl-C has reached them all, and a second signal would cut their clean-up short.
-                End::Killed(SIGINT) => sweep.allow(GRACE, None, may_linger),
-                End::Killed(SIGKILL) => {}
-                End::Killed(_) => sweep.allow(GRACE, Some(SIGTERM), may_linger),
-                _ => {}
-            }
-            sweep.kill(|| _ = hold.renew());
-        }
-        self.marker.erase();
-        hold.end(!matches!(end, End::Exited(_)));
-        match end {
+        let outcome = match end {
             End::Exited(status) => Ok(status),
             End::Killed(signal) => Ok(killed_by(signal)),
             End::WrapperDied => Ok(killed_by(SIGKILL)),
-            End::LeaseLost => Err(self.lease_lost()),
+            End::LeaseLost => Err(Lease::lost(name)),
+            End::OutOfTime => {
+                let limit = text::duration(command.flags.max_time.unwrap_or_default());
+                let program = command.program();
+                let message =
+                    format!("ended {program}, which held {name:?} for its --max-time of {limit}");
+                Err(Failure::new(OUT_OF_TIME, message))
+            }
+        };
+        let died = !matches!(end, End::Exited(_));
+        let outcome = if self.has_borrowers() { self.outwait_borrowers(outcome) } else { outcome };
+        // Processes that could not be found keep the next command out by the marker, until they end.
+        if self.setup.subreaper || !(died || command.flags.wait_children) {
+            self.setup.unlock_files();
         }
+        hold.end(died);
+        outcome
     }
 
-    fn start(&self, hold: &Hold<'_>) -> Result<Pid, Failure> {
+    fn hold_for(&self, shell: &Shell, hold: Hold<'_>, print: bool) -> Outcome {
+        if shell.has_ended() {
+            let gone =
+                Failure::usage(format_args!("process {} ended while this waited", shell.pid));
+            return self.decline(hold, Err(gone));
+        }
+        let variables = hold.environment().into_iter().filter(|_| print);
+        let variables: String =
+            variables.map(|(name, value)| format!("{name}={value}\n")).collect();
+        if let Err(failure) = self.begin(&hold).and_then(|()| output::write(variables)) {
+            return self.decline(hold, Err(failure));
+        }
+        self.detach(0);
+        let released = shell.await_release(&self.records);
+        if self.has_borrowers() {
+            self.outwait_borrowers(Ok(0))?;
+        }
+        self.setup.unlock_files();
+        hold.end(!released);
+        // Last, because `release` returns when it sees this.
+        self.records.remove(shell.pid);
+        Ok(0)
+    }
+
+    fn owner(&self) -> Pid {
+        if let Work::Section { shell, .. } = &self.setup.job.work { shell.pid } else { getpid() }
+    }
+
+    /// From here on, only SIGKILL ends the guardian.
+    fn begin(&self, hold: &Hold<'_>) -> Result<(), Failure> {
+        signals::block(&SigSet::all());
         prctl::set_pdeathsig(Signal::SIGCONT).map_err(Failure::os("watch the parent process"))?;
         if !hold.renew() {
-            return Err(self.lease_lost());
+            return Err(Lease::lost(&self.setup.job.name));
         }
-        self.marker.set(hold)?;
-        // In a session of its own, the guardian outlives a SIGKILL to the wrapper's process group,
-        // runs while that group is stopped, and has no bearing on whether it is orphaned. The call
-        // fails only in a group's leader, which a forked child is not.
-        let leave = || _ = setsid();
-        let argv = &self.invocation.argv;
-        match Launched::start(argv, &hold.environment(), &self.mask, leave) {
-            Ok(Launched::Running(command)) => Ok(command),
-            Ok(Launched::Refused(errno)) => {
-                let status = if errno == Errno::ENOMEM { code::OS } else { code::UNAVAILABLE };
-                let misplaced = argv[0].as_bytes().starts_with(b"-");
-                let hint = if misplaced { "; options go before the name" } else { "" };
-                let (program, reason) = (self.program(), errno.desc());
-                Err(Failure::new(
-                    status,
-                    format_args!("failed to execute {program}: {reason}{hint}"),
-                ))
-            }
-            Err(error) => Err(Failure::os("start a process")(error)),
-        }
+        self.setup.marker.set(hold)?;
+        self.records.add(self.owner(), self.setup.job.claim)
     }
 
-    /// Passes signals on and reaps orphans until something ends.
-    fn watch(&self, command: Pid, hold: &Hold<'_>) -> End {
-        let all = SigSet::all();
-        let mut lease = hold.lease().map(Lease::new);
-        let mut stopped = false;
-        loop {
-            let signal = signals::next(&all, lease.as_ref().map(Lease::rest));
-            if getppid() != self.wrapper {
-                return End::WrapperDied;
-            }
-            if !hold.renew() {
-                return End::LeaseLost;
-            }
-            match signal.map(|signal| (signal.number, signal.code)) {
-                None => {}
-                Some((SIGCONT, _)) => {
-                    if let Some(lease) = lease.as_mut().filter(|_| !stopped) {
-                        lease.all_is_well();
-                    }
-                }
-                Some((SIGCHLD, _)) => {
-                    while let Some((child, change)) = process::reap() {
-                        match change {
-                            _ if child != command => {}
-                            Change::Exited(status) => return End::Exited(status),
-                            Change::Killed(signal) => return End::Killed(signal),
-                            Change::Stopped => stopped = true,
-                            Change::Continued => stopped = false,
-                        }
-                    }
-                }
-                Some((_, SI_QUEUE)) if getpgid(Some(command)) == getpgid(Some(self.wrapper)) => {}
-                Some((number, _)) => signals::send(command, number),
-            }
-            if let Some(lease) = &mut lease {
-                if lease.is_over() {
-                    return End::LeaseLost;
-                }
-                if lease.time_to_ask() {
-                    signals::send(self.wrapper, SIGCHLD);
-                }
-            }
+    /// Lets go with nothing run, so an earlier death is still the next holder's to deal with.
+    fn decline(&self, hold: Hold<'_>, outcome: Outcome) -> Outcome {
+        poll_until(None, || !self.has_borrowers());
+        let died = hold.owner_died();
+        self.setup.unlock_files();
+        hold.end(died);
+        outcome
+    }
+
+    fn has_borrowers(&self) -> bool {
+        self.setup.job.claim == Claim::Shared && self.records.stop_lending()
+    }
+
+    /// Keeps a shared hold for nested commands in the background, without making the caller wait.
+    fn outwait_borrowers(&self, outcome: Outcome) -> Outcome {
+        self.records.remove(self.owner());
+        let status = output::report(outcome);
+        self.detach(status);
+        poll_until(None, || !self.has_borrowers());
+        Ok(status)
+    }
+
+    /// Has the wrapper exit, and keeps nothing of the caller's: no terminal, pipe or directory.
+    fn detach(&self, status: u8) {
+        let _ = (setsid(), chdir("/"));
+        process::close_inherited(&self.setup.inheritable());
+        if getppid() == self.setup.wrapper {
+            self.setup.send_status(status);
         }
-    }
-
-    fn program(&self) -> String {
-        escape(self.invocation.argv[0].as_bytes())
-    }
-
-    fn lease_lost(&self) -> Failure {
-        Failure::new(
-            code::TEMPORARY,
-            format_args!(
-                "lost the lease on {:?} and ended the command: this leader was stopped or starved \
-                 for too long; run it again, or give a longer --lease",
-                self.invocation.name
-            ),
-        )
     }
 }

@@ -4,6 +4,7 @@
 //! for the wrapper and the command. When that one runs out it is still in office, so the command is
 //! dead before a successor starts. The segment's lease only runs out if the guardian hangs too.
 
+use crate::failure::{Failure, code};
 use std::time::{Duration, Instant};
 
 pub struct Lease {
@@ -22,6 +23,16 @@ impl Lease {
     /// The time between renewals, which leaves room for three to come late.
     pub fn period(length: Duration) -> Duration {
         length / 4
+    }
+
+    pub fn lost(name: &str) -> Failure {
+        Failure::new(
+            code::TEMPORARY,
+            format_args!(
+                "lost the lease on {name:?} and ended the command: this leader was stopped or \
+                 starved for too long; run it again, or give a longer --lease"
+            ),
+        )
     }
 
     pub fn all_is_well(&mut self) {

@@ -6,7 +6,7 @@
 //! go. If it never does, the marker lasts until the wrapper has killed what is left, or those
 //! processes have ended, and the next guardian waits for that before it starts its own command.
 
-use super::Hold;
+use super::hold::{Claim, Hold};
 use crate::failure::Failure;
 use crate::sys::bytes;
 use deltalock::Segment;
@@ -16,11 +16,11 @@ use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;
 use std::fs::File;
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 /// Each name has a block of bytes from here up, below the cookies that start at 2⁶².
 const FIRST_BLOCK: i64 = deltalock_layout::lock_bytes::FIRST_COMMAND;
 const BLOCK_BITS: u32 = 15;
-const HASH_BITS: u32 = 61 - BLOCK_BITS;
 
 /// The bytes of a block. A permit's is `SOLE` + its index.
 const LEASED: i64 = 0;
@@ -31,39 +31,43 @@ const _: () = assert!(SOLE + Id::MAX_SLOTS as i64 <= 1 << BLOCK_BITS);
 const _: () = assert!(2 * FIRST_BLOCK <= deltalock_layout::lock_bytes::FIRST_COOKIE);
 
 pub struct Marker {
-    file: File,
+    pub file: File,
+    /// The segment's path.
+    pub path: PathBuf,
     block: i64,
+    claim: Claim,
 }
 
 impl Marker {
     /// Creates the segment if need be. With `inherited`, the descriptor stays open in the command.
-    pub fn open(segment: &str, name: &str, inherited: bool) -> Result<Self, Failure> {
-        let (checked, _) = Inspector::open_or_create(segment, &Segment::options())?;
-        let mut flags = OFlag::O_RDONLY | OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
-        flags.set(OFlag::O_CLOEXEC, !inherited);
-        let path = checked.path();
-        let file =
-            open(path, flags, Mode::empty()).map_err(Failure::os(format_args!("open {path:?}")))?;
-        Ok(Self { file: file.into(), block: block_of(name) })
+    pub fn open(segment: &str, name: &str, claim: Claim, inherited: bool) -> Result<Self, Failure> {
+        let path = Inspector::open_or_create(segment, &Segment::options())?.0.path().to_owned();
+        let (file, block) = (open_segment(&path, inherited)?, block_of(name, BLOCK_BITS));
+        Ok(Self { file, path, block, claim })
+    }
+
+    /// Whether any other guardian has a marker for this name.
+    pub fn has_others(&self) -> Result<bool, Failure> {
+        self.is_locked(0..1 << BLOCK_BITS)
     }
 
     /// Whether processes of an earlier holder that this hold excludes are still there.
     pub fn has_survivors(&self, hold: &Hold<'_>) -> Result<bool, Failure> {
-        let own = byte_of(hold);
-        self.is_locked(match hold {
-            Hold::Lock(_) => READER..SOLE + 1,
-            Hold::Permit(_) => own..own + 1,
-            Hold::Shared(_) | Hold::Leader(..) => SOLE..SOLE + 1,
+        let own = self.byte(hold);
+        self.is_locked(match self.claim {
+            Claim::Exclusive => READER..SOLE + 1,
+            Claim::Permit { .. } => own..own + 1,
+            Claim::Shared | Claim::Leader => SOLE..SOLE + 1,
         })
     }
 
     /// The same for a leader that had a lease. Its processes may be frozen, and never go.
-    pub fn has_deposed(&self, hold: &Hold<'_>) -> Result<bool, Failure> {
-        Ok(matches!(hold, Hold::Leader(..)) && self.is_locked(LEASED..LEASED + 1)?)
+    pub fn has_deposed(&self) -> Result<bool, Failure> {
+        Ok(self.claim == Claim::Leader && self.is_locked(LEASED..LEASED + 1)?)
     }
 
     pub fn set(&self, hold: &Hold<'_>) -> Result<(), Failure> {
-        let byte = self.block + byte_of(hold);
+        let byte = self.block + self.byte(hold);
         bytes::lock(&self.file, byte..byte + 1).map_err(Failure::os("lock the segment's file"))
     }
 
@@ -73,23 +77,30 @@ impl Marker {
     }
 
     fn is_locked(&self, bytes: Range<i64>) -> Result<bool, Failure> {
-        bytes::is_locked(&self.file, self.block + bytes.start..self.block + bytes.end)
-            .map_err(Failure::os("examine the locks on the segment's file"))
+        let found = bytes::find(&self.file, self.block + bytes.start..self.block + bytes.end);
+        Ok(found.map_err(Failure::os("examine the locks on the segment's file"))?.is_some())
+    }
+
+    fn byte(&self, hold: &Hold<'_>) -> i64 {
+        match self.claim {
+            _ if hold.lease().is_some() => LEASED,
+            Claim::Shared => READER,
+            _ => SOLE + hold.slot().unwrap_or(0) as i64,
+        }
     }
 }
 
-fn byte_of(hold: &Hold<'_>) -> i64 {
-    match hold {
-        Hold::Leader(_, Some(_)) => LEASED,
-        Hold::Shared(_) => READER,
-        Hold::Lock(_) | Hold::Leader(_, None) => SOLE,
-        Hold::Permit(guard) => SOLE + guard.index() as i64,
-    }
+pub fn open_segment(path: &Path, inherited: bool) -> Result<File, Failure> {
+    let mut flags = OFlag::O_RDONLY | OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
+    flags.set(OFlag::O_CLOEXEC, !inherited);
+    let file = open(path, flags, Mode::empty());
+    Ok(file.map_err(Failure::os(format_args!("open {path:?}")))?.into())
 }
 
-/// By the format's hash, folded. Releases that share a segment must agree on it.
-fn block_of(name: &str) -> i64 {
-    let hash = deltalock::internal::hash(name.bytes());
-    let folded = (hash ^ (hash >> HASH_BITS)) % (1 << HASH_BITS);
-    FIRST_BLOCK + (folded << BLOCK_BITS) as i64
+/// The first of a key's 2^`bits` bytes, by the format's hash, folded. Releases that share a segment
+/// must agree on it.
+pub fn block_of(key: &str, bits: u32) -> i64 {
+    let (hash, hash_bits) = (deltalock::internal::hash(key.bytes()), 61 - bits);
+    let folded = (hash ^ (hash >> hash_bits)) % (1 << hash_bits);
+    FIRST_BLOCK + (folded << bits) as i64
 }

@@ -1,4 +1,4 @@
-//! Running a command while something is held, for `lock` and `elect`.
+//! Holding something for a command or a shell, for `lock`, `elect` and `acquire`.
 //!
 //! ```text
 //! wrapper ── guardian ── command ── whatever the command starts
@@ -9,56 +9,76 @@
 //! the *guardian*, holds, and is the subreaper of all below it: when the wrapper dies it kills them
 //! and only then lets go. The command stays in the wrapper's process group, so the terminal and job
 //! control treat it as they would with no wrapper. If the guardian is killed, the wrapper does the
-//! killing, and a [`Marker`] holds the next command back meanwhile.
+//! killing, and a *marker* holds the next command back meanwhile.
+//!
+//! Under `acquire` there is no command. The wrapper exits once the guardian holds, and the guardian
+//! stays until the shell ends or asks it to let go.
 //!
 //! The two talk by signals:
 //!
 //! | Signal | To | Meaning |
 //! |---|---|---|
-//! | SIGCHLD from `kill` | wrapper | Are you running? Asked only under a lease. |
+//! | SIGCHLD from `kill` | wrapper | Are you running? Asked under a lease, and when an exit status is in the pipe. |
 //! | SIGCONT | guardian | The wrapper is running, or has died. Unlike others it wakes a stopped process. |
 //! | any other from `sigqueue` | guardian | The terminal sent this to the wrapper's process group. |
 //! | any other | guardian | Pass this on. |
 
+mod ancestors;
+mod caller;
+mod command;
 mod descendants;
 mod flags;
+mod flock;
 mod guardian;
 mod hold;
-mod invocation;
+mod job;
 mod lease;
 mod marker;
+mod nesting;
+mod records;
+mod setup;
+mod shell;
+mod waiting;
 mod wrapper;
 
-pub use flags::Flags;
+pub use flags::{RunFlags, WaitFlags};
 pub use guardian::Guardian;
-pub use hold::Hold;
-pub use invocation::Invocation;
+pub use hold::{Claim, Hold};
+pub use job::{Job, Work};
+pub use shell::Shell;
 
 use crate::args::SegmentArg;
 use crate::failure::{Failure, Outcome};
 use crate::output;
-use crate::sys;
-use marker::Marker;
-use nix::unistd::{ForkResult, getpid};
+use crate::sys::{process, signals};
+use nix::unistd::ForkResult;
+use setup::Setup;
+use std::time::{Duration, Instant};
 
-/// Forks the guardian, in which `acquire` runs. It returns only if it fails before that. The
-/// caller must have no other thread.
+/// Forks the guardian, in which `guard` runs. It returns only if it fails before that. The caller
+/// must have no other thread.
 pub fn run(
     segment: &SegmentArg,
-    invocation: &Invocation,
-    flags: &Flags,
-    acquire: impl FnOnce(Guardian<'_>) -> Outcome,
+    job: &Job,
+    guard: impl FnOnce(Guardian<'_>) -> Outcome,
 ) -> Outcome {
-    let marker = Marker::open(&segment.name()?, &invocation.name, !flags.close)?;
-    let wrapper = getpid();
-    sys::signals::restore_default(libc::SIGCHLD);
-    let spared = descendants::adopt()?;
-    let mask = sys::signals::block(&wrapper::signals());
-    let outcome = match sys::process::fork().map_err(Failure::os("start a process"))? {
-        ForkResult::Parent { child } => wrapper::relay(child, spared, &marker),
-        ForkResult::Child => {
-            Guardian::new(wrapper, mask, invocation, flags, &marker).and_then(acquire)
-        }
+    let setup = Setup::new(segment.name()?, job)?;
+    signals::restore_default(libc::SIGCHLD);
+    let spared = descendants::earlier_children();
+    let mask = signals::block(&wrapper::signals());
+    let outcome = match process::fork().map_err(Failure::os("start a process"))? {
+        ForkResult::Parent { child } => wrapper::relay(child, spared, &setup),
+        ForkResult::Child => Guardian::new(&setup, mask).and_then(guard),
     };
-    sys::process::exit(output::report(outcome))
+    process::exit(output::report(outcome))
+}
+
+/// Looks ever less often for something that no event announces, for at most `limit`.
+fn poll_until(limit: Option<Duration>, mut happened: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !happened() && limit.is_none_or(|limit| start.elapsed() < limit) {
+        let nap =
+            (start.elapsed() / 4).clamp(Duration::from_micros(100), Duration::from_millis(50));
+        std::thread::sleep(nap);
+    }
 }

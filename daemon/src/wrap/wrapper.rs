@@ -1,13 +1,19 @@
 //! The process that the user started. It passes signals down and the exit status up.
 
 use super::descendants::Sweep;
-use super::marker::Marker;
+use super::nesting;
+use super::setup::Setup;
 use crate::failure::{Failure, Outcome};
+use crate::output;
 use crate::sys::process::{self, Change};
 use crate::sys::signals::{self, die_of, killed_by};
 use libc::{SI_KERNEL, SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGWINCH};
 use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::{Pid, getpid, getsid};
+use std::time::Duration;
+
+/// How long the guardian may wait for an ancestor before the wrapper says so.
+const QUIET: Duration = Duration::from_secs(2);
 
 /// The signals that the wrapper takes: all but those that stop it, since a shell must see it stop.
 pub fn signals() -> SigSet {
@@ -18,26 +24,37 @@ pub fn signals() -> SigSet {
     set
 }
 
-/// Serves until the guardian ends. `spared` are the children that this process had before its
+/// Serves until the guardian ends or sends a status. `spared` are the children that this process had before its
 /// `exec`; if they are unknown, it kills nothing.
-pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, marker: &Marker) -> Outcome {
-    let set = signals();
-    let (mut passed_on, mut interrupted) = (0u128, false);
+pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, setup: &Setup<'_>) -> Outcome {
+    let (set, mut passed_on, mut quiet) = (signals(), 0u128, Some(QUIET));
+    // A shell leaves a loop or a script at SIGINT only if its child dies of the signal.
+    let exit = |status, passed_on: u128| {
+        let interrupted = passed_on & (1 << SIGINT) != 0 && status == killed_by(SIGINT);
+        Ok(if interrupted { die_of(SIGINT) } else { status })
+    };
     loop {
-        let Some(signal) = signals::next(&set, None) else { continue };
+        let Some(signal) = signals::next(&set, quiet) else {
+            if quiet.take().is_some() {
+                warn_of_ancestor(setup);
+            }
+            continue;
+        };
         match (signal.number, signal.code) {
             (SIGCONT, _) | (SIGCHLD, SI_USER) => signals::send(guardian, SIGCONT),
             (SIGCHLD, _) => {}
             (number, code) => {
                 passed_on |= 1 << number;
                 if code == SI_KERNEL && reaches_the_group(number) {
-                    interrupted |= number == SIGINT;
                     signals::queue(guardian, number);
                 } else {
                     signals::send(guardian, number);
                 }
                 continue;
             }
+        }
+        if let Some(status) = setup.sent_status() {
+            return exit(status, passed_on);
         }
         while let Some((child, change)) = process::reap() {
             match change {
@@ -47,15 +64,13 @@ pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, marker: &Marker) -> Ou
                         spared.retain(|&other| other != child);
                     }
                 }
-                // A shell leaves a loop or a script at Ctrl-C only if its child dies of the signal.
-                Change::Exited(status) if interrupted && status == killed_by(SIGINT) => {
-                    return Ok(die_of(SIGINT));
-                }
-                Change::Exited(status) => return Ok(status),
+                Change::Exited(status) => return exit(status, passed_on),
                 Change::Killed(number) => {
                     if let Some(spared) = spared {
                         Sweep::sparing(spared).kill(|| {});
-                        marker.erase();
+                        if setup.subreaper {
+                            setup.unlock_files();
+                        }
                     }
                     // It was still waiting, and the signal was meant for both.
                     if passed_on & (1 << number) != 0 {
@@ -72,6 +87,16 @@ pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, marker: &Marker) -> Ou
                 }
             }
         }
+    }
+}
+
+fn warn_of_ancestor(setup: &Setup<'_>) {
+    let name = &setup.job.name;
+    if let Some(holder) = nesting::awaited_ancestor(&setup.segment, name, setup.shown_pid()) {
+        output::warn(format_args!(
+            "waiting for {name:?}, which this command's own ancestor, process {holder}, holds; \
+             if that process waits for this command, neither will end"
+        ));
     }
 }
 

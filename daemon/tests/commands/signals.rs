@@ -114,3 +114,15 @@ fn an_ignored_sigchld_does_not_lose_the_status() {
         Ran::of(scene.program("bash").args(["-c", script])).fails(3, &[]);
     }
 }
+
+#[test]
+fn a_script_stops_when_a_program_interrupts_its_group() {
+    let scene = Scene::new();
+    for verb in ["lock", "elect"].into_iter().filter(|_| scene.has("bash")) {
+        let script = format!("deltalock {verb} {verb} -c 'echo in; exec sleep 100'; echo went on");
+        let mut job = Job::start(scene.program("bash").args(["-c", &script]));
+        assert_eq!(job.line(), "in");
+        killpg(job.process.pid(), SIGINT).unwrap();
+        assert_eq!((job.line_or_end(), job.wait()), (None, -libc::SIGINT));
+    }
+}

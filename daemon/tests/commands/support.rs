@@ -54,6 +54,16 @@ impl Scene {
         Ran::of(self.program("sh").args(["-c", script]))
     }
 
+    /// Starts a script in `sh`.
+    pub fn script(&self, script: &str) -> Job {
+        Job::start(self.program("sh").args(["-c", script]))
+    }
+
+    /// Whether the lock "name" can be had at once.
+    pub fn is_free(&self) -> bool {
+        self.run("lock -n name true").code == 0
+    }
+
     /// Starts `deltalock WORDS -c SCRIPT`.
     pub fn start(&self, words: &str, script: &str) -> Job {
         Job::start(self.command(words).args(["-c", script]))

@@ -1,19 +1,41 @@
-//! What follows the options: a name and a command.
+//! What the user asked for.
 
+use super::command::Command;
+use super::flags::{RunFlags, WaitFlags};
+use super::hold::Claim;
+use super::shell::Shell;
 use crate::failure::Failure;
 use std::ffi::OsString;
 
-pub struct Invocation {
+pub struct Job {
     pub name: String,
-    /// The program and its arguments; never empty.
-    pub argv: Vec<OsString>,
+    pub claim: Claim,
+    pub wait: WaitFlags,
+    /// Whether to hold flock(2) on the file of that name too.
+    pub flock: bool,
+    pub work: Work,
     /// The command as `status` shows it.
     pub shown: String,
 }
 
-impl Invocation {
+/// What the object is held for.
+pub enum Work {
+    Command(Command),
+    /// A section of a script. With `print`, the shell is given the variables that a command gets.
+    Section {
+        shell: Shell,
+        print: bool,
+    },
+}
+
+impl Job {
     /// Reads `NAME [--] COMMAND...` or `NAME -c STRING`.
-    pub fn parse(words: &[OsString]) -> Result<Self, Failure> {
+    pub fn command(
+        words: &[OsString],
+        claim: Claim,
+        wait: WaitFlags,
+        flags: RunFlags,
+    ) -> Result<Self, Failure> {
         let no_command = || Failure::usage("not enough arguments; give a name and then a command");
         let (name, rest) = words.split_first().ok_or_else(no_command)?;
         let name = name.to_str().ok_or_else(|| {
@@ -39,7 +61,10 @@ impl Invocation {
         }
         Ok(Self {
             name: name.to_owned(),
-            argv: [&shell, command].concat(),
+            claim,
+            wait,
+            flock: false,
+            work: Work::Command(Command { argv: [&shell, command].concat(), flags }),
             shown: command.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" "),
         })
     }

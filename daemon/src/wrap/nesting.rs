@@ -1,0 +1,66 @@
+//! Asking for what an ancestor holds. The ancestor usually waits for its child, so that the child
+//! would wait for ever.
+
+use super::ancestors;
+use super::hold::{Claim, Hold};
+use super::records::{Kind, Record, Records};
+use crate::failure::Failure;
+use deltalock::internal::{Inspector, ObjectInfo, Participant};
+use nix::unistd::Pid;
+
+/// The records of this process's ancestors, the nearest first.
+pub fn find(records: &Records) -> Vec<Record> {
+    ancestors::all().filter_map(|ancestor| records.of(ancestor)).collect()
+}
+
+/// Why the claim cannot be met while these holds last, and the remedy. A name that is another kind
+/// of object is the library's to refuse.
+pub fn conflict(name: &str, claim: Claim, held: &[Record]) -> Option<String> {
+    let Record { owner, kind, .. } = *held.first()?;
+    let what = match (claim, kind) {
+        (Claim::Exclusive | Claim::Shared, Kind::Exclusive) => "holds the lock",
+        (Claim::Exclusive, Kind::Shared) => "has a shared hold, which cannot become exclusive, on",
+        (Claim::Leader, Kind::Leader) => "is the leader of",
+        (Claim::Permit { slots }, Kind::Permit) if held.len() >= slots => match slots {
+            1 => "holds the only slot of",
+            _ => "and its ancestors hold all the slots of",
+        },
+        _ => return None,
+    };
+    Some(format!(
+        "this command would wait for its own ancestor: process {owner} {what} {name:?}; take it \
+         only once, or give the inner command another name"
+    ))
+}
+
+/// Joins an ancestor's shared hold, past any writer that is waiting for that hold to end.
+pub fn borrow(
+    segment: &str,
+    name: &str,
+    records: &Records,
+    held: &[Record],
+) -> Result<Option<Hold<'static>>, Failure> {
+    for record in held.iter().filter(|record| record.kind == Kind::Shared) {
+        if records.borrow(record.guardian)? {
+            // The token does not change while a reader is inside.
+            return Ok(inspect(segment, name)?.map(|object| Hold::Borrowed { token: object.token }));
+        }
+    }
+    Ok(None)
+}
+
+/// The ancestor that this waiter waits for, if there is one. One that holds through the library has
+/// no record, and may well let go while its child waits, so this is no ground for a refusal.
+pub fn awaited_ancestor(segment: &str, name: &str, waiter: Pid) -> Option<Pid> {
+    let object = inspect(segment, name).ok()??;
+    let id = |who: &Participant| who.pid.map(|id| Pid::from_raw(id as i32));
+    object.waiters.iter().find(|who| id(who) == Some(waiter))?;
+    let holders: Vec<_> = object.holders.iter().map(id).collect();
+    let own: Vec<_> = ancestors::all().filter(|&id| holders.contains(&Some(id))).collect();
+    let is_own = |holder: &Option<Pid>| holder.is_some_and(|id| own.contains(&id));
+    own.first().copied().filter(|_| object.slots.is_none() || holders.iter().all(is_own))
+}
+
+pub fn inspect(segment: &str, name: &str) -> Result<Option<ObjectInfo>, Failure> {
+    Ok(Inspector::open(segment)?.snapshot_of(|object| object.name == name)?.objects.pop())
+}

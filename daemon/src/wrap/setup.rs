@@ -1,0 +1,75 @@
+//! What is opened before the fork, so that the wrapper and the guardian share it.
+
+use super::flock::Flock;
+use super::hold::Claim;
+use super::job::{Job, Work};
+use super::marker::Marker;
+use crate::failure::Failure;
+use crate::output;
+use crate::sys::signals;
+use nix::fcntl::OFlag;
+use nix::sys::prctl;
+use nix::unistd::{Pid, getpid, pipe2, read, write};
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+
+pub struct Setup<'a> {
+    pub job: &'a Job,
+    pub segment: String,
+    pub wrapper: Pid,
+    pub marker: Marker,
+    pub flock: Option<Flock>,
+    /// Whether both processes can find all that the command starts.
+    pub subreaper: bool,
+    /// A pipe for the exit status of a guardian that outlives the wrapper.
+    status: (OwnedFd, OwnedFd),
+}
+
+impl<'a> Setup<'a> {
+    pub fn new(segment: String, job: &'a Job) -> Result<Self, Failure> {
+        let inherited = matches!(&job.work, Work::Command(command) if !command.flags.close);
+        let marker = Marker::open(&segment, &job.name, job.claim, inherited)?;
+        let flock =
+            job.flock.then(|| Flock::open(&job.name, job.claim == Claim::Shared, inherited));
+        let flock = flock.transpose()?;
+        let status =
+            pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).map_err(Failure::os("make a pipe"))?;
+        let subreaper = prctl::set_child_subreaper(true);
+        if let (Err(errno), Work::Command(_)) = (subreaper, &job.work) {
+            output::warn(format_args!(
+                "cannot become a subreaper ({}), so the command runs with less protection: the \
+                 processes that it starts cannot be found, to end them or to wait for them",
+                errno.desc()
+            ));
+        }
+        let (wrapper, subreaper) = (getpid(), subreaper.is_ok());
+        Ok(Self { job, segment, wrapper, marker, flock, subreaper, status })
+    }
+
+    /// The process that `status` lists.
+    pub fn shown_pid(&self) -> Pid {
+        if let Work::Section { shell, .. } = &self.job.work { shell.pid } else { self.wrapper }
+    }
+
+    /// The descriptors that a command may inherit.
+    pub fn inheritable(&self) -> Vec<RawFd> {
+        let files = self.flock.iter().map(|flock| &flock.file).chain([&self.marker.file]);
+        files.map(AsRawFd::as_raw_fd).collect()
+    }
+
+    /// Undoes the locks on files, also for the processes that still have their descriptors.
+    pub fn unlock_files(&self) {
+        self.marker.erase();
+        let _ = self.flock.as_ref().map(|flock| flock.file.unlock());
+    }
+
+    /// Has the wrapper exit with this status while the guardian goes on.
+    pub fn send_status(&self, status: u8) {
+        let _ = write(&self.status.1, &[status]);
+        signals::send(self.wrapper, libc::SIGCHLD);
+    }
+
+    pub fn sent_status(&self) -> Option<u8> {
+        let mut status = [0];
+        (read(&self.status.0, &mut status) == Ok(1)).then_some(status[0])
+    }
+}
