@@ -61,6 +61,7 @@ pub use objects::lock::{Algorithm, Lock, RwLock};
 pub use objects::mutex::{Mutex, MutexGuard};
 pub use objects::owned_guard::OwnedGuard;
 pub use objects::pending::Pending;
+pub use objects::permits::Permits;
 pub use objects::semaphore::Semaphore;
 pub use objects::test_and_set::{PairSide, PairTestAndSet, TestAndSet};
 pub use objects::timed_register::{Reading, TimedRegister};

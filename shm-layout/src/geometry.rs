@@ -1,9 +1,6 @@
 //! Where each region of a segment lies, as a function of its capacities.
 
-use crate::{FORMAT, Header, Id, LINE, MAGIC, Object, ProcessRecord, Slot};
-
-/// Words at the start of the file that identify it and give its capacities.
-pub const PREAMBLE_WORDS: usize = 8;
+use crate::{FORMAT, Header, Id, LINE, MAGIC, Object, PREAMBLE_WORDS, ProcessRecord, Slot};
 
 /// What a segment has room for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -17,10 +17,10 @@ mod participant;
 mod view;
 
 pub use bytes::{pack, read_bytes, unpack, write_bytes};
-pub use geometry::{Capacity, Geometry, PREAMBLE_WORDS, PreambleError};
+pub use geometry::{Capacity, Geometry, PreambleError};
 pub use header::{Header, Health, Table};
 pub use object::{Counters, Kind, Object, Registers, State, Variant};
-pub use participant::{Id, Note, ProcessRecord, Slot, WaitRecord, Waiting};
+pub use participant::{Id, Loan, Note, ProcessRecord, Slot, WaitRecord, Waiting};
 pub use view::{Record, View, cast};
 
 /// The unit of everything in a segment.
@@ -28,6 +28,8 @@ pub type Word = std::sync::atomic::AtomicU64;
 
 /// The first eight bytes of every segment.
 pub const MAGIC: [u8; 8] = *b"DELTALCK";
+/// Words at the start of the file that identify it and give its capacities.
+pub const PREAMBLE_WORDS: usize = 8;
 /// The format that this release reads and writes.
 pub const FORMAT: u64 = 1;
 /// Bytes in a cache line on x86-64 and on most 64-bit Arm cores.

@@ -65,7 +65,9 @@ pub struct ProcessRecord {
     pub fences_asked: Word,
     /// The value that `fences_asked` had before the latest such fence.
     pub fences_done: Word,
-    _reserved_b: [Word; 6],
+    /// The id of the thread that answers them, or 0. The first release leaves it as it was.
+    pub fencer: Word,
+    _reserved_b: [Word; 5],
     /// The start of its command line.
     pub command: [Word; 16],
 }
@@ -91,7 +93,9 @@ pub struct Slot {
     /// The inode of the PID namespace that the participant's thread ids are from, above the low half of
     /// its generation. The first release leaves it as it was.
     pub pid_namespace: Word,
-    _reserved_a: Word,
+    /// The thread that priority can be lent to: the low half of the generation, above a bit that says
+    /// that another thread may release, and its id. The first release leaves it as it was.
+    pub thread: Word,
 
     /// What the participant sleeps on; the futex word is the low half.
     pub wake_word: Word,
@@ -103,7 +107,11 @@ pub struct Slot {
     pub note_version: Word,
     /// The participant's latest wait.
     pub wait: WaitRecord,
-    _reserved_b: [Word; 6],
+    /// Its [`Loan`] of priority to a holder, or 0. The low half is a priority-inheriting futex.
+    pub loan: Word,
+    /// Not 0 if a waiter may have lent it priority.
+    pub borrowed: Word,
+    _reserved_b: [Word; 4],
 
     /// The z registers: object `i` uses cell `i % 16`, which holds `i + 1` on the fast path.
     pub z: [Word; Slot::Z_CELLS],
@@ -162,6 +170,8 @@ impl Waiting {
     pub const ABSENT: u64 = 1 << 22;
     /// The waiter only wants to hear of changes.
     pub const OBSERVER: u64 = 1 << 23;
+    /// A waiter goes ahead of others by taking multiples of this from its ticket.
+    pub const HEAD_START: u64 = 1 << 30;
     /// The tag of the table lock, which has no index.
     pub const TABLE_TAG: u64 = Self::TAG_MASK;
 
@@ -181,9 +191,35 @@ impl Waiting {
         (self.0.wrapping_sub(other.0) as i64) < 0
     }
 
-    /// How many tickets were given out from `earlier` up to this one.
+    /// About how many tickets were given out from `earlier` up to this one, leaving out head starts.
     pub fn distance_from(self, earlier: Self) -> usize {
-        (self.0.wrapping_sub(earlier.0) >> Self::TICKET_SHIFT) as usize
+        ((self.0.wrapping_sub(earlier.0) >> Self::TICKET_SHIFT) as i16).max(0) as usize
+    }
+
+    /// Whether it has a head start, in a queue whose next ticket is this.
+    pub fn has_head_start(self, ticket: u64) -> bool {
+        self.is_before(Self::new(0, ticket.wrapping_sub(Self::HEAD_START / 2)))
+    }
+}
+
+/// A waiter's loan of its priority: that, the holder's slot + 1, and a futex word with its thread id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Loan(pub u64);
+
+impl Loan {
+    /// A loan to `holder`.
+    pub fn new(priority: u8, holder: Id, futex: u32) -> Self {
+        Self(u64::from(priority) << 48 | (holder.slot() as u64 + 1) << 32 | u64::from(futex))
+    }
+
+    /// The slot of the holder, unless there is no loan.
+    pub fn slot(self) -> Option<usize> {
+        usize::from((self.0 >> 32) as u16).checked_sub(1)
+    }
+
+    /// The real-time priority that is lent.
+    pub fn priority(self) -> u8 {
+        (self.0 >> 48) as u8
     }
 }
 

@@ -8,7 +8,7 @@
 
 use super::entry::Entry;
 use super::machine::{Machine, Span, Watch};
-use super::{exclusion, note, parking, queue, test_and_set, timed};
+use super::{exclusion, note, parking, queue, test_and_set, timed, waiters};
 use deltalock_layout::{Id, Slot, Waiting};
 
 /// The participant's lease ran out and another has acted on that. Its id must be retired.
@@ -110,7 +110,7 @@ pub fn leader(m: &impl Machine) -> Option<Incumbent> {
 
 /// Waits until [`leader`] differs from `seen`. `None` if the caller gave up.
 pub fn observe(m: &impl Machine, seen: &Option<Incumbent>) -> Option<Option<Incumbent>> {
-    let word = queue::own_word(m);
+    let word = waiters::own_word(m);
     m.store_fenced(word, m.tag() | Waiting::OBSERVER);
     let changed = m.repeat(|| {
         let now = leader(m);

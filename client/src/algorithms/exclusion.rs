@@ -15,15 +15,26 @@ pub fn enter(m: &impl Machine, registers: &[Word]) -> Result<usize, Refusal> {
     queue::acquire(m, &AnyOf(registers)).ok_or(Refusal::GaveUp)
 }
 
+/// Wins `count` of `registers` or none, and returns their indices. It holds none while it waits, and
+/// once it is owed its turn the permits that come free stay so until they are enough.
+pub fn enter_several(
+    m: &impl Machine,
+    registers: &[Word],
+    count: usize,
+) -> Result<Vec<usize>, Refusal> {
+    queue::acquire(m, &Several(registers, count)).ok_or(Refusal::GaveUp)
+}
+
 /// Gives up a register.
 pub fn exit(m: &impl Machine, y: &Word) {
     test_and_set::reset(m, y);
     queue::released(m);
 }
 
-/// Whether this participant holds every one of `registers`, so that it could only wait for itself.
-pub fn holds_all(m: &impl Machine, registers: &[Word]) -> bool {
-    registers.iter().all(|y| timed::peek(m, y) == m.me().0)
+/// Whether this participant holds so many of `registers` that, for `count` more, it could only wait
+/// for itself.
+pub fn holds_too_many(m: &impl Machine, registers: &[Word], count: usize) -> bool {
+    registers.iter().filter(|y| timed::peek(m, y) != m.me().0).nth(count - 1).is_none()
 }
 
 /// A permit holder's first act. `inside` is the permit's own word, and tokens come from all permits.
@@ -79,8 +90,35 @@ impl<M: Machine> queue::Goal<M> for AnyOf<'_> {
                 Ok(()) => Break(Ok(c)),
                 Err(_) if c + 1 < self.0.len() => Continue(c + 1),
                 Err(holder) if c == 0 => Break(Err(Watch::One(holder))),
-                Err(_) => Break(Err(Watch::PermitHolders)),
+                Err(_) => Break(Err(Watch::PermitHolders(1))),
             }
         })
+    }
+}
+
+struct Several<'a>(&'a [Word], usize);
+
+impl<M: Machine> queue::Goal<M> for Several<'_> {
+    type Outcome = Vec<usize>;
+
+    fn free(&self, m: &M) -> bool {
+        self.0.iter().filter(|y| !m.alive(Id::of(m.load(y)))).nth(self.1 - 1).is_some()
+    }
+
+    fn attempt(&self, m: &M) -> Result<Vec<usize>, Watch> {
+        let &Self(registers, count) = self;
+        let is_dead = |who| !m.alive(who);
+        let is_free = |y: &&Word| contest(m, y, is_dead, || Some(())).is_ok();
+        let wins = |y| contest(m, y, is_dead, || test_and_set::known(m, y).then_some(())).is_ok();
+        if m.part(|| registers.iter().filter(is_free).nth(count - 1).is_some()) {
+            let won: Vec<_> =
+                (0..registers.len()).filter(|&c| wins(&registers[c])).take(count).collect();
+            if won.len() == count {
+                return Ok(won);
+            }
+            won.iter().for_each(|&c| test_and_set::reset(m, &registers[c]));
+            queue::backed_out(m);
+        }
+        Err(Watch::PermitHolders(count))
     }
 }

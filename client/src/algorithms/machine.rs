@@ -1,6 +1,6 @@
 //! What an algorithm may ask of the computer that it runs on.
 
-use deltalock_layout::{Id, Registers, Slot, View, Word};
+use deltalock_layout::{Id, Loan, Registers, Slot, View, Waiting, Word};
 use std::hash::Hash;
 use std::ops::ControlFlow::{self, Break, Continue};
 
@@ -69,6 +69,18 @@ pub trait Machine: Memory {
     /// `FUTEX_WAKE`. True if somebody was asleep.
     fn wake(&self, word: &Word) -> bool;
 
+    /// The futex word for a loan of priority to `holder`. `None` if none can be made.
+    fn borrower(&self, holder: Id) -> Option<u32>;
+    /// `FUTEX_LOCK_PI` on a word that holds `loan`. It ends as [`sleep`](Self::sleep) does, but by
+    /// [`repay`](Self::repay) instead of a wake-up. False if the kernel refused.
+    fn lend(&self, word: &Word, loan: Loan, holder: Id, span: Span) -> bool;
+    /// `FUTEX_UNLOCK_PI`, which changes the word unless that no longer holds `loan`.
+    fn repay(&self, word: &Word, loan: Loan);
+
+    /// Advice: whether the participant is one of those that have entered lately.
+    fn has_held_lately(&self) -> bool;
+    /// Advice: the least rank that it has now, by its priority or by having waited for long.
+    fn rank(&self) -> Rank;
     /// Advice: whether others are entering so fast that competing would slow everybody down.
     fn crowded(&self) -> bool;
     /// Advice for a newcomer that has got in: whether the first waiter has been overtaken for long enough.
@@ -150,6 +162,8 @@ pub enum Span {
     Nanos(u64),
     /// How long it is cheaper to spin than to sleep.
     Spin,
+    /// How long a resident that is running takes to acknowledge: Δ and a spin.
+    Answer,
     /// One short sleep.
     Nap,
     /// How long the first waiter lets newcomers overtake it.
@@ -161,6 +175,30 @@ pub enum Span {
     Patience(usize),
 }
 
+/// Who goes first in a queue, from last to first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Rank {
+    /// It shares in the throughput that comes of letting a running holder go on, and so pays for it.
+    #[default]
+    Frequent,
+    /// It has not held the object lately.
+    Occasional,
+    /// It has this real-time priority, or has been lent it.
+    RealTime(u8),
+}
+
+impl Rank {
+    /// What it takes from its ticket. Peers of the first release then keep to the order too.
+    pub fn head_start(self) -> u64 {
+        Waiting::HEAD_START
+            * match self {
+                Self::Frequent => 0,
+                Self::Occasional => 1,
+                Self::RealTime(priority) => 2 + u64::from(priority),
+            }
+    }
+}
+
 /// Whose death should end a sleep.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Watch {
@@ -168,8 +206,8 @@ pub enum Watch {
     Nobody,
     /// This participant's.
     One(Id),
-    /// That of whoever is named by the object's permit registers.
-    PermitHolders,
+    /// That of any holder of a permit, while fewer than this many are free.
+    PermitHolders(usize),
 }
 
 /// What should come of a run of entries by one participant.

@@ -1,12 +1,11 @@
 //! The queue in which participants wait for an object.
 //!
 //! The queue decides who tries next and never who gets in, so no fault here can give two holders.
-//! It has no links for a crash to break: a waiter writes a ticket in its own `waits` word, and the
-//! order is found by scanning.
 //!
-//! - The first waiter competes for the object and watches its holder. Newcomers may overtake it for
-//!   one quantum; then it sets `reserved` and they queue. If it gets no CPU time for that, a
-//!   newcomer does it.
+//! - Waiters stand in the order of their [`Rank`], and then of their arrival.
+//! - The first waiter competes for the object and watches its holder. It sets `reserved`, and
+//!   newcomers must then queue. If it has held the object lately it lets them overtake it for one
+//!   quantum first, and if it gets no CPU time to end that, a newcomer does.
 //! - Every other waiter sleeps and watches the one before it, so a waiter's death wakes the next.
 //! - A waiter that does not answer a wake-up, and seems to be stopped, is marked absent and passed
 //!   over. It gets its place back when it runs again.
@@ -16,9 +15,10 @@
 //! | the first waiter sets `wanted`, tries the object | a holder releases, reads `wanted` |
 //! | a waiter writes its ticket, scans for those before it | a waiter leaves, scans for the next |
 
-use super::machine::{Event, Local, Machine, Span, Watch};
+use super::machine::{Event, Local, Machine, Rank, Span, Watch};
 use super::parking;
-use deltalock_layout::{Id, Waiting, Word};
+use super::waiters::{Waiter, answers, last_before, next_after, own_word, pass_over, wake_next};
+use deltalock_layout::{Id, Waiting};
 use std::ops::ControlFlow::{Break, Continue};
 
 /// What a participant waits for.
@@ -44,6 +44,11 @@ pub trait Goal<M: Machine> {
     /// Called after it has.
     fn after_queueing(&self, _m: &M) {}
 
+    /// Waits for whoever is in the way, and lends it this priority. False if that is not done.
+    fn lend(&self, _m: &M, _priority: u8, _watch: Watch) -> bool {
+        false
+    }
+
     /// Whether an attempt would pass a waiter that the object is reserved for.
     fn may_pass(&self, m: &M) -> bool {
         self.free(m)
@@ -63,7 +68,12 @@ pub fn acquire<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
             m.part(|| give_way(m));
         }
     };
-    let wait = || m.part(|| overtake(m, goal)).inspect(overtook).or_else(|| wait_in_queue(m, goal));
+    let wait = || {
+        let rank = if m.has_held_lately() { Rank::Frequent } else { Rank::Occasional };
+        m.part(|| overtake(m, goal, rank))
+            .inspect(overtook)
+            .or_else(|| wait_in_queue(m, goal, rank))
+    };
     m.part(|| {
         m.part(|| if m.gave_up() { None } else { wait() })
             .or_else(|| last_chance(m, goal).inspect(overtook))
@@ -71,12 +81,13 @@ pub fn acquire<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
 }
 
 /// What a newcomer tries before it takes a ticket.
-fn overtake<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
+fn overtake<M: Machine, G: Goal<M>>(m: &M, goal: &G, rank: Rank) -> Option<G::Outcome> {
     let allowed = || m.load(&m.registers().reserved) == 0;
     let attempt = || m.part(|| allowed().then(|| goal.attempt(m).ok())?);
     attempt().or_else(|| {
         m.count(Event::Contended);
-        (allowed() && !m.crowded() && m.spin(Span::Spin, || goal.free(m))).then(attempt)?
+        let competes = allowed() && (rank > Rank::Frequent || !m.crowded());
+        (competes && m.spin(Span::Spin, || goal.free(m))).then(attempt)?
     })
 }
 
@@ -113,14 +124,6 @@ pub fn backed_out(m: &impl Machine) {
 fn wake_first(m: &impl Machine) {
     m.store_fenced(&m.registers().wanted, 0);
     wake_next(m, None);
-}
-
-/// Wakes the waiter after `place`, and further ones for as long as they seem to be stopped.
-fn wake_next(m: &impl Machine, place: Option<Waiting>) {
-    m.iterate(place, |place| match next_after(m, place) {
-        Some(next) if !parking::unpark(m, next.who.slot()) => Continue(Some(next.place)),
-        _ => Break(()),
-    });
 }
 
 /// What `try` does, and a timed wait at its end: fails only if somebody else has or is owed the object.
@@ -161,37 +164,34 @@ fn is_owed<M: Machine>(m: &M, goal: &impl Goal<M>) -> bool {
 }
 
 /// Takes a ticket and waits.
-fn wait_in_queue<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
+fn wait_in_queue<M: Machine, G: Goal<M>>(m: &M, goal: &G, rank: Rank) -> Option<G::Outcome> {
     let r = m.registers();
-    let me = m.me();
-    let mine = Waiting::new(m.tag(), m.add(&r.ticket, 1));
+    let ticket = m.add(&r.ticket, 1);
     parking::reset(m);
     m.count(Event::Queued);
-    goal.before_queueing(m, mine);
 
-    // The state is the quantum, which starts when this waiter becomes the first.
-    let outcome = m.iterate(None, |quantum| {
+    // The quantum starts when this waiter becomes the first.
+    let (outcome, mine) = m.iterate((rank, None), |(rank, quantum)| {
+        let rank = rank.max(m.rank());
+        let mine = Waiting::new(m.tag(), ticket.wrapping_sub(rank.head_start()));
         m.part(|| take_place(m, goal, mine));
         if m.gave_up() {
-            return Break(None);
+            return Break((None, mine));
         }
         if let Some(before) = last_before(m, mine) {
             wait_behind(m, goal, mine, before);
-            return Continue(None);
+            return Continue((rank, None));
         }
         let quantum = quantum.unwrap_or_else(|| m.timer(Span::Quantum));
-        match wait_as_first(m, goal, m.expired(quantum)) {
-            Some(outcome) => Break(Some(outcome)),
-            None => Continue(Some(quantum)),
+        match wait_as_first(m, goal, rank, rank > Rank::Frequent || m.expired(quantum)) {
+            Some(outcome) => Break((Some(outcome), mine)),
+            None => Continue((rank, Some(quantum))),
         }
     });
 
     m.store_fenced(own_word(m), 0);
     m.count(Event::Dequeued);
-    let owed = m.load(&r.reserved);
-    if owed != 0 && (owed == me.0 || outcome.is_some()) {
-        m.cas(&r.reserved, owed, 0);
-    }
+    m.part(|| pass_reservation_on(m, ticket, outcome.is_some()));
     if outcome.is_some() && goal.excludes_all() {
         // The next waiter watches this one already, and has nothing to do until it releases.
         m.store(&r.wanted, 1);
@@ -201,24 +201,46 @@ fn wait_in_queue<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> 
     outcome
 }
 
-/// Shows this waiter's ticket, for the first time or after it was marked absent.
-fn take_place<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting) {
-    let shown = m.load(own_word(m));
-    if shown != mine.0 {
-        if shown & Waiting::ABSENT != 0 {
-            m.count(Event::PassedOver);
-        }
-        m.store_fenced(own_word(m), mine.0);
-        goal.after_queueing(m);
-        // A later waiter may have scanned already. It then watches somebody else, and must look again.
-        if Waiting::new(m.tag(), m.load(&m.registers().ticket).wrapping_sub(1)) != mine {
-            wake_next(m, Some(mine));
+/// For a waiter that has left. If the next would reserve the object at once, it is done for it.
+fn pass_reservation_on(m: &impl Machine, ticket: u64, has_won: bool) {
+    let reserved = &m.registers().reserved;
+    let owed = m.load(reserved);
+    if has_won || owed == m.me().0 {
+        let next = next_after(m, None).filter(|next| next.place.has_head_start(ticket));
+        let next = next.map_or(0, |next| next.who.0);
+        if next != owed {
+            m.cas(reserved, owed, next);
         }
     }
 }
 
-/// One round as the first waiter. `due` says that it has been overtaken for long enough.
-fn wait_as_first<M: Machine, G: Goal<M>>(m: &M, goal: &G, due: bool) -> Option<G::Outcome> {
+/// Shows this waiter's place: for the first time, after it was marked absent, or with a higher rank.
+fn take_place<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting) {
+    let shown = m.load(own_word(m));
+    if shown == mine.0 {
+        return;
+    }
+    goal.before_queueing(m, mine);
+    m.store_fenced(own_word(m), mine.0);
+    goal.after_queueing(m);
+    // A later waiter may have scanned already. It then watches somebody else, and must look again.
+    if Waiting::new(m.tag(), m.load(&m.registers().ticket).wrapping_sub(1)) != mine {
+        wake_next(m, Some(mine));
+    }
+    if shown & Waiting::ABSENT != 0 {
+        m.count(Event::PassedOver);
+    } else if shown != 0 {
+        wake_next(m, Some(Waiting(shown)));
+    }
+}
+
+/// One round as the first waiter. `due` says that it is not to be overtaken any more.
+fn wait_as_first<M: Machine, G: Goal<M>>(
+    m: &M,
+    goal: &G,
+    rank: Rank,
+    due: bool,
+) -> Option<G::Outcome> {
     let r = m.registers();
     if due {
         m.store(&r.reserved, m.me().0);
@@ -228,11 +250,15 @@ fn wait_as_first<M: Machine, G: Goal<M>>(m: &M, goal: &G, due: bool) -> Option<G
     }
     m.part(|| _ = m.spin(Span::Spin, || goal.free(m)));
     m.store_fenced(&r.wanted, 1);
-    m.part(|| goal.attempt(m))
-        .map_err(|watch| {
-            parking::park(m, watch, if due { Span::Patience(0) } else { Span::Quantum })
-        })
-        .ok()
+    let watch = match m.part(|| goal.attempt(m)) {
+        Ok(outcome) => return Some(outcome),
+        Err(watch) => watch,
+    };
+    let lent = matches!(rank, Rank::RealTime(priority) if m.part(|| goal.lend(m, priority, watch)));
+    if !lent {
+        parking::park(m, watch, if due { Span::Patience(0) } else { Span::Quantum });
+    }
+    None
 }
 
 /// One round behind other waiters: sleeps, and passes them over if the first is holding up the queue.
@@ -261,72 +287,4 @@ fn wait_behind<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Wa
         }
         if first.place.is_before(other.place) { Continue(other.place) } else { Break(()) }
     });
-}
-
-fn pass_over(m: &impl Machine, Waiter { who, place }: Waiter) {
-    m.cas(&m.view().waits[who.slot()], place.0, place.0 | Waiting::ABSENT);
-    parking::unpark(m, who.slot());
-}
-
-/// Whether anybody waits other than as a reader.
-pub fn has_writer(m: &impl Machine) -> bool {
-    m.used_slots().any(|slot| {
-        m.part(|| {
-            let place = m.load(&m.view().waits[slot]);
-            Waiting(place).tag_and_flags() == m.tag()
-                && m.load(&m.view().slot(slot).wait.as_reader) != place
-                && m.alive(Id(m.load(&m.view().slot(slot).id)))
-        })
-    })
-}
-
-/// Wakes a waiter and says whether it reacted, or `moved` on, within the grace period.
-fn answers(m: &impl Machine, who: Id, moved: impl Fn() -> bool) -> bool {
-    parking::unpark(m, who.slot());
-    parking::wait_briefly(m, Span::Grace, || moved() || !parking::is_unanswered(m, who))
-}
-
-/// The word that says what this participant waits for.
-pub fn own_word(m: &impl Machine) -> &Word {
-    &m.view().waits[m.me().slot()]
-}
-
-#[derive(Clone, Copy, Hash)]
-struct Waiter {
-    who: Id,
-    place: Waiting,
-}
-
-/// The live waiter just after `place`, or the first of all.
-fn next_after(m: &impl Machine, place: Option<Waiting>) -> Option<Waiter> {
-    select(m, |other| place.is_none_or(|place| place.is_before(other)), Waiting::is_before)
-}
-
-/// The live waiter just before `place`.
-fn last_before(m: &impl Machine, place: Waiting) -> Option<Waiter> {
-    select(m, |other| other.is_before(place), |a, b| b.is_before(a))
-}
-
-/// The best of the `eligible` waiters. Dead ones are struck out on the way.
-fn select(
-    m: &impl Machine,
-    eligible: impl Fn(Waiting) -> bool,
-    better: impl Fn(Waiting, Waiting) -> bool,
-) -> Option<Waiter> {
-    let view = m.view();
-    m.repeat(|| {
-        let best = m
-            .used_slots()
-            .map(|slot| (slot, Waiting(m.load(&view.waits[slot]))))
-            .filter(|&(_, place)| place.tag_and_flags() == m.tag() && eligible(place))
-            .reduce(|best, other| if better(other.1, best.1) { other } else { best });
-        let Some((slot, place)) = best else { return Some(None) };
-        let who = Id(m.load(&view.slot(slot).id));
-        if who.slot() == slot && m.alive(who) {
-            // The slot may have changed hands since the scan.
-            return (m.load(&view.waits[slot]) == place.0).then_some(Some(Waiter { who, place }));
-        }
-        m.cas(&view.waits[slot], place.0, 0);
-        None
-    })
 }

@@ -13,14 +13,14 @@
 //!
 //! Path α has no fence between its store to `z` and its load of `x`. The revoker makes up for it:
 //! after its own fenced store to `x` it either gets an acknowledgement or forces that fence on the
-//! resident with a barrier. Δ only sets how long it hopes for the cheaper of the two.
+//! resident with a barrier. Δ only bears on how long it hopes for the cheaper of the two.
 //!
 //! A resident steps down before it leaves a death on record, so path α never finds one.
 //!
 //! Nobody sleeps while owning `y` unless it holds the lock, so a stopped waiter blocks nobody.
 
-use super::machine::{Event, Machine, Memory, Refusal, Span, Streak, Watch};
-use super::{entry, flag, queue};
+use super::machine::{Event, Machine, Memory, Rank, Refusal, Span, Streak, Watch};
+use super::{entry, flag, loan, parking, queue};
 use deltalock_layout::{Id, Registers, Slot, Word};
 
 /// The z register of `slot` for the object with this tag.
@@ -65,6 +65,7 @@ pub fn step_down(m: &impl Machine) {
 pub fn acknowledge(m: &impl Machine) {
     m.cas(&m.registers().x, Registers::REVOKING | m.me().0, 0);
     queue::released(m);
+    loan::repay(m);
 }
 
 /// Path β.
@@ -109,6 +110,7 @@ pub fn exit(m: &impl Machine) {
     }
     m.store_fenced(&r.y, 0);
     queue::released(m);
+    loan::repay(m);
     if streak == Streak::Prepare {
         m.aside(Machine::prepare_residency);
     }
@@ -164,6 +166,7 @@ pub(super) fn claim(m: &impl Machine, value: u64) -> Result<(), Watch> {
 pub(super) fn back_out(m: &impl Machine) {
     m.store_fenced(&m.registers().y, 0);
     queue::backed_out(m);
+    loan::repay(m);
 }
 
 /// As the owner of `y`, turns out the resident that `x` names. On failure the request stands and
@@ -177,10 +180,11 @@ pub(super) fn revoke(m: &impl Machine, x: u64) -> Result<(), Watch> {
             m.count(Event::Revocation);
         }
         let left = || m.load(&r.x) == 0 || !m.alive(resident);
-        if !m.spin(Span::Delta, left) {
+        if !m.spin(Span::Answer, left) {
             // Even a resident that is seen inside needs the barrier, or its exit might miss the
-            // request and wake nobody. Only a caller that will not sleep can do without.
-            let hopeless = m.gave_up() && inside(m, resident);
+            // request and wake nobody. Only a caller that will not sleep can do without, and a
+            // real-time one, which sleeps on a short timer rather than wait for a fencer.
+            let hopeless = (m.gave_up() || m.rank() > Rank::Occasional) && inside(m, resident);
             let outside = !hopeless && m.barrier(resident) && !inside(m, resident);
             if !outside && !left() {
                 back_out(m);
@@ -207,6 +211,26 @@ fn drain(m: &impl Machine) -> Result<(), Watch> {
     Ok(())
 }
 
+/// Waits for an exclusive holder, and lends it this priority. False for a reader, which gets none.
+pub(super) fn lend(m: &impl Machine, priority: u8, watch: Watch) -> bool {
+    let (r, Watch::One(holder)) = (m.registers(), watch) else { return false };
+    let x = m.load(&r.x);
+    if x & Registers::SHARED != 0 && Id::of(m.load(&r.y)) != holder {
+        return false;
+    }
+    let is_resident = Id::of(x) == holder;
+    let span = if is_resident { Span::Quantum } else { Span::Patience(0) };
+    let holds = || match is_resident {
+        true => m.load(&r.x) == Registers::REVOKING | holder.0 && inside(m, holder),
+        false => Id::of(m.load(&r.y)) == holder,
+    };
+    // A resident that is outside is in the way only if no barrier is to be had.
+    if (is_resident && !m.part(holds)) || !loan::lend(m, priority, holder, span, holds) {
+        parking::park(m, watch, span);
+    }
+    true
+}
+
 /// While a writer waits, new readers must come by way of `y`, where it can be owed its turn.
 pub(super) fn shut_out_readers(m: &impl Machine) {
     let x = &m.registers().x;
@@ -231,6 +255,10 @@ impl<M: Machine> queue::Goal<M> for Exclusive {
             x if x & Registers::SHARED != 0 => drain(m),
             x => revoke(m, x),
         }
+    }
+
+    fn lend(&self, m: &M, priority: u8, watch: Watch) -> bool {
+        lend(m, priority, watch)
     }
 
     fn after_queueing(&self, m: &M) {

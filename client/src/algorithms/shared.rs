@@ -7,7 +7,7 @@
 use super::entry::Entry;
 use super::flag::Flag;
 use super::machine::{Event, Machine, Refusal, Watch};
-use super::{flag, queue, resident};
+use super::{flag, queue, resident, waiters};
 use deltalock_layout::{Registers, Waiting};
 
 /// Enters as a reader. All readers of one run get the same token.
@@ -85,10 +85,14 @@ impl<M: Machine> queue::Goal<M> for Shared {
         m.store(&r.x, Registers::SHARED);
         resident::back_out(m);
         // A writer shows its place and then reads `x`, so one of the two sees the other.
-        if queue::has_writer(m) {
+        if waiters::has_writer(m) {
             resident::shut_out_readers(m);
         }
         Ok(())
+    }
+
+    fn lend(&self, m: &M, priority: u8, watch: Watch) -> bool {
+        resident::lend(m, priority, watch)
     }
 
     fn before_queueing(&self, m: &M, place: Waiting) {

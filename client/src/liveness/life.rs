@@ -67,3 +67,22 @@ pub fn thread_id(slot: &Slot, who: Id, pid_namespace: u64) -> Option<u32> {
     let thread = word(slot).load(SeqCst) & !robust::WAITERS;
     (is_in_namespace(slot, who, pid_namespace) && occupies(slot, who)).then_some(thread)
 }
+
+/// Set in [`Slot::thread`] if the thread that it names need not be the one that releases.
+pub const ANY_THREAD: u32 = 1 << 31;
+
+/// Names the thread that acts for `who`, with or without [`ANY_THREAD`].
+#[inline]
+pub fn set_acting_thread(slot: &Slot, who: Id, thread: u32) {
+    // Relaxed: it is written before the participant acts.
+    slot.thread.store(who.generation() << 32 | u64::from(thread), Relaxed);
+}
+
+/// What [`set_acting_thread`] was given, if it means the same in this PID namespace.
+pub fn acting_thread(slot: &Slot, who: Id, pid_namespace: u64) -> Option<u32> {
+    // SeqCst: it is read before the check that the slot is still that participant's.
+    let word = slot.thread.load(SeqCst);
+    let is_current = word >> 32 == who.generation() & u64::from(u32::MAX);
+    (is_current && is_in_namespace(slot, who, pid_namespace) && occupies(slot, who))
+        .then_some(word as u32)
+}

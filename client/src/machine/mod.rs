@@ -1,18 +1,19 @@
 //! The real [`Machine`].
 
+mod priority;
 mod sleep;
 mod streak;
 pub mod tuning;
 mod waiters;
 
-use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Streak, Watch};
+use crate::algorithms::machine::{Event, Local, Machine, Memory, Rank, Span, Streak, Watch};
 use crate::liveness::life;
 use crate::process::OpenObject;
 use crate::process::fence;
 use crate::sys::clock::{self, monotonic_ns, random};
 use crate::sys::futex::Futex;
 use crate::{Result, Wait};
-use deltalock_layout::{Id, Registers, View, Word};
+use deltalock_layout::{Id, Loan, Registers, View, Word};
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{compiler_fence, fence};
@@ -52,14 +53,26 @@ pub struct Operation<'a> {
     misses: Cell<u8>,
     /// Sleeps that have run out.
     timeouts: Cell<u8>,
+    /// Whether it has failed to lend its priority.
+    is_unlent: Cell<bool>,
 }
 
 impl<'a> Operation<'a> {
     #[inline]
     pub fn new(object: &'a OpenObject, me: Id, wait: &'a Wait<'a>) -> Self {
-        let (deadline, misses, timeouts) = Default::default();
+        let (deadline, misses, timeouts, is_unlent) = Default::default();
         let registers = &object.record.registers;
-        Self { object, registers, wait, me, may_reside: false, deadline, misses, timeouts }
+        Self {
+            object,
+            registers,
+            wait,
+            me,
+            may_reside: false,
+            deadline,
+            misses,
+            timeouts,
+            is_unlent,
+        }
     }
 
     /// For a thread, which may become a resident when it exits. `registers` are the object's, which
@@ -84,6 +97,12 @@ impl<'a> Operation<'a> {
         Self { me, ..self }
     }
 
+    /// Remembers that the calling thread has the object now.
+    #[inline(always)]
+    pub fn note_held(&self) {
+        streak::note_held(self.registers, self.tag());
+    }
+
     fn deadline(&self) -> u64 {
         if self.deadline.get() == 0 {
             self.deadline.set(monotonic_ns().saturating_add(self.wait.nanos));
@@ -106,6 +125,7 @@ impl<'a> Operation<'a> {
             }
             Span::Nanos(nanos) => nanos,
             Span::Spin => tuning::SPIN_NS,
+            Span::Answer => delta() + tuning::SPIN_NS,
             Span::Nap => tuning::NAP_NS,
             Span::Quantum => tuning::QUANTUM_NS,
             Span::Grace => tuning::GRACE_NS,
@@ -185,7 +205,8 @@ impl Machine for Operation<'_> {
         // Relaxed: a statistic.
         self.object.record.counters.barriers.fetch_add(1, Relaxed);
         let process = &self.object.process;
-        fence::force(&process.peers, resident, process.is_ours(resident))
+        let loan = (self.priority() != 0).then(|| &self.slot(self.me).loan);
+        fence::force(&process.peers, resident, process.is_ours(resident), loan)
     }
 
     fn coin(&self) -> bool {
@@ -252,12 +273,7 @@ impl Machine for Operation<'_> {
 
     fn sleep(&self, word: &Word, expected: u64, watch: Watch, span: Span) {
         let ran_out = self.sleep_on(Futex::low_half(word, expected), watch, self.nanos(span));
-        // Relaxed: mere advice.
-        self.slot(self.me).wait.silent_since.store(0, Relaxed);
-        if ran_out && matches!(span, Span::Patience(_)) {
-            self.timeouts.set(self.timeouts.get().saturating_add(1));
-            self.mark_gone(watch);
-        }
+        self.woke(ran_out, watch, span);
     }
 
     fn wake(&self, word: &Word) -> bool {
@@ -267,6 +283,30 @@ impl Machine for Operation<'_> {
     #[inline(always)]
     fn aside<T>(&self, branch: impl FnOnce(&Self) -> T) -> T {
         branch(&self.clone())
+    }
+
+    fn borrower(&self, holder: Id) -> Option<u32> {
+        self.futex_for(holder)
+    }
+
+    fn lend(&self, word: &Word, _: Loan, holder: Id, span: Span) -> bool {
+        self.sleep_lending(word, holder, span)
+    }
+
+    fn repay(&self, word: &Word, _: Loan) {
+        Futex::low_half(word, 0).unlock_pi();
+    }
+
+    fn has_held_lately(&self) -> bool {
+        streak::has_held_lately(self.registers, self.tag())
+    }
+
+    fn rank(&self) -> Rank {
+        match self.priority() {
+            0 if self.timeouts.get() == 0 => Rank::Frequent,
+            0 => Rank::Occasional,
+            priority => Rank::RealTime(priority),
+        }
     }
 
     fn crowded(&self) -> bool {
@@ -283,6 +323,7 @@ impl Machine for Operation<'_> {
 
     #[inline(always)]
     fn streak(&self) -> Streak {
+        self.note_held();
         match streak::extend(self.registers(), self.me) {
             Some(length) => streak::review(self.object, length, self.may_reside),
             None => Streak::GoOn,

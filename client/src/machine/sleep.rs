@@ -5,24 +5,25 @@ use super::tuning;
 use crate::algorithms::machine::{Event, Machine, Memory, Span, Watch};
 use crate::liveness::life;
 use crate::sys::clock::monotonic_ns;
-use crate::sys::futex::{self, Futex};
+use crate::sys::futex::{self, Futex, MAX_WORDS};
 use deltalock_layout::{Id, Slot};
 use std::cell::Cell;
 
 impl Operation<'_> {
-    fn watched(&self, watch: Watch) -> Vec<Id> {
-        match watch {
-            Watch::Nobody => Vec::new(),
-            Watch::One(who) => vec![who],
-            Watch::PermitHolders => {
-                self.object.permits().iter().map(|y| Id::of(self.load(y))).collect()
-            }
-        }
+    /// Those whose death is watched for, and `NONE` for each free permit. It does not allocate.
+    fn watched(&self, watch: Watch) -> impl Iterator<Item = Id> {
+        let (one, permits) = match watch {
+            Watch::Nobody => (None, &[][..]),
+            Watch::One(who) => (Some(who), &[][..]),
+            Watch::PermitHolders(_) => (None, self.object.permits()),
+        };
+        one.into_iter().chain(permits.iter().map(|y| Id::of(self.load(y))))
     }
 
-    /// Sleeps on `wake_word` for up to `nanos`. True if nothing happened in all that time.
-    pub(super) fn sleep_on(&self, wake_word: Futex<'_>, watch: Watch, nanos: u64) -> bool {
-        let (view, watched) = (self.view(), self.watched(watch));
+    /// Sleeps on `word` for up to `nanos`. True if nothing happened in all that time.
+    pub(super) fn sleep_on(&self, word: Futex<'_>, watch: Watch, nanos: u64) -> bool {
+        let view = self.view();
+        let deaths_needed = if let Watch::PermitHolders(count) = watch { count } else { 1 };
         let full_term = monotonic_ns().saturating_add(nanos);
         let end = if self.wait.is_endless() { full_term } else { full_term.min(self.deadline()) };
         loop {
@@ -33,18 +34,28 @@ impl Operation<'_> {
             if self.wait.interrupt.is_some() {
                 left = left.min(tuning::INTERRUPT_NS);
             }
-            let mut words = vec![wake_word];
-            for &who in &watched {
-                let Some(death) = life::watch(view, who) else { return false };
-                words.push(death);
+            let (mut words, mut ids) = ([word; MAX_WORDS], [Id::NONE; MAX_WORDS]);
+            let (mut count, mut dead) = (1, 0);
+            for who in self.watched(watch) {
+                let Some(death) = life::watch(view, who) else {
+                    dead += 1;
+                    continue;
+                };
+                if count < MAX_WORDS {
+                    (words[count], ids[count]) = (death, who);
+                    count += 1;
+                } else {
+                    left = left.min(futex::RECHECK_NS);
+                }
                 match self.load(&self.slot(who).lease_end) {
                     0 => {}
                     Slot::DEPOSED => return false,
                     lease_end => left = left.min(self.lease_left(who, lease_end)),
                 }
             }
-            let mut eventful = left == 0 || futex::wait_any(&words, left);
-            for &who in watched.iter().filter(|&&who| !self.alive(who)) {
+            let mut eventful =
+                dead >= deaths_needed || left == 0 || futex::wait_any(&words[..count], left);
+            for &who in ids[1..count].iter().filter(|&&who| !self.alive(who)) {
                 life::wake_watchers(view, who);
                 eventful = true;
             }
@@ -54,7 +65,19 @@ impl Operation<'_> {
         }
     }
 
-    fn interrupted(&self) -> bool {
+    /// After a sleep, which may have run out.
+    pub(super) fn woke(&self, ran_out: bool, watch: Watch, span: Span) {
+        self.store(&self.slot(self.me).wait.silent_since, 0);
+        if ran_out {
+            self.timeouts
+                .set(self.timeouts.get().saturating_add(matches!(span, Span::Patience(_)).into()));
+            if watch != Watch::Nobody {
+                self.mark_gone(watch);
+            }
+        }
+    }
+
+    pub(super) fn interrupted(&self) -> bool {
         if self.deadline.get() != 1 && self.wait.interrupt.is_some_and(|interrupted| interrupted())
         {
             self.deadline.set(1);
@@ -70,7 +93,6 @@ impl Operation<'_> {
         LAST.replace(check) != check
             && self
                 .watched(watch)
-                .into_iter()
                 .filter(|&who| self.object.process.peers.mark_dead_if_gone(who))
                 .count()
                 > 0

@@ -1,13 +1,30 @@
-//! What comes of entering many times in a row: residency, or giving way.
+//! What comes of entering often: waiting behind others, giving way, or residency.
 //!
 //! The words here are written only by the owner of `y`, and are mere advice, so all is relaxed.
 
-use super::tuning::{MOST_DOUBLINGS, PAYS_OFF, REVIEW_EVERY, SHORTEST_STREAK};
+use super::tuning::{LATELY, MOST_DOUBLINGS, PAYS_OFF, REVIEW_EVERY, SHORTEST_STREAK};
 use super::waiters;
 use crate::algorithms::machine::Streak;
 use crate::process::OpenObject;
 use deltalock_layout::{Id, Registers};
+use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
+
+thread_local! {
+    /// The sequence word of each object when this thread last held it, by tag. Objects that share a
+    /// cell are told apart well enough, since sequences start from the clock.
+    static HELD_AT: [Cell<u64>; 16] = const { [const { Cell::new(0) }; 16] };
+}
+
+#[inline(always)]
+pub fn note_held(r: &Registers, tag: u64) {
+    HELD_AT.with(|cells| cells[tag as usize % 16].set(r.sequence.load(Relaxed)));
+}
+
+pub fn has_held_lately(r: &Registers, tag: u64) -> bool {
+    let held_at = HELD_AT.with(|cells| cells[tag as usize % 16].get());
+    r.sequence.load(Relaxed).abs_diff(held_at) >> 1 <= LATELY
+}
 
 /// Extends the streak of the owner of `y`, and returns its length when a [`review`] is due.
 #[inline(always)]

@@ -21,7 +21,7 @@ pub const SPIN_NS: u64 = 3_000;
 pub const LONGEST_SPIN_NS: u64 = 20_000;
 /// One short sleep. The kernel's default timer slack adds 50 µs.
 pub const NAP_NS: u64 = 100_000;
-/// How long the first waiter may be overtaken.
+/// How long a first waiter that has held the object lately may be overtaken.
 pub const QUANTUM_NS: u64 = 700_000;
 /// How long newcomers go on overtaking a waiter that has not run to stop it.
 pub const OVERSTAY_NS: u64 = 1_200_000;
@@ -34,6 +34,8 @@ pub const INTERRUPT_NS: u64 = 50_000_000;
 /// The longest pause of the papers' `await`.
 pub const LONGEST_POLL_NS: u64 = 10_000_000;
 
+/// A participant has held an object lately if others have entered at most this often since.
+pub const LATELY: u64 = 8;
 /// Entries on path β between two looks at the queue.
 pub const REVIEW_EVERY: u64 = 256;
 /// Entries in a row that first earn residency: enough that a revocation after each such burst adds

@@ -7,13 +7,13 @@ use super::tuning::{OVERSTAY_NS, SILENCE_NS};
 use crate::liveness::life;
 use crate::liveness::peers::Peers;
 use crate::sys::clock::monotonic_ns;
-use crate::sys::procfs;
+use crate::sys::{procfs, thread};
 use deltalock_layout::{Id, Registers, View, WaitRecord, Waiting, Word};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Starts the record of a wait.
 pub fn begin(wait: &WaitRecord, me: Id) {
-    wait.thread.store(nix::unistd::gettid().as_raw() as u64, Relaxed);
+    wait.thread.store(thread::id().into(), Relaxed);
     wait.since.store(monotonic_ns(), Relaxed);
     wait.passes.store(0, Relaxed);
     wait.silent_since.store(0, Relaxed);
@@ -49,7 +49,8 @@ pub fn seems_stopped(peers: &Peers, who: Id) -> bool {
         .then(|| procfs::thread_state(wait.thread.load(Relaxed) as u32));
     match state.flatten() {
         Some(b'T' | b't') => true,
-        state if state != Some(b'R') && passes == 0 => true,
+        // One that is lending its priority hears no wake-up.
+        state if state != Some(b'R') && passes == 0 && slot.loan.load(Relaxed) == 0 => true,
         _ => age(&wait.silent_since) > SILENCE_NS << passes.min(16),
     }
 }

@@ -7,7 +7,7 @@ use crate::algorithms::{exclusion, lock, shared};
 use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::sys::fork::forks;
-use crate::{Result, Wait};
+use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Word};
 use std::thread;
 
@@ -97,17 +97,50 @@ impl OpenObject {
             Mode::Shared => shared::enter(&op).map(|entry| (entry, mode)),
             Mode::Permit(_) => self.take_permit(&op, wait),
         };
+        self.outcome(entered.map(|(entry, mode)| self.hold(&op, entry, mode)))
+    }
+
+    /// Takes `count` permits or none.
+    pub(super) fn enter_several(
+        &self,
+        me: Id,
+        count: usize,
+        wait: &Wait<'_>,
+    ) -> Result<Option<Vec<Hold>>> {
+        let (op, permits) = (Operation::new(self, me, wait), self.permits());
+        if !(1..=permits.len()).contains(&count) {
+            let (name, slots) = (&self.name, permits.len());
+            return Err(Error::InvalidArgument(format!(
+                "cannot take {count} permits of {name:?}; give 1 to {slots}"
+            )));
+        }
+        if wait.is_endless() && exclusion::holds_too_many(&op, permits, count) {
+            return Err(self.already_held());
+        }
+        let hold = |index| {
+            self.hold(&op, exclusion::begin(&op, self.inside(index)), Mode::Permit(index as u16))
+        };
+        self.outcome(
+            exclusion::enter_several(&op, permits, count)
+                .map(|won| won.into_iter().map(hold).collect()),
+        )
+    }
+
+    fn hold(&self, op: &Operation<'_>, entry: Entry, mode: Mode) -> Hold {
+        op.note_held();
+        if entry.owner_died() && mode != Mode::Shared {
+            op.count(Event::OwnerDied);
+        }
+        let mut hold = Hold::new(op.me(), entry, mode);
+        if thread::panicking() {
+            hold.excuse_panic();
+        }
+        hold
+    }
+
+    fn outcome<T>(&self, entered: Result<T, Refusal>) -> Result<Option<T>> {
         match entered {
-            Ok((entry, mode)) => {
-                if entry.owner_died() && mode != Mode::Shared {
-                    op.count(Event::OwnerDied);
-                }
-                let mut hold = Hold::new(me, entry, mode);
-                if thread::panicking() {
-                    hold.excuse_panic();
-                }
-                Ok(Some(hold))
-            }
+            Ok(held) => Ok(Some(held)),
             Err(Refusal::GaveUp) => Ok(None),
             Err(Refusal::AlreadyHeld) => Err(self.already_held()),
         }
@@ -128,7 +161,7 @@ impl OpenObject {
     }
 
     fn take_permit(&self, op: &Operation<'_>, wait: &Wait<'_>) -> Result<(Entry, Mode), Refusal> {
-        if wait.is_endless() && exclusion::holds_all(op, self.permits()) {
+        if wait.is_endless() && exclusion::holds_too_many(op, self.permits(), 1) {
             return Err(Refusal::AlreadyHeld);
         }
         let index = exclusion::enter(op, self.permits())?;

@@ -12,6 +12,8 @@ pub mod lock;
 pub mod mutex;
 pub mod owned_guard;
 pub mod pending;
+pub mod permits;
+mod real_time;
 pub mod semaphore;
 pub mod test_and_set;
 pub mod timed_register;

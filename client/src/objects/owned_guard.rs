@@ -10,6 +10,12 @@ use crate::{Result, Wait};
 use std::fmt;
 use std::sync::Arc;
 
+#[derive(Clone, Copy)]
+pub(super) enum Request {
+    One(Mode),
+    Permits(usize),
+}
+
 /// As [`Guard`](crate::Guard), but it belongs to the process: it is `Send`, borrows nothing, and outlives the
 /// thread that took it. Each takes a participant slot.
 ///
@@ -17,7 +23,9 @@ use std::sync::Arc;
 /// a system call. Where that matters, check [`token`](Self::token) at the resource.
 #[must_use = "it is released at once if unused"]
 pub struct OwnedGuard {
+    /// The first, if it has several permits.
     hold: Hold,
+    others: Vec<Hold>,
     orderly: bool,
     owned: OwnedId,
     object: Arc<OpenObject>,
@@ -26,51 +34,69 @@ pub struct OwnedGuard {
 impl OwnedGuard {
     pub(super) fn enter(
         object: &Arc<OpenObject>,
-        mode: Mode,
+        request: Request,
         wait: &Wait<'_>,
     ) -> Result<Option<Self>> {
         let owned = OwnedId::take(&object.process)?;
         callback::wait(
             object,
             wait,
-            |wait| Self::enter_as(object, owned, mode, wait),
+            |wait| Self::enter_as(object, owned, request, wait),
             Self::decline,
         )
     }
 
-    pub(super) fn pending(object: &Arc<OpenObject>, mode: Mode) -> Pending<Self> {
+    pub(super) fn pending(object: &Arc<OpenObject>, request: Request) -> Pending<Self> {
         let kept = Arc::clone(object);
-        Pending::new(object, true, move |owned, wait| Self::enter_as(&kept, owned, mode, wait))
+        Pending::new(object, true, move |owned, wait| Self::enter_as(&kept, owned, request, wait))
     }
 
     fn enter_as(
         object: &Arc<OpenObject>,
         owned: OwnedId,
-        mode: Mode,
+        request: Request,
         wait: &Wait<'_>,
     ) -> Result<Option<Self>> {
         object.check_current()?;
-        Ok(object.enter(owned.id, mode, wait)?.map(|hold| Self {
+        let held = match request {
+            Request::One(mode) => {
+                object.enter(owned.id, mode, wait)?.map(|hold| (hold, Vec::new()))
+            }
+            Request::Permits(count) => {
+                object.enter_several(owned.id, count, wait)?.map(|mut all| (all.remove(0), all))
+            }
+        };
+        Ok(held.map(|(hold, others)| Self {
             hold,
+            others,
             orderly: true,
             owned,
             object: Arc::clone(object),
         }))
     }
 
-    /// See [`Guard::owner_died`](crate::Guard::owner_died).
+    fn holds(&self) -> impl Iterator<Item = Hold> {
+        std::iter::once(self.hold).chain(self.others.iter().copied())
+    }
+
+    /// See [`Guard::owner_died`](crate::Guard::owner_died). With several permits, whether that is so of any.
     pub fn owner_died(&self) -> bool {
-        self.hold.entry.owner_died()
+        self.holds().any(|hold| hold.entry.owner_died())
     }
 
     /// See [`Guard::token`](crate::Guard::token).
     pub fn token(&self) -> u64 {
-        self.hold.entry.token()
+        self.others.last().unwrap_or(&self.hold).entry.token()
     }
 
-    /// See [`Guard::index`](crate::Guard::index).
+    /// See [`Guard::index`](crate::Guard::index). With several permits it is the lowest.
     pub fn index(&self) -> usize {
         self.hold.mode().index()
+    }
+
+    /// The index of each permit, in rising order.
+    pub fn indices(&self) -> Vec<usize> {
+        self.holds().map(|hold| hold.mode().index()).collect()
     }
 
     /// See [`Guard::abandon`](crate::Guard::abandon).
@@ -81,6 +107,8 @@ impl OwnedGuard {
 
 impl Decline for OwnedGuard {
     fn decline(mut self) {
+        let (others, ours) = (std::mem::take(&mut self.others), self.owned.is_ours());
+        others.into_iter().filter(|_| ours).for_each(|hold| self.object.decline(hold));
         self.hold.excuse_panic();
         self.orderly = !self.owner_died();
     }
@@ -90,7 +118,8 @@ impl Drop for OwnedGuard {
     fn drop(&mut self) {
         if self.owned.is_ours() {
             let op = Operation::new(&self.object, self.hold.me, &Wait::FOREVER);
-            self.object.exit(&op, self.hold, self.orderly && self.hold.no_panic_inside());
+            let orderly = self.orderly && self.hold.no_panic_inside();
+            self.holds().for_each(|hold| self.object.exit(&op, hold, orderly));
         }
     }
 }

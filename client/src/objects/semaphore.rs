@@ -1,7 +1,10 @@
 //! Numbered permits.
 
 use super::handle::Handle;
-use super::hold::Mode;
+use super::hold::{Hold, Mode};
+use super::owned_guard::Request;
+use super::permits::Permits;
+use super::{callback, endless};
 use crate::{Error, Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant};
 use std::time::Duration;
@@ -61,11 +64,51 @@ impl Semaphore {
 
     /// Waits as `wait` says, for a guard that belongs to the process.
     pub fn acquire_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
-        OwnedGuard::enter(&self.0.object, ANY, &wait)
+        OwnedGuard::enter(&self.0.object, Request::One(ANY), &wait)
     }
 
     /// Waits without blocking the caller's thread.
     pub fn acquire_async(&self) -> Pending<OwnedGuard> {
-        OwnedGuard::pending(&self.0.object, ANY)
+        OwnedGuard::pending(&self.0.object, Request::One(ANY))
+    }
+
+    /// Waits for `count` permits, and takes all or none. It holds none while it waits, and smaller
+    /// requests that come later cannot keep it waiting.
+    pub fn acquire_many(&self, count: usize) -> Result<Permits<'_>> {
+        endless(|| self.acquire_many_with(count, Wait::FOREVER))
+    }
+
+    /// Takes `count` permits if that many are free and none has been promised.
+    pub fn try_acquire_many(&self, count: usize) -> Result<Option<Permits<'_>>> {
+        self.acquire_many_with(count, Wait::NEVER)
+    }
+
+    /// Waits for `count` permits for at most `timeout`.
+    pub fn acquire_many_timeout(
+        &self,
+        count: usize,
+        timeout: Duration,
+    ) -> Result<Option<Permits<'_>>> {
+        self.acquire_many_with(count, Wait::timeout(timeout))
+    }
+
+    /// Waits for `count` permits as `wait` says.
+    pub fn acquire_many_with(&self, count: usize, wait: Wait<'_>) -> Result<Option<Permits<'_>>> {
+        let object = &self.0.object;
+        let enter = |wait: &Wait<'_>| object.enter_several(object.me()?, count, wait);
+        let decline = |holds: Vec<Hold>| holds.into_iter().for_each(|hold| object.decline(hold));
+        let guards =
+            |holds: Vec<_>| holds.into_iter().map(|hold| Guard::new(&self.0, None, hold)).collect();
+        Ok(callback::wait(object, &wait, enter, decline)?.map(guards).map(Permits))
+    }
+
+    /// Waits for `count` permits as `wait` says, for one guard that belongs to the process.
+    pub fn acquire_many_owned(&self, count: usize, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
+        OwnedGuard::enter(&self.0.object, Request::Permits(count), &wait)
+    }
+
+    /// Waits for `count` permits without blocking the caller's thread.
+    pub fn acquire_many_async(&self, count: usize) -> Pending<OwnedGuard> {
+        OwnedGuard::pending(&self.0.object, Request::Permits(count))
     }
 }

@@ -20,8 +20,9 @@ use crate::sys::fork::forks;
 use crate::sys::futex::{Futex, wait_any};
 use crate::sys::membarrier::Membarrier;
 use crate::sys::procfs;
-use crate::sys::thread::Thread;
-use deltalock_layout::{Id, ProcessRecord};
+use crate::sys::robust::WAITERS;
+use crate::sys::thread::{self, Thread};
+use deltalock_layout::{Id, ProcessRecord, View, Word};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
@@ -84,14 +85,28 @@ fn serve(record: &Record, state: &State) {
             return;
         }
         // A request may be for another process, which has taken the record.
-        if asked != fences_done.load(SeqCst) && record.is_ours() {
-            if !Membarrier::Private.call() {
-                return state.set(false);
+        if record.is_ours() {
+            record.get().fencer.store(thread::id().into(), SeqCst);
+            if asked != fences_done.load(SeqCst) {
+                if !Membarrier::Private.call() {
+                    record.get().fencer.store(0, SeqCst);
+                    return state.set(false);
+                }
+                fences_done.store(asked, SeqCst);
+                Futex::low_half(fences_done, 0).wake();
+                repay(record.view());
             }
-            fences_done.store(asked, SeqCst);
-            Futex::low_half(fences_done, 0).wake();
         }
         Futex::low_half(fences_asked, asked).wait(u64::MAX);
+    }
+}
+
+/// Ends the loans of priority to the calling thread.
+fn repay(view: &View<'_>) {
+    for slot in view.slots.iter().take(view.header.slots_used.load(SeqCst) as usize) {
+        if slot.loan.load(SeqCst) == u64::from(thread::id() | WAITERS) {
+            Futex::low_half(&slot.loan, 0).unlock_pi();
+        }
     }
 }
 
@@ -102,15 +117,26 @@ fn ask(record: &ProcessRecord) -> u64 {
     request
 }
 
-/// Makes `resident` execute a fence, or sees it dead. False if neither could be done.
-pub fn force(peers: &Peers, resident: Id, is_ours: bool) -> bool {
+/// Makes `resident` execute a fence, or sees it dead. False if neither could be done. A real-time
+/// caller gives its `loan` word, through which the fencer runs with its priority.
+pub fn force(peers: &Peers, resident: Id, is_ours: bool, loan: Option<&Word>) -> bool {
     if is_ours && Membarrier::Private.call() {
         return true;
     }
     // If the slot or the record has changed hands, the resident is dead and any answer will do.
     let record = peers.record_of(resident);
+    let fencer = record.fencer.load(SeqCst) as u32;
+    let slot = peers.view().slot(resident.slot());
+    let is_near = life::thread_id(slot, resident, peers.pid_namespace.load(SeqCst)).is_some();
+    let loan = loan.filter(|_| fencer != 0 && is_near);
+    // The loan comes before the request, so that the answer ends it.
+    loan.inspect(|loan| loan.store((fencer | WAITERS).into(), SeqCst));
     let request = ask(record);
     let end = monotonic_ns() + ANSWER_NS;
+    if let Some(loan) = loan {
+        let _ = Futex::low_half(loan, 0).lock_pi(end);
+        loan.store(0, SeqCst);
+    }
     loop {
         let done = record.fences_done.load(SeqCst);
         if done.wrapping_sub(request) as i64 >= 0 {

@@ -26,6 +26,7 @@ use crate::liveness::{life, presence};
 use crate::sys::fork::{self, Inherited, PerProcess, forks};
 use crate::sys::loader::{self, on_load};
 use crate::sys::procfs::namespace;
+use crate::sys::{clock, mapping};
 use crate::{Error, Result};
 use deltalock_layout::{Id, View};
 use opened::Opened;
@@ -227,6 +228,20 @@ impl Process {
             shown.store(namespace("/proc/self/ns/time"), Relaxed);
         }
         shown.load(Relaxed)
+    }
+
+    /// Does now what the calling thread's operations would otherwise allocate or fault in.
+    pub fn prepare_thread(&self) -> Result<()> {
+        /// More than a wait needs.
+        const STACK_BYTES: usize = 32 << 10;
+        mapping::populate(thread_mapping::start(self)?, self.file().geometry.len);
+        self.peers.mapping.populate();
+        if self.may_reside().is_some() {
+            self.prepare_residency();
+        }
+        loader::populate_code();
+        std::hint::black_box((&mut [0u8; STACK_BYTES], clock::monotonic_ns()));
+        Ok(())
     }
 
     /// Whether a thread that has earned residency may have it now. `None` if it never may.

@@ -2,7 +2,9 @@
 
 use super::Process;
 use crate::Result;
+use crate::liveness::life;
 use crate::sys::fork::forks;
+use crate::sys::thread;
 use deltalock_layout::Id;
 use std::sync::Arc;
 
@@ -25,6 +27,11 @@ impl OwnedId {
                 local.pool.add(&process.peers, owner)?
             }
         };
+        life::set_acting_thread(
+            process.view().slot(id.slot()),
+            id,
+            thread::id() | life::ANY_THREAD,
+        );
         Ok(Self { id, spent: false, process: Arc::clone(process), forks: forks() })
     }
 

@@ -132,6 +132,7 @@ fn occupy(peers: &Peers, owner: Owner, index: usize) -> Result<Id> {
         &view.waits[index],
         &slot.wake_word,
         &slot.lease_end,
+        &slot.loan,
         &slot.notes[0].object,
         &slot.notes[1].object,
     ];
@@ -143,6 +144,7 @@ fn occupy(peers: &Peers, owner: Owner, index: usize) -> Result<Id> {
     slot.cookie.store(owner.cookie, Release);
     slot.process.store(owner.record.map_or(u64::MAX, |index| index as u64), Release);
     slot.pid_namespace.store(life::namespace_word(id, peers.pid_namespace.load(Relaxed)), Release);
+    life::set_acting_thread(slot, id, thread::id());
     slot.life_word.store(robust::FUTEX_WORD as u64, Release);
 
     // SAFETY: the slot has no living participant and this thread has claimed it. The `Participant`

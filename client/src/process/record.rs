@@ -3,7 +3,7 @@
 use crate::liveness::peers::Peers;
 use crate::liveness::presence;
 use crate::{Error, Result};
-use deltalock_layout::{Id, ProcessRecord, write_bytes};
+use deltalock_layout::{Id, ProcessRecord, View, write_bytes};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, OnceLock};
@@ -69,6 +69,10 @@ impl Record {
         })
     }
 
+    pub fn view(&self) -> &View<'_> {
+        self.peers.view()
+    }
+
     pub fn get(&self) -> &ProcessRecord {
         &self.peers.view().processes[self.index]
     }
@@ -120,6 +124,7 @@ fn describe(record: &ProcessRecord, pid_namespace: u64) {
     record.pid.store(pid.into(), Relaxed);
     record.pid_namespace.store(pid_namespace, Relaxed);
     record.time_namespace.store(0, Relaxed);
+    record.fencer.store(0, Relaxed);
     record.fences_done.store(record.fences_asked.load(Relaxed), Relaxed);
     write_bytes(&record.command, command.as_bytes());
     record.command_len.store(command.len() as u64, Relaxed);

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 pub const RECHECK_NS: u64 = 10_000_000;
 
 /// The kernel's `FUTEX_WAITV_MAX`.
-const MAX_WORDS: usize = 128;
+pub const MAX_WORDS: usize = 128;
 /// The kernel's `FUTEX2_SIZE_U32`.
 const SIZE_U32: u32 = 2;
 
@@ -55,6 +55,23 @@ impl<'a> Futex<'a> {
         }
     }
 
+    /// Waits for the word as a priority-inheriting lock, until that time on the monotonic clock.
+    /// It needs Linux 5.14. No signal ends the wait.
+    pub fn lock_pi(self, end: u64) -> nix::Result<()> {
+        const FUTEX_LOCK_PI2: libc::c_int = 13;
+        // SAFETY: the word is a borrowed atomic, and the kernel only reads the time.
+        Errno::result(unsafe {
+            libc::syscall(libc::SYS_futex, self.address as usize, FUTEX_LOCK_PI2, 0, &timespec(end))
+        })
+        .map(drop)
+    }
+
+    /// Hands such a lock to its waiter, or frees it, if it names the calling thread.
+    pub fn unlock_pi(self) {
+        // SAFETY: the word is a borrowed atomic.
+        unsafe { libc::syscall(libc::SYS_futex, self.address as usize, libc::FUTEX_UNLOCK_PI) };
+    }
+
     /// Sleeps for at most `nanos`. True if it was woken or the word had another value.
     pub fn wait(self, nanos: u64) -> bool {
         let timeout = timespec(nanos);
@@ -75,7 +92,7 @@ impl<'a> Futex<'a> {
     }
 }
 
-/// As [`Futex::wait`], on all of `words`. If they are too many, or the kernel lacks or denies
+/// As [`Futex::wait`], on up to [`MAX_WORDS`]. If the kernel lacks or denies
 /// `futex_waitv`, it covers the first and returns early enough for the caller to check the rest.
 pub fn wait_any(words: &[Futex<'_>], nanos: u64) -> bool {
     let Some(first) = words.first() else { return true };
@@ -83,7 +100,6 @@ pub fn wait_any(words: &[Futex<'_>], nanos: u64) -> bool {
         return first.wait(nanos);
     }
     if !NO_WAITV.load(Relaxed) {
-        let nanos = if words.len() > MAX_WORDS { nanos.min(RECHECK_NS) } else { nanos };
         let end = monotonic_ns().saturating_add(nanos);
         // The kernel's own timespec, which has 64-bit fields everywhere.
         let end = [end / 1_000_000_000, end % 1_000_000_000];

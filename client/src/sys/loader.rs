@@ -1,6 +1,6 @@
-//! Being loaded, and staying so.
+//! The library's own code: being loaded, and staying so.
 
-use std::ffi::c_void;
+use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
 
 /// Has the loader run a function before `main`, or within `dlopen`, ahead of the program's own
@@ -39,4 +39,35 @@ pub fn stay_loaded() {
             }
         }
     }
+}
+
+/// Enters the code and constants of this library and of libc into the page tables.
+pub fn populate_code() {
+    unsafe extern "C" fn visit(object: *mut libc::dl_phdr_info, _: usize, _: *mut c_void) -> c_int {
+        // SAFETY: the loader describes one object, with this many headers.
+        let (base, headers) = unsafe {
+            let object = &*object;
+            (
+                object.dlpi_addr,
+                std::slice::from_raw_parts(object.dlpi_phdr, object.dlpi_phnum.into()),
+            )
+        };
+        let parts = headers.iter().filter(|header| header.p_type == libc::PT_LOAD);
+        let parts = parts.map(|part| base + part.p_vaddr..base + part.p_vaddr + part.p_memsz);
+        let wanted = [populate_code as *const () as u64, libc::syscall as *const () as u64];
+        if parts.clone().any(|part| wanted.iter().any(|address| part.contains(address))) {
+            // SAFETY: it takes no pointer.
+            let page = unsafe { libc::getauxval(libc::AT_PAGESZ) };
+            for part in parts {
+                let start = part.start - part.start % page;
+                // SAFETY: it changes no memory.
+                unsafe {
+                    libc::madvise(start as _, (part.end - start) as _, libc::MADV_POPULATE_READ)
+                };
+            }
+        }
+        0
+    }
+    // SAFETY: the function has the type that the loader calls, and ignores the last argument.
+    unsafe { libc::dl_iterate_phdr(Some(visit), std::ptr::null_mut()) };
 }

@@ -27,6 +27,16 @@ pub fn seal(pages: MmapRaw) {
     std::mem::forget(pages);
 }
 
+/// Enters the pages into the page tables, so that using them does not fault.
+pub fn populate(start: *mut u8, len: usize) {
+    // SAFETY: it changes no memory.
+    if unsafe { libc::madvise(start.cast(), len, libc::MADV_POPULATE_WRITE) } != 0 {
+        // Before Linux 5.14, locking is the way to do it.
+        // SAFETY: likewise.
+        unsafe { libc::mlock(start.cast(), len) };
+    }
+}
+
 /// A whole segment.
 pub struct Mapping {
     /// Not really static: it is lent out only for as long as `self` is borrowed.
@@ -50,6 +60,11 @@ impl Mapping {
     #[inline]
     pub fn view(&self) -> &View<'_> {
         &self.view
+    }
+
+    /// See [`populate`].
+    pub fn populate(&self) {
+        populate(self.pages.as_mut_ptr(), self.pages.len());
     }
 
     /// The same pages at a second address. Without the file it takes a call that emulators lack.

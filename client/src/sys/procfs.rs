@@ -1,14 +1,15 @@
 //! What `/proc` says. It may be missing, so every answer has a form for "unknown".
 
 use super::descriptor::{Descriptor, above_stdio};
+use super::thread::Uncancellable;
 use std::fs::{self, OpenOptions};
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
 /// The first answer that `pick` gives for a line of a file.
 pub fn find_line<T>(path: &str, mut pick: impl FnMut(&[u8]) -> Option<T>) -> Option<T> {
-    let _uncancellable = super::thread::Uncancellable::begin();
+    let _uncancellable = Uncancellable::begin();
     let file = Descriptor::open_unmarked(Path::new(path), OpenOptions::new().read(true)).ok()?;
     let (mut reader, mut line) = (BufReader::new(Reader(file, 0)), Vec::new());
     loop {
@@ -60,9 +61,15 @@ pub fn has_only_threads(is_named: impl Fn(&[u8]) -> bool) -> bool {
     thread_count() == Some(threads.len() as u64 + 1) && threads.iter().all(|thread| thread.exists())
 }
 
-/// The letter for the state of a thread of any process, such as `R` or `T`.
+/// The letter for the state of a thread of any process, such as `R` or `T`. It does not allocate.
 pub fn thread_state(thread: u32) -> Option<u8> {
-    find_line(&format!("/proc/{thread}/status"), |line| {
-        line.strip_prefix(b"State:\t")?.first().copied()
-    })
+    let (mut path, mut text) = (io::Cursor::new([0; 32]), [0; 128]);
+    write!(path, "/proc/{thread}/stat").ok()?;
+    let path = str::from_utf8(&path.get_ref()[..path.position() as usize]).ok()?;
+    let _uncancellable = Uncancellable::begin();
+    let file = Descriptor::open_unmarked(Path::new(path), OpenOptions::new().read(true)).ok()?;
+    let read = Reader(file, 0).read(&mut text).ok()?;
+    let text = &text[..read];
+    // It follows the name, which is in brackets and may contain any.
+    text.get(text.iter().rposition(|&byte| byte == b')')? + 2).copied()
 }

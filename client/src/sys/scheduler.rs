@@ -46,6 +46,14 @@ impl Schedule {
     }
 }
 
+/// The calling thread's real-time priority, or 0.
+pub fn own_priority() -> u8 {
+    let mut priority: libc::c_int = 0;
+    // SAFETY: the one pointer is to a live int.
+    unsafe { libc::syscall(libc::SYS_sched_getparam, 0, &mut priority) };
+    priority as u8
+}
+
 /// The cores on which a thread may run, in rising order.
 pub fn affinity(thread: Pid) -> nix::Result<Vec<usize>> {
     let set = sched_getaffinity(thread)?;

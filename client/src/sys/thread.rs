@@ -23,6 +23,23 @@ pub fn serial() -> u64 {
     SERIAL.get().0
 }
 
+/// The calling thread's id in the kernel, which only the first call has to ask for.
+#[inline]
+pub fn id() -> u32 {
+    thread_local!(static ID: Cell<(u32, u64)> = const { Cell::new((0, u64::MAX)) });
+    if ID.get().1 != forks() {
+        ID.set((nix::unistd::gettid().as_raw() as u32, forks()));
+    }
+    ID.get().0
+}
+
+/// Whether a process is known to have a thread with this id.
+pub fn exists(process: u32, thread: u32) -> bool {
+    // SAFETY: it takes no pointer, and signal 0 is not sent.
+    let result = unsafe { libc::syscall(libc::SYS_tgkill, process, thread, 0) };
+    matches!(Errno::result(result), Ok(_) | Err(Errno::EPERM))
+}
+
 /// Whether the calling thread is the first of its process.
 pub fn is_main() -> bool {
     nix::unistd::gettid() == nix::unistd::getpid()

@@ -84,7 +84,7 @@ impl Narrator<'_> {
         let watched = match watch {
             Watch::Nobody => "nobody".into(),
             Watch::One(who) => self.who(who),
-            Watch::PermitHolders => "the holders".into(),
+            Watch::PermitHolders(_) => "the holders".into(),
         };
         format!("sleeps on {} for {span:?}, watching {watched}", Cells::get().name(cell))
     }

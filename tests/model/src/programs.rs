@@ -192,6 +192,23 @@ fn exit(m: &Replay<'_>, mode: Mode, held: Held, orderly: bool) -> bool {
     true
 }
 
+/// A program that takes `count` permits at once, and gives them back.
+pub fn several(count: usize, wait: Wait) -> impl Fn(&Replay<'_>) + Clone {
+    move |m| {
+        let (permits, inside) = m.data().split_at(m.permits());
+        let won =
+            m.operation(wait, || exclusion::enter_several(m, permits, count)).unwrap_or_default();
+        let begin = |index: usize| {
+            let entry = exclusion::begin(m, &inside[index]);
+            let (token, owner_died) = (Some(entry.token() as u8), entry.owner_died());
+            m.mark(Mark::Enter(Grant { index: index as u8, shared: false, token, owner_died }));
+            Held { entry, index, fast: false }
+        };
+        let holds: Vec<_> = won.into_iter().map(begin).collect();
+        holds.into_iter().for_each(|held| _ = release(m, Mode::Permit, held, Then::Release));
+    }
+}
+
 /// An endless program that reports each change of leader.
 pub fn observer(m: &Replay<'_>) {
     m.mark(Mark::Observe);

@@ -4,11 +4,11 @@
 //! the ones that can still matter: `iterate` drops what a finished round saw, and keeps only the
 //! state or the result that the round passed on.
 
-use crate::algorithms::machine::{Event, Local, Machine, Memory, Span, Streak, Watch};
+use crate::algorithms::machine::{Event, Local, Machine, Memory, Rank, Span, Streak, Watch};
 use crate::algorithms::resident;
 use crate::cells::TAG;
 use crate::{Cells, Fault, Mark, Op, Scenario};
-use deltalock_layout::{Id, Registers, Slot, View, Word};
+use deltalock_layout::{Id, Loan, Registers, Slot, View, Word};
 use std::cell::Cell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -147,6 +147,10 @@ impl<'a> Replay<'a> {
 impl Memory for Replay<'_> {
     #[track_caller]
     fn load(&self, word: &Word) -> u64 {
+        // Nobody writes it, so the step is saved.
+        if !self.scenario.has_loans() && std::ptr::eq(word, &self.slot(self.me).borrowed) {
+            return 0;
+        }
         self.step(Op::Load(self.cell(word)))
     }
 
@@ -313,6 +317,39 @@ impl Machine for Replay<'_> {
     #[track_caller]
     fn wake(&self, word: &Word) -> bool {
         self.scenario.has(Fault::DroppedWake) || self.step(Op::Wake(self.cell(word))) != 0
+    }
+
+    #[track_caller]
+    fn borrower(&self, holder: Id) -> Option<u32> {
+        self.alive(holder).then_some(self.number(holder).into())
+    }
+
+    #[track_caller]
+    fn lend(&self, word: &Word, loan: Loan, holder: Id, span: Span) -> bool {
+        if self.scenario.loans_fail && self.choose("is the loan refused") {
+            return false;
+        }
+        self.sleep(word, loan.0, Watch::One(holder), span);
+        true
+    }
+
+    #[track_caller]
+    fn repay(&self, word: &Word, loan: Loan) {
+        if !self.scenario.has(Fault::NoRepayment) && self.cas(word, loan.0, 0) {
+            self.wake(word);
+        }
+    }
+
+    fn has_held_lately(&self) -> bool {
+        let process = &self.scenario.processes[usize::from(self.number(self.me))];
+        process.rank == Rank::Frequent || process.promoted
+    }
+
+    #[track_caller]
+    fn rank(&self) -> Rank {
+        let process = &self.scenario.processes[usize::from(self.number(self.me))];
+        let has_it = self.part(|| !process.promoted || self.choose("has it been promoted"));
+        if has_it { process.rank } else { Rank::Frequent }
     }
 
     #[track_caller]

@@ -1,5 +1,6 @@
 //! What to explore: the processes, and what may go wrong around them.
 
+use crate::algorithms::machine::Rank;
 use crate::{PROCESSES, Replay};
 use deltalock_layout::Id;
 
@@ -31,6 +32,8 @@ pub enum Fault {
     NoDeathWatch,
     /// A waiter that is only slow is taken for stopped.
     SlowIsStopped,
+    /// A holder does not end the loans of priority that it has.
+    NoRepayment,
     /// No newcomer reserves the object for a waiter.
     NeverOverdue,
 }
@@ -52,6 +55,9 @@ pub(crate) struct Process {
     pub start: Start,
     /// Whether it runs for ever, so that progress does not wait for it to finish.
     pub endless: bool,
+    /// A waiter has this rank from the start, or from some round on if it is `promoted`.
+    pub rank: Rank,
+    pub promoted: bool,
     pub program: Box<dyn Fn(&Replay<'_>)>,
 }
 
@@ -68,6 +74,7 @@ pub struct Scenario {
     pub(crate) crowds: bool,
     pub(crate) hurried: bool,
     pub(crate) gives_way: bool,
+    pub(crate) loans_fail: bool,
     pub(crate) stops_anywhere: bool,
     pub(crate) patient: bool,
     pub(crate) fair: bool,
@@ -89,6 +96,7 @@ impl Scenario {
             crowds: false,
             hurried: false,
             gives_way: false,
+            loans_fail: false,
             stops_anywhere: false,
             patient: false,
             fair: false,
@@ -113,7 +121,8 @@ impl Scenario {
             Start::HeirOf(dead) => Id::new(self.processes[dead].id.slot(), 2),
             _ => Id::new(self.slots(), 1),
         };
-        self.processes.push(Process { id, start, endless: false, program: Box::new(program) });
+        let (rank, program) = (Rank::Frequent, Box::new(program));
+        self.processes.push(Process { id, start, endless: false, rank, promoted: false, program });
         self
     }
 
@@ -121,6 +130,27 @@ impl Scenario {
     pub fn endless(mut self) -> Self {
         self.processes.last_mut().unwrap().endless = true;
         self
+    }
+
+    /// Gives the process added last a rank.
+    pub fn ranked(mut self, rank: Rank) -> Self {
+        self.processes.last_mut().unwrap().rank = rank;
+        self
+    }
+
+    /// As [`ranked`](Self::ranked), but it gets the rank at any moment of its wait.
+    pub fn promoted(mut self, rank: Rank) -> Self {
+        self.processes.last_mut().unwrap().promoted = true;
+        self.ranked(rank)
+    }
+
+    /// Any loan of priority may be refused.
+    pub fn loans_fail(self) -> Self {
+        Self { loans_fail: true, ..self }
+    }
+
+    pub(crate) fn has_loans(&self) -> bool {
+        self.processes.iter().any(|process| process.rank > Rank::Occasional)
     }
 
     pub fn timing(self, timing: Timing) -> Self {
@@ -218,6 +248,7 @@ impl std::fmt::Display for Scenario {
             (self.stops != 0, format!("{stops} ≤ {}", self.stops)),
             (self.hurried, "hurried".into()),
             (self.gives_way, "gives way".into()),
+            (self.loans_fail, "loans fail".into()),
             (self.restless, "restless".into()),
             (self.crowds, "crowds".into()),
             (self.patient, "patient".into()),

@@ -9,13 +9,19 @@ use crate::{Cells, Mark, Op};
 pub struct Overtaking {
     waiter: usize,
     most: u8,
+    once_reserved: bool,
     /// While it waits.
     count: Option<u8>,
 }
 
 impl Overtaking {
     pub fn at_most(most: u8, waiter: usize) -> Self {
-        Self { waiter, most, count: None }
+        Self { waiter, most, once_reserved: false, count: None }
+    }
+
+    /// Counts only from the first fence after the waiter has reserved the object.
+    pub fn once_reserved(self) -> Self {
+        Self { once_reserved: true, ..self }
     }
 }
 
@@ -30,8 +36,10 @@ impl Spec for Overtaking {
     fn step(&mut self, p: usize, op: Op, _: u64, facts: &Facts<'_>) -> Verdict {
         let cells = Cells::get();
         let (place, ticket) = (&cells.view.waits[facts.id(p).slot()], &cells.registers().ticket);
-        if p == self.waiter && op == Op::Load(cells.of(ticket)) {
-            // The last step of taking a place.
+        // The first is the last step of taking a place.
+        let starts =
+            [Op::Load(cells.of(ticket)), Op::StoreFenced(cells.of(&cells.registers().wanted), 1)];
+        if p == self.waiter && op == starts[usize::from(self.once_reserved)] {
             self.count.get_or_insert(0);
         } else if p == self.waiter && op == Op::StoreFenced(cells.of(place), 0) {
             self.count = None;

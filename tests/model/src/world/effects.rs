@@ -112,9 +112,11 @@ impl<S: Spec> World<'_, S> {
         match watch {
             Watch::Nobody => {}
             Watch::One(who) => add(who)?,
-            Watch::PermitHolders => {
-                for y in &self.cells.data[..self.scenario.permits] {
-                    add(Id::of(self.read(s, p, self.cells.of(y))))?;
+            Watch::PermitHolders(count) => {
+                let permits = self.cells.data[..self.scenario.permits].iter();
+                let holders = permits.map(|y| Id::of(self.read(s, p, self.cells.of(y))));
+                if holders.filter(|&who| add(who).is_none()).count() >= count {
+                    return None;
                 }
             }
         }

@@ -7,6 +7,7 @@ mod faults;
 mod overtaking;
 mod paper_locks;
 mod permits;
+mod ranks;
 mod resident;
 mod shared;
 mod test_and_set;

@@ -4,7 +4,9 @@ use deltalock_model::Start::{Last, WhenReady};
 use deltalock_model::Wait::{Forever, Never, Timeout};
 use deltalock_model::programs::Mode::Permit;
 use deltalock_model::programs::Then::{Abandon, Keep, Release};
-use deltalock_model::programs::{acquire, first_holder, latecomer, release, rounds, visits};
+use deltalock_model::programs::{
+    acquire, first_holder, latecomer, release, rounds, several, visits,
+};
 use deltalock_model::specs::Exclusion;
 use deltalock_model::{Mark, Replay, Scenario, Timing};
 
@@ -101,5 +103,27 @@ fn three_wait_for_two_permits() {
         .epoch_wraps()
         .hurried()
         .fair()
+        .holds(Exclusion::permits(2));
+}
+
+#[test]
+fn two_that_each_need_both_permits_do_not_deadlock() {
+    Scenario::new("two requests for two permits")
+        .processes(2, several(2, Forever))
+        .permits(2)
+        .epoch_wraps()
+        .hurried()
+        .holds(Exclusion::permits(2));
+}
+
+#[test]
+fn a_large_request_waits_for_a_holder_that_leaves_or_dies() {
+    Scenario::new("a request for one permit and one for two")
+        .process(rounds(Permit, 1))
+        .process(several(2, Forever))
+        .permits(2)
+        .epoch_wraps()
+        .hurried()
+        .crashes(1)
         .holds(Exclusion::permits(2));
 }

@@ -1,0 +1,89 @@
+//! Finding, waking and passing over the waiters in an object's queue.
+//!
+//! The queue has no links for a crash to break: a waiter writes a ticket in its own `waits` word, and
+//! the order is found by scanning.
+
+use super::machine::{Machine, Span};
+use super::parking;
+use deltalock_layout::{Id, Waiting, Word};
+use std::ops::ControlFlow::{Break, Continue};
+
+/// The word that says what this participant waits for.
+pub fn own_word(m: &impl Machine) -> &Word {
+    &m.view().waits[m.me().slot()]
+}
+
+/// One that is in the queue.
+#[derive(Clone, Copy, Hash)]
+pub struct Waiter {
+    /// The participant.
+    pub who: Id,
+    /// Its place.
+    pub place: Waiting,
+}
+
+/// The live waiter just after `place`, or the first of all.
+pub fn next_after(m: &impl Machine, place: Option<Waiting>) -> Option<Waiter> {
+    select(m, |other| place.is_none_or(|place| place.is_before(other)), Waiting::is_before)
+}
+
+/// The live waiter just before `place`.
+pub fn last_before(m: &impl Machine, place: Waiting) -> Option<Waiter> {
+    select(m, |other| other.is_before(place), |a, b| b.is_before(a))
+}
+
+/// The best of the `eligible` waiters. Dead ones are struck out on the way.
+fn select(
+    m: &impl Machine,
+    eligible: impl Fn(Waiting) -> bool,
+    better: impl Fn(Waiting, Waiting) -> bool,
+) -> Option<Waiter> {
+    let view = m.view();
+    m.repeat(|| {
+        let best = m
+            .used_slots()
+            .map(|slot| (slot, Waiting(m.load(&view.waits[slot]))))
+            .filter(|&(_, place)| place.tag_and_flags() == m.tag() && eligible(place))
+            .reduce(|best, other| if better(other.1, best.1) { other } else { best });
+        let Some((slot, place)) = best else { return Some(None) };
+        let who = Id(m.load(&view.slot(slot).id));
+        if who.slot() == slot && m.alive(who) {
+            // The slot may have changed hands since the scan.
+            return (m.load(&view.waits[slot]) == place.0).then_some(Some(Waiter { who, place }));
+        }
+        m.cas(&view.waits[slot], place.0, 0);
+        None
+    })
+}
+
+/// Wakes the waiter after `place`, and further ones for as long as they seem to be stopped.
+pub fn wake_next(m: &impl Machine, place: Option<Waiting>) {
+    m.iterate(place, |place| match next_after(m, place) {
+        Some(next) if !parking::unpark(m, next.who.slot()) => Continue(Some(next.place)),
+        _ => Break(()),
+    });
+}
+
+/// Marks a waiter as absent. It takes its place back when it runs again.
+pub fn pass_over(m: &impl Machine, Waiter { who, place }: Waiter) {
+    m.cas(&m.view().waits[who.slot()], place.0, place.0 | Waiting::ABSENT);
+    parking::unpark(m, who.slot());
+}
+
+/// Whether anybody waits other than as a reader.
+pub fn has_writer(m: &impl Machine) -> bool {
+    m.used_slots().any(|slot| {
+        m.part(|| {
+            let place = m.load(&m.view().waits[slot]);
+            Waiting(place).tag_and_flags() == m.tag()
+                && m.load(&m.view().slot(slot).wait.as_reader) != place
+                && m.alive(Id(m.load(&m.view().slot(slot).id)))
+        })
+    })
+}
+
+/// Wakes a waiter and says whether it reacted, or `moved` on, within the grace period.
+pub fn answers(m: &impl Machine, who: Id, moved: impl Fn() -> bool) -> bool {
+    parking::unpark(m, who.slot());
+    parking::wait_briefly(m, Span::Grace, || moved() || !parking::is_unanswered(m, who))
+}
