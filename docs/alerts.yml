@@ -45,7 +45,9 @@ groups:
           summary: "Holders of {{ $labels.name }} keep dying inside."
 
       - alert: DeltalockNoLeader
-        expr: deltalock_object_holders{kind="election"} == 0
+        expr: >-
+          deltalock_object_holders{kind="election"} == 0
+          unless deltalock_election_over == 1
         for: 2m
         labels:
           severity: critical

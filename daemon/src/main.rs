@@ -5,7 +5,7 @@
 //! | `commands` | The command tree, and each command's arguments |
 //! | `service`, `stress`, `wrap` | The daemon; the stress test; running a command under a lock |
 //! | `health`, `args` | Judging and showing a segment; shared flags |
-//! | `text`, `cores`, `output`, `sys`, `failure` | Formatting, system calls and errors |
+//! | `text`, `cores`, `notify`, `output`, `sys`, `failure` | Formatting, system calls and errors |
 
 // See `sys::start` for why the Rust runtime does not start the process.
 #![cfg_attr(not(test), no_main)]
@@ -15,6 +15,7 @@ mod commands;
 mod cores;
 mod failure;
 mod health;
+mod notify;
 mod output;
 mod service;
 mod stress;

@@ -2,8 +2,10 @@
 
 use crate::args::{Creation, SegmentArg};
 use crate::cores::Cores;
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::health;
+use crate::notify;
+use crate::output::escape;
 use crate::service::calibration::{Tuner, Tuning};
 use crate::service::pinning::{self, Pinner};
 use crate::service::{self, Publisher, Service};
@@ -41,6 +43,13 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
+        // `systemctl status` shows this to users who may not read the journal.
+        let tell =
+            |failure: &Failure| _ = notify::send(&format!("STATUS={}\n", escape(&failure.message)));
+        self.serve(segment).inspect_err(tell)
+    }
+
+    fn serve(self, segment: &SegmentArg) -> Outcome {
         let signals = service::block_signals()?;
         service::start_log(self.log);
         let (segment, granted) = (segment.name()?, self.cpus.unwrap_or_default());

@@ -3,7 +3,9 @@
 use crate::args::{SegmentArg, check_value, parse_duration};
 use crate::failure::Outcome;
 use crate::wrap::{self, Claim, Hold, Job, RunFlags, WaitFlags};
+use crate::{notify, output};
 use clap::ValueHint;
+use deltalock::Wait;
 use std::ffi::OsString;
 use std::time::Duration;
 
@@ -42,6 +44,12 @@ pub struct Args {
     #[arg(long, value_name = "DURATION", value_parser = parse_lease)]
     lease: Option<Duration>,
 
+    /// Tell systemd that the service is ready if it has to stand by
+    ///
+    /// A leader's readiness is its command's to report.
+    #[arg(long = "systemd")]
+    notify: bool,
+
     /// The election's name, then a command with its arguments, or -c and a string for $SHELL
     #[arg(value_names = ["NAME", "COMMAND"], num_args = 1.., required = true)]
     #[arg(trailing_var_arg = true, value_hint = ValueHint::CommandWithArguments)]
@@ -53,13 +61,28 @@ impl Args {
         let job = Job::command(&self.words, Claim::Leader, self.wait, self.run)?;
         let value = self.value.unwrap_or_else(|| std::process::id().to_string().into());
         let value = check_value(&value)?;
+        let tell = |message| {
+            if let Some(Err(error)) = self.notify.then(|| notify::send(message)) {
+                output::warn(format_args!("cannot notify the service manager: {error}"));
+            }
+        };
         wrap::run(segment, &job, |guardian| {
             let mut election = segment.open()?.election(&job.name)?;
             if let Some(lease) = self.lease {
                 election = election.with_lease(lease)?;
             }
             guardian.run(|wait| {
-                let won = election.campaign_with(value, wait)?;
+                let mut won = None;
+                if self.notify {
+                    won = election.campaign_with(value, Wait::NEVER)?;
+                }
+                if won.is_none() {
+                    tell("READY=1\nSTATUS=Standing by\n");
+                    won = election.campaign_with(value, wait)?;
+                }
+                if won.is_some() {
+                    tell("STATUS=Leading\n");
+                }
                 Ok(won.map(|leadership| Hold::Leader(leadership, self.lease)))
             })
         })

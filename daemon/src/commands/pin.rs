@@ -1,7 +1,9 @@
 //! `deltalock pin`.
 
+use crate::cores::Cores;
 use crate::failure::{Failure, Outcome, code};
 use crate::sys::process;
+use crate::wrap;
 use deltalock::{Error, PinRequest};
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -11,6 +13,7 @@ use std::process::Command;
 ///
 /// It asks `deltalock daemon` for the core, and then becomes the command. The grant is for the
 /// command's first thread, not for its children or other threads, and ends with that thread.
+/// `deltalock lock` and `elect` hand it on to their command.
 #[derive(clap::Args)]
 pub struct Args {
     /// The core, which must be among the daemon's --cpus [default: the one with the fewest grants]
@@ -39,16 +42,18 @@ impl Args {
         if let Some(priority) = self.priority {
             request = request.priority(priority);
         }
-        if let Some(socket) = self.socket {
+        if let Some(socket) = &self.socket {
             request = request.socket(socket);
         }
-        let _pinned = request.pin().map_err(|error| match error {
+        let before = Cores::default().or_all()?;
+        let pinned = request.pin().map_err(|error| match error {
             Error::PinRefused { .. } => Failure::new(code::PERMISSION, error),
             Error::NoDaemon { .. } => Failure::new(code::UNAVAILABLE, error),
             _ => error.into(),
         })?;
+        let (name, grant) = wrap::describe_grant(&pinned, &before, self.socket.as_deref());
         let program = &self.command[0];
-        let error = process::exec(Command::new(program).args(&self.command[1..]));
+        let error = process::exec(Command::new(program).args(&self.command[1..]).env(name, grant));
         Err(Failure::new(code::UNAVAILABLE, format_args!("cannot run {program:?}: {error}")))
     }
 }

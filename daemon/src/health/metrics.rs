@@ -6,6 +6,7 @@ use super::report::{Calibration, Report};
 use super::usage::Usage;
 use super::verdict::{self, Code, Reason};
 use deltalock::internal::ObjectInfo;
+use deltalock_layout::Kind;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, prometheus_text};
 use prometheus_client::metrics::MetricType;
@@ -132,7 +133,12 @@ fn objects(out: &mut Out<'_>, objects: &[ObjectInfo]) -> fmt::Result {
     family("owner_deaths_total", "Entries after a holder that died.", |o| o.owner_deaths)?;
     family("timing_failures_total", "Timed writes that were late.", |o| o.timing_failures)?;
     family("revocations_total", "Times that a thread lost the fast path.", |o| o.revocations)?;
-    family("barriers_total", "Revocations that needed a membarrier.", |o| o.barriers)
+    family("barriers_total", "Revocations that needed a membarrier.", |o| o.barriers)?;
+    let over = objects.iter().filter(|o| o.kind == Some(Kind::Election)).map(|o| {
+        let over = o.holders.is_empty() && o.waiters.is_empty() && !o.owner_died;
+        ([("name", &*o.name), ("kind", kind_name(o))], over.into())
+    });
+    out.family("election_over", "Whether no leader died, and nobody leads or stands by.", over)
 }
 
 struct Out<'a>(DescriptorEncoder<'a>);

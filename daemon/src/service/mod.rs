@@ -15,6 +15,7 @@ pub use publisher::Publisher;
 
 use crate::failure::Failure;
 use crate::health::{Moment, Report};
+use crate::notify;
 use crate::sys::signals;
 use calibration::Tuner;
 use manager::Manager;
@@ -69,8 +70,12 @@ impl Service {
             if let Ok(Some(info)) = signals.read_signal()
                 && let Ok(signal) = Signal::try_from(info.ssi_signo as i32)
             {
-                info!("stopping on {signal}");
-                return Ok(());
+                // No terminal has hung up on a service: somebody expects a reload.
+                if signal != Signal::SIGHUP || !notify::is_managed() {
+                    info!("stopping on {signal}");
+                    return Ok(());
+                }
+                info!("ignoring SIGHUP; restart the service to apply new settings");
             }
             let now = Instant::now();
             let beat = now >= heartbeat;

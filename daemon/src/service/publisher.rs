@@ -3,8 +3,8 @@
 use crate::args::Creation;
 use crate::failure::{Failure, code};
 use crate::health::Report;
-use deltalock::Options;
 use deltalock::internal::Inspector;
+use deltalock::{Error, Options};
 use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 use tracing::{info, warn};
@@ -73,7 +73,7 @@ impl Publisher {
 }
 
 fn claim(name: &str, options: &Options) -> Result<Inspector, Failure> {
-    let (file, created) = Inspector::open_or_create(name, options)?;
+    let (file, created) = Inspector::open_or_create(name, options).map_err(with_remedy)?;
     let path = file.path();
     if !file.lock_daemon()? {
         return Err(Failure::new(
@@ -85,4 +85,29 @@ fn claim(name: &str, options: &Options) -> Result<Inspector, Failure> {
     }
     info!("{} segment {path:?}", if created { "created" } else { "using" });
     Ok(file)
+}
+
+/// The library's remedies are for clients. These are for whoever runs the service.
+fn with_remedy(error: Error) -> Failure {
+    let (Error::Io { path, .. } | Error::Untrusted { path, .. }) = &error else {
+        return error.into();
+    };
+    let directory = path.parent().unwrap_or(path);
+    let errno = if let Error::Io { source, .. } = &error { source.raw_os_error() } else { None };
+    let remedy = match errno {
+        Some(libc::EROFS) => format!(
+            "Under systemd, add ReadWritePaths={directory:?} with `systemctl edit deltalock`"
+        ),
+        None | Some(libc::EACCES) if path.exists() => format!(
+            "For the daemon to make its own, stop the segment's users, delete {path:?}, and start \
+             the daemon before them"
+        ),
+        Some(libc::EACCES) => format!(
+            "The daemon's user must be able to write to {directory:?}, and under systemd, \
+             ProtectHome hides /home, /root and /run/user"
+        ),
+        _ => return error.into(),
+    };
+    let Failure { code, message } = error.into();
+    Failure::new(code, format_args!("{message}. {remedy}"))
 }

@@ -24,6 +24,8 @@ pub struct Command {
     /// The program and its arguments; never empty.
     pub argv: Vec<OsString>,
     pub flags: RunFlags,
+    /// The words that go before `argv` to pin the command, if any.
+    pub pin: Vec<OsString>,
 }
 
 /// Why the guardian stopped watching. All but the first count as a death.
@@ -66,7 +68,8 @@ impl Command {
         // runs while that group is stopped, and has no bearing on whether it is orphaned. The call
         // fails only in a group's leader, which a forked child is not.
         let leave = || _ = setsid();
-        let launched = Launched::start(&self.argv, &hold.environment(), mask, leave);
+        let argv = [&self.pin[..], &self.argv].concat();
+        let launched = Launched::start(&argv, &hold.environment(), mask, leave);
         match launched.map_err(Failure::os("start a process"))? {
             Launched::Running(command) => Ok(command),
             Launched::Refused(errno) => {

@@ -3,6 +3,7 @@
 use super::command::Command;
 use super::flags::{RunFlags, WaitFlags};
 use super::hold::Claim;
+use super::pinned;
 use super::shell::Shell;
 use crate::failure::Failure;
 use std::ffi::OsString;
@@ -64,7 +65,11 @@ impl Job {
             claim,
             wait,
             flock: false,
-            work: Work::Command(Command { argv: [&shell, command].concat(), flags }),
+            work: Work::Command(Command {
+                argv: [&shell, command].concat(),
+                flags,
+                pin: pinned::hand_over().unwrap_or_default(),
+            }),
             shown: command.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" "),
         })
     }

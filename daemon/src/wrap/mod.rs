@@ -35,6 +35,7 @@ mod job;
 mod lease;
 mod marker;
 mod nesting;
+mod pinned;
 mod records;
 mod setup;
 mod shell;
@@ -45,6 +46,7 @@ pub use flags::{RunFlags, WaitFlags};
 pub use guardian::Guardian;
 pub use hold::{Claim, Hold};
 pub use job::{Job, Work};
+pub use pinned::describe_grant;
 pub use shell::Shell;
 
 use crate::args::SegmentArg;

@@ -72,6 +72,9 @@ tests:
   - interval: 1m
     input_series:
       - { series: 'deltalock_object_holders{name="vacant",kind="election"}', values: 1 0x10 }
+      - { series: 'deltalock_election_over{name="vacant",kind="election"}', values: 0x11 }
+      - { series: 'deltalock_object_holders{name="finished",kind="election"}', values: 1 0x10 }
+      - { series: 'deltalock_election_over{name="finished",kind="election"}', values: 0 1x10 }
       - { series: 'deltalock_object_holders{name="led",kind="election"}', values: 1 1 1 0 1x7 }
       - { series: 'deltalock_object_holders{name="free",kind="lock"}', values: 0x11 }
     alert_rule_test:

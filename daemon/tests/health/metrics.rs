@@ -57,6 +57,21 @@ fn metrics_say_what_status_says_and_pass_promtool() {
 }
 
 #[test]
+fn an_election_is_over_only_if_its_last_leader_finished() {
+    isolated(|path| {
+        let daemon = Daemon::start(path);
+        let election = Segment::open(path).unwrap().election("once").unwrap();
+        let over = || sample(&daemon.scrape(), r#"election_over{name="once",kind="election"}"#);
+        let leadership = election.campaign(b"").unwrap();
+        assert_eq!(over(), Some(0.0));
+        leadership.abandon();
+        assert_eq!(over(), Some(0.0));
+        election.campaign(b"").unwrap().resign();
+        assert_eq!(over(), Some(1.0));
+    });
+}
+
+#[test]
 fn the_number_of_series_is_bounded() {
     isolated(|path| {
         let daemon = Daemon::start(path);

@@ -227,3 +227,24 @@ fn a_denial_in_spite_of_the_capability_is_explained_too() {
     let mut command = site.command("unshare");
     is_degraded(&site, command.args(["-r", BINARY]).args(words.split(' ')), "user namespace");
 }
+
+#[test]
+fn lock_and_elect_hand_a_grant_on_to_their_command() {
+    if !privileged() {
+        return;
+    }
+    let (site, core) = (Site::new(), cores()[1]);
+    let _daemon = site.granting("");
+    let socket = site.socket();
+    let pin = format!("pin --cpu {core} --priority 9 --socket {} {BINARY}", socket.display());
+    let mut command = site.deltalock(&format!("{pin} lock a {BINARY} elect b cat /proc/self/stat"));
+    let stat = succeeds(command.env_remove("DELTALOCK_SOCKET"));
+    // The last core, the real-time priority and the policy.
+    assert!(stat.split(' ').skip(38).take(3).eq([&*core.to_string(), "9", "1"]), "{stat}");
+
+    let wrapper = Running::spawn(&mut site.deltalock(&format!("{pin} lock a sleep 100")));
+    until("the command alone to have a grant", || {
+        matches!(&site.grants()[..], [grant] if grant["pid"] != wrapper.pid().as_raw())
+            && scheduling(wrapper.pid()) == (ORDINARY, cores())
+    });
+}

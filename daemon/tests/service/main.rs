@@ -6,6 +6,7 @@ mod host;
 mod hostile;
 mod identity;
 mod lifecycle;
+mod managed;
 mod restarts;
 mod supervision;
 mod support;

@@ -50,15 +50,15 @@ fn children_and_new_threads_keep_neither_the_policy_nor_the_core() {
 }
 
 #[test]
-fn the_heir_of_a_thread_that_ends_at_once_gets_its_cores_back() {
+fn the_child_of_a_thread_that_ends_at_once_gets_its_cores_back() {
     let client = |site: &Site| {
         let all = cores();
         let start_and_end = || {
             std::mem::forget(site.request().cpu(all[1]).pin().unwrap());
             Running::spawn(Command::new("sleep").arg("100"))
         };
-        let heir = thread::scope(|scope| scope.spawn(start_and_end).join().unwrap());
-        until("the cores to come back", || scheduling(heir.pid()) == (ORDINARY, all.clone()));
+        let child = thread::scope(|scope| scope.spawn(start_and_end).join().unwrap());
+        until("the cores to come back", || scheduling(child.pid()) == (ORDINARY, all.clone()));
     };
     as_user("", client, |_| {});
 }
