@@ -2,6 +2,7 @@
 
 use super::descendants::Sweep;
 use super::nesting;
+use super::records::Records;
 use super::setup::Setup;
 use crate::failure::{Failure, Outcome};
 use crate::output;
@@ -36,7 +37,7 @@ pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, setup: &Setup<'_>) -> 
     loop {
         let Some(signal) = signals::next(&set, quiet) else {
             if quiet.take().is_some() {
-                warn_of_ancestor(setup);
+                warn_of_ancestor(setup, guardian);
             }
             continue;
         };
@@ -90,8 +91,12 @@ pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, setup: &Setup<'_>) -> 
     }
 }
 
-fn warn_of_ancestor(setup: &Setup<'_>) {
+fn warn_of_ancestor(setup: &Setup<'_>, guardian: Pid) {
     let name = &setup.job.name;
+    // Reading a large segment could cost a leader its lease.
+    if Records::open(&setup.marker.path, name).is_ok_and(|records| records.of(guardian).is_some()) {
+        return;
+    }
     if let Some(holder) = nesting::awaited_ancestor(&setup.segment, name, setup.shown_pid()) {
         output::warn(format_args!(
             "waiting for {name:?}, which this command's own ancestor, process {holder}, holds; \
