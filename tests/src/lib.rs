@@ -1,5 +1,6 @@
 //! Support for tests that use real processes: scratch files, deadlines and clean-up.
 
+pub mod etcd;
 mod peer;
 mod process;
 mod scratch;

@@ -1,0 +1,11 @@
+//! The lock and the election against real etcd. Each segment stands for one host.
+
+mod deaths;
+mod election;
+mod faults;
+mod futures;
+mod lock;
+mod outages;
+mod responses;
+mod settings;
+mod support;
