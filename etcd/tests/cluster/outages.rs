@@ -98,3 +98,15 @@ fn a_hold_outlasts_the_death_of_each_member() {
     guard.release().unwrap();
     assert!(!b.acquire("job").owner_died());
 }
+
+#[test]
+fn a_hold_outlasts_a_member_that_falls_silent() {
+    let Some(cluster) = Cluster::start(3) else { return };
+    let (lease, leader) = (Duration::from_secs(4), cluster.leader());
+    let endpoints = format!("{},{}", cluster.url(leader), cluster.endpoints());
+    let host = Host::with(Options::default().lease(lease).open(&endpoints).unwrap());
+    let guard = host.acquire("job");
+    cluster.process(leader).signal(Signal::SIGSTOP);
+    assert!(!guard.wait_lost(Wait::timeout(lease)));
+    guard.release().unwrap();
+}
