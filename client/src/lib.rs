@@ -54,6 +54,8 @@ mod wait;
 
 pub use bytemuck::{Pod, Zeroable};
 pub use error::{Error, Result};
+pub use objects::byte_value::ByteValue;
+pub use objects::condvar::{Condvar, LockGuard};
 pub use objects::consensus::{BinaryAlgorithm, BinaryConsensus, Consensus};
 pub use objects::election::{Election, Leader, Leadership, Observer};
 pub use objects::guard::Guard;
@@ -65,6 +67,7 @@ pub use objects::permits::Permits;
 pub use objects::semaphore::Semaphore;
 pub use objects::test_and_set::{PairSide, PairTestAndSet, TestAndSet};
 pub use objects::timed_register::{Reading, TimedRegister};
+pub use objects::value::Value;
 pub use pin::{PinRequest, Pinned};
 pub use segment::{Options, Segment};
 pub use wait::Wait;
@@ -80,6 +83,7 @@ pub mod internal {
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
     pub use crate::machine::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
     pub use crate::objects::fast_path::FastPath;
+    pub use crate::objects::mutex::raw_mutex;
     pub use crate::pin::DEFAULT_SOCKET;
     pub use crate::process::let_main_thread_keep;
     pub use crate::shape::check_name;

@@ -52,6 +52,9 @@ impl Shape {
     pub fn data_lines(self, slots: usize) -> u64 {
         let bytes = match (self.kind, self.variant) {
             (Kind::Mutex, _) => self.parameter,
+            // The version has a line of its own, before the two copies.
+            (Kind::Value, _) => (self.parameter.div_ceil(LINE as u64).saturating_mul(2) + 1)
+                .saturating_mul(LINE as u64),
             (Kind::Consensus, _) => MAX_VALUE as u64,
             (_, Variant::UnknownDelta) => slots as u64 * 8,
             _ => self.permits().saturating_mul(16),
@@ -65,7 +68,7 @@ impl fmt::Display for Shape {
         let article = if self.kind == Kind::Election { "an" } else { "a" };
         write!(f, "{article} {}", self.kind.name())?;
         match self.kind {
-            Kind::Mutex => write!(f, " of {} bytes", self.parameter),
+            Kind::Mutex | Kind::Value => write!(f, " of {} bytes", self.parameter),
             Kind::Semaphore => write!(f, " with {} slots", self.parameter),
             Kind::Lock | Kind::BinaryConsensus | Kind::TestAndSet => {
                 write!(f, " with algorithm {}", self.variant.name())?;

@@ -16,17 +16,19 @@ pub struct Wait<'a> {
     /// `u64::MAX` is for ever.
     pub(crate) nanos: u64,
     pub(crate) interrupt: Option<&'a dyn Fn() -> bool>,
+    /// False if the holder is known to need this thread's core.
+    pub(crate) spins: bool,
 }
 
 impl<'a> Wait<'a> {
     /// For as long as it takes.
-    pub const FOREVER: Self = Self { nanos: u64::MAX, interrupt: None };
+    pub const FOREVER: Self = Self { nanos: u64::MAX, interrupt: None, spins: true };
     /// Not at all.
-    pub const NEVER: Self = Self { nanos: 0, interrupt: None };
+    pub const NEVER: Self = Self { nanos: 0, interrupt: None, spins: true };
 
     /// For at most `timeout`.
     pub fn timeout(timeout: Duration) -> Self {
-        Self { nanos: nanos(timeout), interrupt: None }
+        Self { nanos: nanos(timeout), ..Self::FOREVER }
     }
 
     /// Also gives up once `interrupted` returns true. It is called on the waiting thread before each

@@ -12,7 +12,7 @@ pub struct Object {
     pub kind: Word,
     /// A [`Variant`].
     pub variant: Word,
-    /// A mutex's size, a semaphore's slots, or the Δ in nanoseconds that an algorithm assumes.
+    /// The size of a mutex or value, a semaphore's slots, or the Δ in nanoseconds that an algorithm assumes.
     pub parameter: Word,
     /// First cache line of the object's part of the data region.
     pub data_start: Word,
@@ -57,7 +57,8 @@ pub struct Registers {
     pub threshold: Word,
     /// `sequence` when residency was last granted.
     pub granted_at: Word,
-    /// The papers' single z; in binary consensus, the flag of value 1.
+    /// The papers' single z; in binary consensus, the flag of value 1; in a condition variable or
+    /// a value, the core + 1 that last signalled.
     pub z: Word,
     /// Who is inside a lock whose own registers do not say; in consensus, the decision's length + 1.
     pub holder: Word,
@@ -181,6 +182,8 @@ codes! {
         TestAndSet = 8 "test-and-set",
         PairTestAndSet = 9 "pair-test-and-set",
         TimedRegister = 10 "timed-register",
+        Condvar = 11 "condvar",
+        Value = 12 "value",
     }
 }
 
@@ -197,6 +200,7 @@ codes! {
         UnknownDelta = 8 "unknown-delta",
         SharedEstimate = 9 "shared-estimate",
         TrompVitanyi = 10 "tromp-vitanyi",
+        Queue = 11 "queue",
     }
 }
 

@@ -111,7 +111,10 @@ pub struct Slot {
     pub loan: Word,
     /// Not 0 if a waiter may have lent it priority.
     pub borrowed: Word,
-    _reserved_b: [Word; 4],
+    /// Its latest wait on a condition variable, from the start until it has the lock again: a
+    /// [`Waiting`] word with its generation for a ticket, or 0. It outlasts the participant.
+    pub signal: Word,
+    _reserved_b: [Word; 3],
 
     /// The z registers: object `i` uses cell `i % 16`, which holds `i + 1` on the fast path.
     pub z: [Word; Slot::Z_CELLS],
@@ -170,6 +173,8 @@ impl Waiting {
     pub const ABSENT: u64 = 1 << 22;
     /// The waiter only wants to hear of changes.
     pub const OBSERVER: u64 = 1 << 23;
+    /// In [`Slot::signal`]: the waiter has been notified.
+    pub const NOTIFIED: u64 = Self::OBSERVER;
     /// A waiter goes ahead of others by taking multiples of this from its ticket.
     pub const HEAD_START: u64 = 1 << 30;
     /// The tag of the table lock, which has no index.
@@ -184,6 +189,11 @@ impl Waiting {
     #[inline]
     pub fn tag_and_flags(self) -> u64 {
         self.0 & ((1 << Self::TICKET_SHIFT) - 1)
+    }
+
+    /// The object's tag.
+    pub fn tag(self) -> u64 {
+        self.0 & Self::TAG_MASK
     }
 
     /// Whether this place in a queue comes before `other`. Tickets wrap.

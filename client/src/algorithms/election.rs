@@ -49,7 +49,7 @@ pub fn campaign(m: &impl Machine, value: &[u8], lease: u64) -> Option<Result<Ent
 /// Changes the leader's value.
 pub fn proclaim(m: &impl Machine, term: u64, value: &[u8]) {
     note::publish(m, term, value);
-    tell_observers(m);
+    waiters::wake_observers(m);
 }
 
 /// Leaves office. Unless `orderly`, the successor is told of a death.
@@ -65,7 +65,7 @@ pub fn resign(m: &impl Machine, orderly: bool) -> Result<(), Deposed> {
     }
     timed::clear(m, &r.y, m.me().0);
     queue::released(m);
-    tell_observers(m);
+    waiters::wake_observers(m);
     // Last, so that a leader that hangs anywhere above is still deposed.
     end_lease(m)
 }
@@ -126,14 +126,6 @@ pub fn observe(m: &impl Machine, seen: &Option<Incumbent>) -> Option<Option<Incu
     });
     m.store(word, 0);
     changed
-}
-
-fn tell_observers(m: &impl Machine) {
-    for slot in m.used_slots() {
-        if m.load(&m.view().waits[slot]) == m.tag() | Waiting::OBSERVER {
-            parking::unpark(m, slot);
-        }
-    }
 }
 
 /// Whether `who` is dead or deposed, deposing it if its lease is over. Once true it stays true.

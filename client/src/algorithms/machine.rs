@@ -164,6 +164,8 @@ pub enum Span {
     Spin,
     /// How long a resident that is running takes to acknowledge: Δ and a spin.
     Answer,
+    /// How long it is worth spinning for a notification or a change of value.
+    Signal,
     /// One short sleep.
     Nap,
     /// How long the first waiter lets newcomers overtake it.
@@ -237,6 +239,8 @@ pub enum Event {
     PassedOver,
     /// It leaves the queue.
     Dequeued,
+    /// It notifies, or has changed a value.
+    Signal,
     /// An entry finds that its predecessor died inside.
     OwnerDied,
     /// A timed write is in time.

@@ -5,6 +5,7 @@
 //! only through the machine.
 
 pub mod alur_taubenfeld;
+pub mod condvar;
 pub mod consensus;
 pub mod election;
 pub mod entry;
@@ -24,4 +25,5 @@ pub mod shared;
 pub mod test_and_set;
 pub mod timed;
 pub mod tromp_vitanyi;
+pub mod value;
 pub mod waiters;

@@ -136,6 +136,16 @@ fn inside(m: &impl Machine, resident: Id) -> bool {
     m.load(z(m.slot(resident), m.tag())) == m.tag()
 }
 
+/// Whether a holder has died inside and none has entered since. It may be wrong for a moment.
+pub fn holder_died(m: &impl Machine) -> bool {
+    let r = m.registers();
+    let sequence = m.load(&r.sequence);
+    let is_there = |word| m.alive(Id::of(m.load(word)));
+    sequence & 1 != 0
+        && ![&r.x, &r.y, &r.holder].into_iter().any(is_there)
+        && m.load(&r.sequence) == sequence
+}
+
 /// Whether `y` can be claimed.
 pub(super) fn vacant(m: &impl Machine) -> bool {
     let owner = m.load(&m.registers().y);

@@ -24,17 +24,23 @@ pub struct Waiter {
 
 /// The live waiter just after `place`, or the first of all.
 pub fn next_after(m: &impl Machine, place: Option<Waiting>) -> Option<Waiter> {
-    select(m, |other| place.is_none_or(|place| place.is_before(other)), Waiting::is_before)
+    next_in(m, m.tag(), place)
+}
+
+/// [`next_after`], in the queue of any object.
+pub fn next_in(m: &impl Machine, tag: u64, place: Option<Waiting>) -> Option<Waiter> {
+    select(m, tag, |other| place.is_none_or(|place| place.is_before(other)), Waiting::is_before)
 }
 
 /// The live waiter just before `place`.
 pub fn last_before(m: &impl Machine, place: Waiting) -> Option<Waiter> {
-    select(m, |other| other.is_before(place), |a, b| b.is_before(a))
+    select(m, m.tag(), |other| other.is_before(place), |a, b| b.is_before(a))
 }
 
 /// The best of the `eligible` waiters. Dead ones are struck out on the way.
 fn select(
     m: &impl Machine,
+    tag: u64,
     eligible: impl Fn(Waiting) -> bool,
     better: impl Fn(Waiting, Waiting) -> bool,
 ) -> Option<Waiter> {
@@ -43,7 +49,7 @@ fn select(
         let best = m
             .used_slots()
             .map(|slot| (slot, Waiting(m.load(&view.waits[slot]))))
-            .filter(|&(_, place)| place.tag_and_flags() == m.tag() && eligible(place))
+            .filter(|&(_, place)| place.tag_and_flags() == tag && eligible(place))
             .reduce(|best, other| if better(other.1, best.1) { other } else { best });
         let Some((slot, place)) = best else { return Some(None) };
         let who = Id(m.load(&view.slot(slot).id));
@@ -86,4 +92,13 @@ pub fn has_writer(m: &impl Machine) -> bool {
 pub fn answers(m: &impl Machine, who: Id, moved: impl Fn() -> bool) -> bool {
     parking::unpark(m, who.slot());
     parking::wait_briefly(m, Span::Grace, || moved() || !parking::is_unanswered(m, who))
+}
+
+/// Wakes those who only want to hear of changes.
+pub fn wake_observers(m: &impl Machine) {
+    for slot in m.used_slots() {
+        if m.load(&m.view().waits[slot]) == m.tag() | Waiting::OBSERVER {
+            parking::unpark(m, slot);
+        }
+    }
 }

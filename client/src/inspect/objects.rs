@@ -58,7 +58,7 @@ pub fn describe(
     };
     let who = |participant: &Living| participant.who.clone();
     match shape.map(|shape| (shape.kind, shape.variant, shape.permits() as usize)) {
-        Some((Kind::Lock | Kind::Mutex, Variant::Resident, _)) => {
+        Some((Kind::Lock | Kind::Mutex | Kind::Value, Variant::Resident, _)) => {
             resident_lock(&mut info, participants, r, tag)
         }
         Some((Kind::Lock, ..)) => info.holders.extend(participants.named_by(&r.holder).map(who)),
@@ -132,8 +132,8 @@ pub fn name(object: &Object) -> Option<String> {
 pub fn holds_data(info: &ObjectInfo, object: &Object) -> bool {
     use Kind::{Election, Lock, Mutex, PairTestAndSet, Renaming, Semaphore};
     match info.kind {
-        Some(Lock | Election | Semaphore | Renaming | PairTestAndSet) => false,
-        Some(Mutex) | None => true,
+        Some(Lock | Election | Semaphore | Renaming | PairTestAndSet | Kind::Condvar) => false,
+        Some(Mutex | Kind::Value) | None => true,
         Some(_) => Id::of(get(&object.registers.y)) != Id::NONE,
     }
 }

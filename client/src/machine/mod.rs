@@ -1,6 +1,7 @@
 //! The real [`Machine`].
 
 mod priority;
+mod signal;
 mod sleep;
 mod streak;
 pub mod tuning;
@@ -97,6 +98,11 @@ impl<'a> Operation<'a> {
         Self { me, ..self }
     }
 
+    /// Whether the object was last signalled from the core that this thread runs on.
+    pub fn is_signalled_from_this_core(&self) -> bool {
+        signal::is_from_this_core(self.registers)
+    }
+
     /// Remembers that the calling thread has the object now.
     #[inline(always)]
     pub fn note_held(&self) {
@@ -126,6 +132,7 @@ impl<'a> Operation<'a> {
             Span::Nanos(nanos) => nanos,
             Span::Spin => tuning::SPIN_NS,
             Span::Answer => delta() + tuning::SPIN_NS,
+            Span::Signal => tuning::SIGNAL_SPIN_NS.min(self.wait.nanos),
             Span::Nap => tuning::NAP_NS,
             Span::Quantum => tuning::QUANTUM_NS,
             Span::Grace => tuning::GRACE_NS,
@@ -257,14 +264,23 @@ impl Machine for Operation<'_> {
         if ready() {
             return true;
         }
-        let end = monotonic_ns() + self.nanos(span).min(tuning::LONGEST_SPIN_NS);
-        while !ready() {
-            if self.expired(end) {
-                return false;
+        let spin_for = |nanos| {
+            let end = monotonic_ns() + nanos;
+            while !ready() {
+                if self.expired(end) {
+                    return false;
+                }
+                std::hint::spin_loop();
             }
-            std::hint::spin_loop();
+            true
+        };
+        match span {
+            _ if !self.wait.spins => false,
+            Span::Signal => {
+                signal::spin_if_worthwhile(self.registers, || spin_for(self.nanos(span)))
+            }
+            _ => spin_for(self.nanos(span).min(tuning::LONGEST_SPIN_NS)),
         }
-        true
     }
 
     fn poll<T: Local>(&self, test: impl Fn() -> Result<T, Id>) -> Option<T> {
@@ -310,7 +326,7 @@ impl Machine for Operation<'_> {
     }
 
     fn crowded(&self) -> bool {
-        tuning::crowded(self.registers())
+        self.wait.spins && tuning::crowded(self.registers())
     }
 
     fn is_overdue(&self) -> bool {
@@ -351,6 +367,7 @@ impl Machine for Operation<'_> {
             Event::Queued => waiters::begin(&self.slot(self.me).wait, self.me),
             Event::PassedOver => bump(&self.slot(self.me).wait.passes),
             Event::Dequeued => self.registers.overtaken_since.store(0, Relaxed),
+            Event::Signal => signal::note_core(self.registers),
             Event::OwnerDied => bump(&counters.owner_deaths),
             Event::TimedWrite => bump(&header.timed_writes),
             Event::TimingFailure => {

@@ -19,6 +19,10 @@ pub const LONGEST_WINDOW_NS: u64 = 100_000_000;
 pub const SPIN_NS: u64 = 3_000;
 /// Delays longer than this sleep, so that a real-time thread cannot starve a peer on its core.
 pub const LONGEST_SPIN_NS: u64 = 20_000;
+/// Somewhat more than waking an idle core takes in a virtual machine.
+pub const SIGNAL_SPIN_NS: u64 = 100_000;
+/// After this many such spins in vain, one wait in 256 tries again.
+pub const MOST_VAIN_SPINS: u32 = 8;
 /// One short sleep. The kernel's default timer slack adds 50 µs.
 pub const NAP_NS: u64 = 100_000;
 /// How long a first waiter that has held the object lately may be overtaken.

@@ -17,7 +17,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 struct Forked;
 
-/// Runs `operation`, which waits for the object of `object`. `decline` gives back an outcome that the
+/// Runs `operation`, which waits for `object`. `decline` gives back an outcome that the
 /// caller will not see.
 #[inline(always)]
 pub fn wait<T>(

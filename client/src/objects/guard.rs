@@ -46,7 +46,11 @@ impl<'a> Guard<'a> {
         }
     }
 
-    #[cfg(feature = "internal")]
+    /// What it takes to enter in the same way again.
+    pub(super) fn request(&self) -> Result<(&'a Handle, Mode)> {
+        self.hold.check_own().map(|()| (self.handle, self.hold.mode()))
+    }
+
     #[inline]
     pub(super) fn holder(&self) -> deltalock_layout::Id {
         self.hold.me

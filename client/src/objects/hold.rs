@@ -82,6 +82,12 @@ impl Hold {
         self.flags & Self::FORKS != forks()
     }
 
+    pub fn check_own(self) -> Result<()> {
+        let inherited =
+            || Error::InvalidArgument("this guard was taken before a fork; acquire again".into());
+        if self.is_inherited() { Err(inherited()) } else { Ok(()) }
+    }
+
     #[inline]
     pub fn no_panic_inside(self) -> bool {
         !thread::panicking() || self.flags & Self::UNWINDING != 0

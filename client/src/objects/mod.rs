@@ -1,6 +1,8 @@
 //! The public objects. Each file adds its constructors to [`Segment`](crate::Segment).
 
+pub mod byte_value;
 mod callback;
+pub mod condvar;
 pub mod consensus;
 pub mod election;
 #[cfg(feature = "internal")]
@@ -17,6 +19,7 @@ mod real_time;
 pub mod semaphore;
 pub mod test_and_set;
 pub mod timed_register;
+pub mod value;
 
 use crate::{Error, MAX_VALUE, Result};
 use std::time::Duration;

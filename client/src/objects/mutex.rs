@@ -30,6 +30,15 @@ impl Segment {
     }
 }
 
+/// For the other languages: the lock of a mutex of `size` bytes, and its data, which stays mapped for
+/// as long as the lock does.
+#[cfg(feature = "internal")]
+pub fn raw_mutex(segment: &Segment, name: &str, size: usize) -> Result<(Lock, *mut u8)> {
+    let lock = segment.resident_lock(name, Kind::Mutex, size as u64)?;
+    let data = lock.0.object.data.as_ptr().cast_mut().cast();
+    Ok((lock, data))
+}
+
 /// Plain data in the segment, behind the default lock.
 ///
 /// After a holder dies or panics inside, acquiring gives [`Error::OwnerDied`] until somebody has
@@ -106,7 +115,16 @@ pub struct MutexGuard<'a, T> {
     borrow: PhantomData<&'a mut T>,
 }
 
-impl<T> MutexGuard<'_, T> {
+impl<'a, T> MutexGuard<'a, T> {
+    /// Trades the lock's guard for a later one of the same thread.
+    pub(super) fn map_guard<R>(
+        self,
+        trade: impl FnOnce(Guard<'a>) -> Result<(Guard<'a>, R)>,
+    ) -> Result<(Self, R)> {
+        let (guard, result) = trade(self.guard)?;
+        Ok((Self { guard, ..self }.intact()?, result))
+    }
+
     #[inline]
     fn intact(self) -> Result<Self> {
         if self.guard.owner_died() {

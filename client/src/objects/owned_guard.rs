@@ -75,6 +75,15 @@ impl OwnedGuard {
         }))
     }
 
+    /// What it takes to enter in the same way again.
+    pub(super) fn request(&self) -> Result<(Arc<OpenObject>, Request)> {
+        let request = match self.others.len() {
+            0 => Request::One(self.hold.mode()),
+            others => Request::Permits(others + 1),
+        };
+        self.hold.check_own().map(|()| (Arc::clone(&self.object), request))
+    }
+
     fn holds(&self) -> impl Iterator<Item = Hold> {
         std::iter::once(self.hold).chain(self.others.iter().copied())
     }

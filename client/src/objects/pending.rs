@@ -172,7 +172,7 @@ impl<T: Send + 'static> Task<T> {
                 .map(|()| None)
                 .map_err(no_thread);
         }
-        // Nothing here can drop the last reference to a object, since the caller has one.
+        // Nothing here can drop the last reference to an object, since the caller has one.
         match process.local()?.futures.entry(object.tag) {
             Entry::Occupied(jobs) => jobs.into_mut().push_back(job),
             Entry::Vacant(jobs) => {

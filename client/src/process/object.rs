@@ -99,7 +99,13 @@ impl OpenObject {
     }
 
     /// Joins if need be, and fails if the object went while the process had no record.
+    #[inline]
     pub fn check_current(&self) -> Result<()> {
+        // An id is cached only while all is well.
+        if cache::Key::new(self.process.key).find().is_some() { Ok(()) } else { self.look_closer() }
+    }
+
+    fn look_closer(&self) -> Result<()> {
         if !self.process.is_sure_of_record() {
             drop(self.process.local()?);
         }
@@ -124,7 +130,9 @@ impl OpenObject {
                 && self.process.is_ours(who)
         };
         match self.shape.kind {
-            Kind::Lock | Kind::Mutex => ours(&r.y) || ours(&r.holder) || threads.any(is_inside),
+            Kind::Lock | Kind::Mutex | Kind::Value => {
+                ours(&r.y) || ours(&r.holder) || threads.any(is_inside)
+            }
             Kind::PairTestAndSet => ours(&r.holder) || ours(&r.gate),
             _ => self.permits().iter().any(ours),
         }

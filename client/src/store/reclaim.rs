@@ -26,8 +26,8 @@ fn grade(view: &View<'_>, object: &Object) -> Option<Grade> {
                 view.data(object.data_start.load(Relaxed), object.data_lines.load(Relaxed))?;
             data.iter().skip(shape.permits() as usize).any(|inside| inside.load(Relaxed) != 0)
         }
-        Kind::PairTestAndSet => false,
-        Kind::Mutex => return None,
+        Kind::PairTestAndSet | Kind::Condvar => false,
+        Kind::Mutex | Kind::Value => return None,
         Kind::TimedRegister if r.y.load(Relaxed) & Registers::PUBLIC_VALUE == 0 => false,
         _ if Id::of(r.y.load(Relaxed)) == Id::NONE => false,
         _ => return None,

@@ -54,6 +54,11 @@ pub fn own_priority() -> u8 {
     priority as u8
 }
 
+/// The core that the calling thread runs on. It costs no system call.
+pub fn core() -> u64 {
+    nix::sched::sched_getcpu().unwrap_or(0) as u64
+}
+
 /// The cores on which a thread may run, in rising order.
 pub fn affinity(thread: Pid) -> nix::Result<Vec<usize>> {
     let set = sched_getaffinity(thread)?;

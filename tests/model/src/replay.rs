@@ -95,6 +95,14 @@ impl<'a> Replay<'a> {
         let slots = Cells::get().view.slots;
         let shared = self.scenario.has(Fault::SharedZ)
             && slots.iter().any(|slot| std::ptr::eq(z(slot), word));
+        let data = Cells::get().data;
+        if let Some(at @ 3..) = data
+            .iter()
+            .position(|it| std::ptr::eq(it, word))
+            .filter(|_| self.scenario.has(Fault::OneCopy))
+        {
+            return Cells::get().of(&data[at - 2]);
+        }
         Cells::get().of(if shared { &self.registers().z } else { word })
     }
 
@@ -151,7 +159,13 @@ impl Memory for Replay<'_> {
         if !self.scenario.has_loans() && std::ptr::eq(word, &self.slot(self.me).borrowed) {
             return 0;
         }
-        self.step(Op::Load(self.cell(word)))
+        let value = self.step(Op::Load(self.cell(word)));
+        let slots = Cells::get().view.slots.iter();
+        let dies = self.scenario.has(Fault::MarkDiesWithWaiter)
+            && slots
+                .filter(|slot| std::ptr::eq(word, &slot.signal))
+                .any(|slot| !self.alive(Id(self.load(&slot.id))));
+        if dies { 0 } else { value }
     }
 
     #[track_caller]

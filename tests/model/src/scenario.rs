@@ -34,6 +34,10 @@ pub enum Fault {
     SlowIsStopped,
     /// A holder does not end the loans of priority that it has.
     NoRepayment,
+    /// A notification leaves no mark that outlasts its waiter.
+    MarkDiesWithWaiter,
+    /// A value's two copies are the same words.
+    OneCopy,
     /// No newcomer reserves the object for a waiter.
     NeverOverdue,
 }

@@ -32,6 +32,9 @@ pub trait Spec: Copy + Hash {
     /// Process `p` has died.
     fn crash(&mut self, _p: usize) {}
 
+    /// Process `p` has been stopped for good.
+    fn stop(&mut self, _p: usize) {}
+
     /// Whether things may stay as they are once all processes have finished.
     fn is_content(&self, _facts: &Facts<'_>) -> bool {
         true
@@ -56,7 +59,7 @@ impl<'a> Facts<'a> {
         Self { memory, values, leases, scenario }
     }
 
-    fn value(&self, cell: Cell) -> u64 {
+    pub fn value(&self, cell: Cell) -> u64 {
         self.values.decode(cell, self.memory[usize::from(cell.0)])
     }
 

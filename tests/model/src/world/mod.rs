@@ -158,7 +158,9 @@ impl<'a, S: Spec> World<'a, S> {
             return;
         }
         if s.stops < scenario.stops && (asleep || scenario.stops_anywhere) {
-            self.halt(State { stops: s.stops + 1, excused: true, ..s }, go, Status::Stopped);
+            let mut s = State { stops: s.stops + 1, excused: true, ..s };
+            s.spec.stop(p);
+            self.halt(s, go, Status::Stopped);
         }
         if s.crashes < scenario.crashes {
             s.excused |= scenario.patient && !asleep && !s.threads[p].inside;

@@ -1,5 +1,6 @@
 //! The scenarios. Those that are ignored make up the deeper run.
 
+mod condvar;
 mod consensus;
 mod costs;
 mod election;
@@ -12,3 +13,4 @@ mod resident;
 mod shared;
 mod test_and_set;
 mod tromp_vitanyi;
+mod value;

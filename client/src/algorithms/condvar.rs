@@ -1,0 +1,165 @@
+//! A condition variable that any of its users may die in.
+//!
+//! Waiters stand in the object's queue. No word is locked, so nobody waits for a notifier. Notifying
+//! all adds one to `x`. Notifying one marks the `signal` word in the first waiter's slot, and the mark
+//! stays until that waiter has its lock again:
+//!
+//! | `signal` | Meaning | If the waiter dies, or seems to be stopped |
+//! |---|---|---|
+//! | 0 | it does not wait | |
+//! | its word | it waits | it is struck out, or is notified in its turn |
+//! | + `NOTIFIED` | it is on its way to the lock | any waiter that sees so notifies another |
+//! | + `ABSENT` too | another has been notified in its stead | |
+//!
+//! Each waiter watches the one before it, so such a death is as a rule seen at once, and otherwise on
+//! a timer. The timer also covers a notifier that dies between its mark and its wake-up.
+
+use super::machine::{Event, Machine, Rank, Span, Watch};
+use super::parking;
+use super::waiters::{answers, last_before, next_in, own_word};
+use deltalock_layout::{Id, Waiting};
+use std::ops::ControlFlow::{Break, Continue};
+
+/// A wait that has begun.
+#[derive(Clone, Copy, Hash)]
+pub struct Waiter {
+    place: Waiting,
+    /// `x` at the start.
+    broadcasts: u64,
+}
+
+/// How a wait ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Ending {
+    /// It has a notification, and must call [`finish`].
+    Notified,
+    /// All were notified, or it has another reason to look.
+    Woken,
+    /// The caller gave up.
+    GaveUp,
+}
+
+fn signal_of(tag: u64, who: Id) -> u64 {
+    Waiting::new(tag, who.generation()).0
+}
+
+/// Joins the queue. The caller then releases its lock and calls [`wait`].
+pub fn begin(m: &impl Machine) -> Waiter {
+    let (r, signal) = (m.registers(), &m.slot(m.me()).signal);
+    let left = Waiting(m.load(signal));
+    if left.tag_and_flags() == left.tag() | Waiting::NOTIFIED {
+        // The slot's last participant died with it.
+        m.part(|| notify_first(m, left.tag()));
+    }
+    m.count(Event::Queued);
+    let rank = Some(m.rank()).filter(|&rank| rank > Rank::Occasional).unwrap_or_default();
+    let place = Waiting::new(m.tag(), m.add(&r.ticket, 1).wrapping_sub(rank.head_start()));
+    let broadcasts = m.load(&r.x);
+    parking::reset(m);
+    m.store(signal, signal_of(m.tag(), m.me()));
+    m.store_fenced(own_word(m), place.0);
+    Waiter { place, broadcasts }
+}
+
+/// Sleeps until notified, and leaves the queue. It also ends if `is_futile`, which is asked after
+/// each sleep.
+pub fn wait(m: &impl Machine, waiter: Waiter, is_futile: impl Fn() -> bool) -> Ending {
+    let (signal, waiting) = (&m.slot(m.me()).signal, signal_of(m.tag(), m.me()));
+    let all_notified = || m.load(&m.registers().x) != waiter.broadcasts;
+    let is_over = || m.load(signal) != waiting || all_notified();
+    let woken = m.spin(Span::Signal, is_over)
+        || m.iterate(None, |on_its_way: Option<Id>| {
+            if m.gave_up() {
+                return Break(false);
+            }
+            let before = m.part(|| last_before(m, waiter.place));
+            let watch = on_its_way.or(before.map(|before| before.who));
+            let ahead = before.map_or(0, |_| {
+                next_in(m, m.tag(), None).map_or(0, |first| waiter.place.distance_from(first.place))
+            });
+            parking::park(m, watch.map_or(Watch::Nobody, Watch::One), Span::Patience(ahead));
+            if m.part(is_over) {
+                return Break(true);
+            }
+            let on_its_way = m.part(|| pass_on_stranded(m));
+            if m.part(|| is_over() || is_futile()) { Break(true) } else { Continue(on_its_way) }
+        });
+    let was_marked = !m.cas(signal, waiting, 0);
+    m.store(own_word(m), 0);
+    match (was_marked, all_notified()) {
+        (true, false) => Ending::Notified,
+        (true, true) => {
+            // The mark may have come after, and been meant for a later waiter.
+            finish(m, false);
+            Ending::Woken
+        }
+        (false, all) if all || woken => Ending::Woken,
+        (false, _) => Ending::GaveUp,
+    }
+}
+
+/// Ends a notification: it has been `used` with the lock held, or else goes to another.
+pub fn finish(m: &impl Machine, used: bool) {
+    if !used {
+        notify_first(m, m.tag());
+    }
+    m.store(&m.slot(m.me()).signal, 0);
+}
+
+/// Wakes the first waiter, if there is one.
+pub fn notify_one(m: &impl Machine) {
+    m.count(Event::Signal);
+    notify_first(m, m.tag());
+}
+
+/// Wakes all who wait.
+pub fn notify_all(m: &impl Machine) {
+    m.count(Event::Signal);
+    m.add(&m.registers().x, 1);
+    for slot in m.used_slots() {
+        m.part(|| {
+            if Waiting(m.load(&m.view().waits[slot])).tag_and_flags() == m.tag() {
+                parking::unpark(m, slot);
+            }
+        });
+    }
+}
+
+fn notify_first(m: &impl Machine, tag: u64) {
+    m.iterate(None, |after| {
+        let Some(next) = next_in(m, tag, after) else { return Break(()) };
+        let waiting = signal_of(tag, next.who);
+        if !m.cas(&m.slot(next.who).signal, waiting, waiting | Waiting::NOTIFIED) {
+            return Continue(Some(next.place));
+        }
+        parking::unpark(m, next.who.slot());
+        // If it died just now, the waiter behind it may have looked before the mark.
+        if m.alive(next.who) { Break(()) } else { Continue(Some(next.place)) }
+    });
+}
+
+/// Passes on the notifications of waiters that have died or stopped, and returns one that has not.
+/// Passing on comes before unmarking, so that a death here costs only a needless wake-up.
+fn pass_on_stranded(m: &impl Machine) -> Option<Id> {
+    let on_its_way = |index| {
+        let slot = m.view().slot(index);
+        let marked = m.load(&slot.signal);
+        if Waiting(marked).tag_and_flags() != m.tag() | Waiting::NOTIFIED || index == m.me().slot()
+        {
+            return None;
+        }
+        let who = Id(m.load(&slot.id));
+        let is_alive = signal_of(m.tag(), who) | Waiting::NOTIFIED == marked && m.alive(who);
+        let moved = || m.load(&slot.signal) != marked;
+        if is_alive && (answers(m, who, moved) || !m.seems_stopped(who)) {
+            return Some(who);
+        }
+        // It may have used the notification and left in the meantime.
+        if !moved() {
+            notify_first(m, m.tag());
+            m.cas(&slot.signal, marked, marked | Waiting::ABSENT);
+        }
+        None
+    };
+    m.used_slots().filter_map(|index| m.part(|| on_its_way(index))).reduce(|first, _| first)
+}

@@ -1,0 +1,148 @@
+//! A value of a size that is known only at run time.
+
+use super::callback;
+use super::handle::Handle;
+use super::hold::Mode;
+use super::pending::{Decline, Pending};
+use crate::algorithms::machine::Memory;
+use crate::algorithms::value::{self, Value};
+use crate::machine::{Operation, Plain};
+use crate::process::OpenObject;
+use crate::process::owned::OwnedId;
+use crate::sys::fork::forks;
+use crate::{Error, Guard, Result, Segment, Wait};
+use deltalock_layout::{Kind, LINE, Variant};
+use std::sync::Arc;
+
+impl Segment {
+    /// Opens a value of `size` bytes, which start as zeros. It is the same object as a
+    /// [`value`](Self::value) of that size, and takes twice that much of the segment's data.
+    pub fn byte_value(&self, name: &str, size: usize) -> Result<ByteValue> {
+        Ok(ByteValue(Handle::new(self.object(
+            name,
+            Kind::Value,
+            Variant::Resident,
+            size as u64,
+        )?)))
+    }
+}
+
+/// As [`Value`](crate::Value), for bytes. Each update raises its *version* by one, from 0.
+#[derive(Clone, Debug)]
+pub struct ByteValue(Handle);
+
+#[inline(always)]
+fn words(object: &OpenObject) -> Value<'_> {
+    // Opening checked that the data is as long as its shape needs.
+    Value { version: &object.data[0], copies: &object.data[LINE / 8..] }
+}
+
+impl Decline for u64 {}
+
+impl ByteValue {
+    /// Its size in bytes.
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.0.object.shape.parameter as usize
+    }
+
+    /// Copies it into a buffer of its size, and returns its version. It never waits for a writer.
+    #[inline(always)]
+    pub fn read(&self, buffer: &mut [u8]) -> Result<u64> {
+        self.check_size(buffer)?;
+        self.0.object.check_current()?;
+        loop {
+            if let Some(version) = words(&self.0.object).try_read(&Plain, buffer) {
+                return Ok(version);
+            }
+        }
+    }
+
+    /// Replaces it. It waits for other writers.
+    pub fn set(&self, bytes: &[u8]) -> Result<()> {
+        self.check_size(bytes)?;
+        self.publish(Guard::enter_at_last(&self.0, Mode::Exclusive)?, bytes);
+        Ok(())
+    }
+
+    /// Changes a copy, which then replaces it. Other writers wait meanwhile.
+    pub fn update<R>(&self, change: impl FnOnce(&mut [u8]) -> R) -> Result<R> {
+        let mut bytes = vec![0; self.size()];
+        super::endless(|| self.begin_update(&mut bytes, &Wait::FOREVER))
+            .and_then(|update| Ok((change(&mut bytes), self.commit(update, &bytes)?).0))
+    }
+
+    /// As [`update`](Self::update), but it waits for other writers as `wait` says, and changes nothing
+    /// unless `change` returns true. `None` if the wait ended first, and otherwise what it returned.
+    pub fn update_with(
+        &self,
+        wait: Wait<'_>,
+        change: impl FnOnce(&mut [u8]) -> bool,
+    ) -> Result<Option<bool>> {
+        let mut bytes = vec![0; self.size()];
+        let Some(update) = self.begin_update(&mut bytes, &wait)? else { return Ok(None) };
+        if !change(&mut bytes) {
+            return Ok(Some(false));
+        }
+        self.commit(update, &bytes).map(|()| Some(true))
+    }
+
+    /// Waits as `wait` says until the version is another than `seen`. False if the wait ended first.
+    pub fn wait_changed(&self, seen: u64, wait: Wait<'_>) -> Result<bool> {
+        let object = &*self.0.object;
+        let changed = |wait: &Wait<'_>| {
+            Ok(words(object).wait(&Operation::new(object, object.me()?, wait), seen).then_some(()))
+        };
+        Ok(callback::wait(object, &wait, changed, drop)?.is_some())
+    }
+
+    /// Waits for another version than `seen` without blocking the caller's thread, and gives that.
+    pub fn wait_changed_async(&self, seen: u64) -> Pending<u64> {
+        let object = Arc::clone(&self.0.object);
+        Pending::new(&self.0.object, false, move |owned: OwnedId, wait| {
+            object.check_current()?;
+            let changed = words(&object).wait(&Operation::new(&object, owned.id, wait), seen);
+            Ok(changed.then(|| Plain.load(words(&object).version)))
+        })
+    }
+
+    /// Takes the writers' lock and reads. The number is the fork count.
+    pub(super) fn begin_update(
+        &self,
+        bytes: &mut [u8],
+        wait: &Wait<'_>,
+    ) -> Result<Option<(Guard<'_>, u64)>> {
+        let Some(guard) = Guard::enter(&self.0, Mode::Exclusive, wait)? else { return Ok(None) };
+        self.read(bytes).map(|_| Some((guard, forks())))
+    }
+
+    pub(super) fn commit(&self, (guard, began): (Guard<'_>, u64), bytes: &[u8]) -> Result<()> {
+        if began != forks() {
+            return Err(Error::InvalidArgument(
+                "this update was started before a fork; start a new one".into(),
+            ));
+        }
+        self.publish(guard, bytes);
+        Ok(())
+    }
+
+    fn publish(&self, guard: Guard<'_>, bytes: &[u8]) {
+        let op = Operation::new(&self.0.object, guard.holder(), &Wait::FOREVER);
+        words(&self.0.object).write(&op, bytes);
+        // First, so that a waiter which takes over this core finds the lock free.
+        drop(guard);
+        value::announce(&op);
+    }
+
+    #[inline(always)]
+    fn check_size(&self, bytes: &[u8]) -> Result<()> {
+        #[cold]
+        fn wrong(value: &ByteValue, given: usize) -> Error {
+            let (name, size) = (&value.0.object.name, value.size());
+            Error::InvalidArgument(format!(
+                "{name:?} has {size} bytes, not {given}; give exactly that many"
+            ))
+        }
+        if bytes.len() == self.size() { Ok(()) } else { Err(wrong(self, bytes.len())) }
+    }
+}

@@ -1,0 +1,178 @@
+//! Waiting for another process while letting go of a lock.
+
+use super::callback;
+use super::pending::{Decline, Pending};
+use crate::algorithms::condvar::{self, Ending};
+use crate::algorithms::resident;
+use crate::machine::Operation;
+use crate::process::OpenObject;
+use crate::process::owned::OwnedId;
+use crate::{Error, Guard, MutexGuard, OwnedGuard, Pod, Result, Segment, Wait};
+use deltalock_layout::{Id, Kind, Variant};
+use sealed::Reacquire;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+impl Segment {
+    /// Opens a condition variable.
+    pub fn condvar(&self, name: &str) -> Result<Condvar> {
+        self.object(name, Kind::Condvar, Variant::Queue, 0).map(Condvar)
+    }
+}
+
+/// A condition variable for a [`Lock`](crate::Lock) or a [`Mutex`](crate::Mutex), which no death wedges.
+///
+/// A notification that went to a waiter who dies, or is stopped, before it has the lock again goes to
+/// another. Real-time waiters are notified first, and the rest in the order in which they came. A wait
+/// also ends soon after a holder of its lock has died inside, since that one may have been about to
+/// notify; so notify before you release. It may end for no reason too, so wait in a loop.
+#[derive(Clone, Debug)]
+pub struct Condvar(Arc<OpenObject>);
+
+/// A guard that a [`Condvar`] can release and take again: a [`Guard`], a [`MutexGuard`] or an
+/// [`OwnedGuard`].
+pub trait LockGuard: Reacquire {}
+
+mod sealed {
+    pub trait Reacquire: Sized {
+        /// The flag is false if the wait gave up.
+        fn wait_on(
+            self,
+            condvar: &super::Condvar,
+            wait: &crate::Wait<'_>,
+        ) -> crate::Result<(Self, bool)>;
+    }
+}
+
+impl Condvar {
+    /// Releases the lock, waits for a notification, and takes the lock again.
+    ///
+    /// If a holder has died meanwhile, the new guard says so. For a [`MutexGuard`] that is
+    /// [`Error::OwnerDied`], as when acquiring. After any error the lock is not held.
+    pub fn wait<G: LockGuard>(&self, guard: G) -> Result<G> {
+        Ok(self.wait_with(guard, Wait::FOREVER)?.0)
+    }
+
+    /// Waits for a notification for at most `timeout`, and then for the lock for as long as it takes.
+    /// The flag is true if it timed out.
+    pub fn wait_timeout<G: LockGuard>(&self, guard: G, timeout: Duration) -> Result<(G, bool)> {
+        self.wait_with(guard, Wait::timeout(timeout))
+    }
+
+    /// Waits for a notification as `wait` says. The flag is true if that wait ended first.
+    pub fn wait_with<G: LockGuard>(&self, guard: G, wait: Wait<'_>) -> Result<(G, bool)> {
+        guard.wait_on(self, &wait).map(|(guard, woken)| (guard, !woken))
+    }
+
+    /// Waits without blocking the caller's thread. If the future is dropped, the lock is released and
+    /// any notification goes to another.
+    pub fn wait_async(
+        &self,
+        guard: OwnedGuard,
+    ) -> impl Future<Output = Result<OwnedGuard>> + Send + use<> {
+        let (condvar, guard) = (self.clone(), Mutex::new(Some(guard)));
+        let pending = Pending::new(&self.0, false, move |owned, wait| {
+            let guard = guard.lock().unwrap_or_else(PoisonError::into_inner).take();
+            let Some(guard) = guard else { return Ok(None) };
+            let outcome = condvar.wait_owned(guard, owned, wait, true)?;
+            Ok(outcome.map(|(guard, _)| Unseen(guard, condvar.clone())))
+        });
+        async { Ok(pending.await?.0) }
+    }
+
+    /// Wakes one waiter, if there is any. With none it costs no system call.
+    pub fn notify_one(&self) -> Result<()> {
+        Operation::by_nobody(&self.0).map(|op| condvar::notify_one(&op))
+    }
+
+    /// Wakes all who wait.
+    pub fn notify_all(&self) -> Result<()> {
+        Operation::by_nobody(&self.0).map(|op| condvar::notify_all(&op))
+    }
+
+    /// The whole wait as `me`. `release` lets go of `lock`, and `reacquire` gets how to wait for it.
+    fn wait_as<G>(
+        &self,
+        me: Id,
+        lock: &OpenObject,
+        wait: &Wait<'_>,
+        release: impl FnOnce(),
+        reacquire: impl FnOnce(Wait<'static>) -> Result<Option<G>>,
+    ) -> Result<Option<(G, bool)>> {
+        let op = Operation::new(&self.0, me, &Wait::FOREVER);
+        let finish = |ending, used| {
+            if ending == Ending::Notified {
+                condvar::finish(&op, used);
+            }
+        };
+        let waiter = condvar::begin(&op);
+        release();
+        let is_futile = || resident::holder_died(&Operation::new(lock, Id::NONE, &Wait::NEVER));
+        let sleep = |wait: &Wait<'_>| {
+            Ok(Some(condvar::wait(&Operation::new(&self.0, me, wait), waiter, is_futile)))
+        };
+        let ending = callback::wait(&self.0, wait, sleep, |ending| finish(ending, false))?
+            .unwrap_or(Ending::GaveUp);
+        let guard = reacquire(Wait { spins: !op.is_signalled_from_this_core(), ..Wait::FOREVER });
+        finish(ending, matches!(guard, Ok(Some(_))));
+        Ok(guard?.map(|guard| (guard, ending != Ending::GaveUp)))
+    }
+
+    /// Waits under a new id. If `is_future`, `wait` ends the wait for the lock too.
+    fn wait_owned(
+        &self,
+        guard: OwnedGuard,
+        owned: OwnedId,
+        wait: &Wait<'_>,
+        is_future: bool,
+    ) -> Result<Option<(OwnedGuard, bool)>> {
+        let (lock, request) = guard.request()?;
+        self.0.check_current()?;
+        let reacquire =
+            |endless| OwnedGuard::enter(&lock, request, if is_future { wait } else { &endless });
+        self.wait_as(owned.id, &lock, wait, || drop(guard), reacquire)
+    }
+}
+
+/// The outcome of a future.
+struct Unseen(OwnedGuard, Condvar);
+
+impl Decline for Unseen {
+    fn decline(self) {
+        let _ = self.1.notify_one();
+        self.0.decline();
+    }
+}
+
+/// The outcome of a wait for the lock that has no limit.
+fn surely<T>(outcome: Option<T>) -> Result<T> {
+    outcome.ok_or_else(|| Error::InvalidArgument("the lock could not be taken again".into()))
+}
+
+impl LockGuard for Guard<'_> {}
+
+impl Reacquire for Guard<'_> {
+    fn wait_on(self, condvar: &Condvar, wait: &Wait<'_>) -> Result<(Self, bool)> {
+        let (handle, mode) = self.request()?;
+        let reacquire = |endless| Guard::enter(handle, mode, &endless);
+        surely(condvar.wait_as(condvar.0.me()?, &handle.object, wait, || drop(self), reacquire)?)
+    }
+}
+
+impl<T: Pod> LockGuard for MutexGuard<'_, T> {}
+
+impl<T: Pod> Reacquire for MutexGuard<'_, T> {
+    fn wait_on(self, condvar: &Condvar, wait: &Wait<'_>) -> Result<(Self, bool)> {
+        // A caller that gets an error will not act on its notification.
+        self.map_guard(|guard| guard.wait_on(condvar, wait))
+            .inspect_err(|_| _ = condvar.notify_one())
+    }
+}
+
+impl LockGuard for OwnedGuard {}
+
+impl Reacquire for OwnedGuard {
+    fn wait_on(self, condvar: &Condvar, wait: &Wait<'_>) -> Result<(Self, bool)> {
+        surely(condvar.wait_owned(self, OwnedId::take(&condvar.0.process)?, wait, false)?)
+    }
+}
