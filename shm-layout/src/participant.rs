@@ -5,7 +5,7 @@ use std::mem::offset_of;
 use std::sync::atomic::AtomicU32;
 
 /// A participant: a 42-bit generation above a 14-bit slot index. No id is ever given out twice.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id(pub u64);
 
 impl Id {

@@ -83,6 +83,10 @@ impl<M: Machine> queue::Goal<M> for AnyOf<'_> {
         self.0.iter().any(|y| !m.alive(Id::of(m.load(y))))
     }
 
+    fn holds_part(&self, m: &M) -> bool {
+        self.0.len() > 1 && holds_too_many(m, self.0, self.0.len())
+    }
+
     fn attempt(&self, m: &M) -> Result<usize, Watch> {
         m.iterate(0, |c| {
             let y = &self.0[c];
@@ -103,6 +107,10 @@ impl<M: Machine> queue::Goal<M> for Several<'_> {
 
     fn free(&self, m: &M) -> bool {
         self.0.iter().filter(|y| !m.alive(Id::of(m.load(y)))).nth(self.1 - 1).is_some()
+    }
+
+    fn holds_part(&self, m: &M) -> bool {
+        AnyOf(self.0).holds_part(m)
     }
 
     fn attempt(&self, m: &M) -> Result<Vec<usize>, Watch> {

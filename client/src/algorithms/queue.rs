@@ -38,6 +38,12 @@ pub trait Goal<M: Machine> {
         false
     }
 
+    /// Whether the participant holds a part of the object already. Those in the queue may be waiting
+    /// for that, so it does not wait for them.
+    fn holds_part(&self, _m: &M) -> bool {
+        false
+    }
+
     /// Called before a waiter shows its place.
     fn before_queueing(&self, _m: &M, _place: Waiting) {}
 
@@ -148,7 +154,7 @@ fn last_chance<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
 fn is_owed<M: Machine>(m: &M, goal: &impl Goal<M>) -> bool {
     let reserved = &m.registers().reserved;
     let owed = m.load(reserved);
-    if owed == 0 {
+    if owed == 0 || goal.holds_part(m) {
         return false;
     }
     let (who, gone) = (Id(owed), || m.load(reserved) != owed);
@@ -179,6 +185,9 @@ fn wait_in_queue<M: Machine, G: Goal<M>>(m: &M, goal: &G, rank: Rank) -> Option<
             return Break((None, mine));
         }
         if let Some(before) = last_before(m, mine) {
+            if let Some(outcome) = m.part(|| goal.holds_part(m).then(|| goal.attempt(m).ok())?) {
+                return Break((Some(outcome), mine));
+            }
             wait_behind(m, goal, mine, before);
             return Continue((rank, None));
         }

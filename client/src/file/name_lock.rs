@@ -15,7 +15,7 @@ use crate::sys::{file_lock, mapping, mount};
 use crate::{Error, Result};
 use deltalock_layout::lock_bytes::FIRST_NAME;
 use memmap2::MmapRaw;
-use std::fs::{File, OpenOptions};
+use std::fs::{File, Metadata, OpenOptions};
 use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
@@ -57,7 +57,9 @@ impl NameLock {
         let anchor = file.zip(range_on_file(path)).and_then(|(file, range)| {
             let byte = range.start + (number(id) % NARROW) as i64;
             file_lock::share(file.get().ok()?, byte..byte + 1).ok()?;
-            let stamp = byte as u64 ^ directory.last_change();
+            let stamp = byte as u64
+                ^ directory.last_change()
+                ^ last_move(&file.get().ok()?.metadata().ok()?);
             if !rival && checked != stamp {
                 rival = file_lock::any_on_host(|other| other != byte && range.contains(&other));
                 checked = stamp;
@@ -100,6 +102,16 @@ fn number((device, inode): FileId) -> u64 {
 /// Any byte of a root's range but the first, which the first release locks for every file.
 fn on_root(id: FileId) -> u64 {
     1 + number(id) % (WIDE - 1)
+}
+
+/// When a file was renamed, unless it has been written since, which sets both of these times.
+fn last_move(file: &Metadata) -> u64 {
+    let changed = (file.ctime(), file.ctime_nsec());
+    if changed == (file.mtime(), file.mtime_nsec()) {
+        0
+    } else {
+        (changed.0 as u64) << 31 ^ changed.1 as u64
+    }
 }
 
 fn canonical(path: &Path) -> Option<PathBuf> {

@@ -86,8 +86,7 @@ impl SegmentFile {
 
     /// Stands for this file in this boot. `None` if `/proc` does not say which boot it is.
     pub fn origin(&self) -> Option<u64> {
-        let boot =
-            procfs::find_line("/proc/sys/kernel/random/boot_id", |line| Some(line.to_vec()))?;
+        let boot = procfs::find_line(procfs::BOOT_ID, |line| Some(line.to_vec()))?;
         let (device, inode) = self.id();
         Some(hash(boot.into_iter().chain(device.to_le_bytes()).chain(inode.to_le_bytes())))
     }

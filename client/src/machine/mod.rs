@@ -56,12 +56,14 @@ pub struct Operation<'a> {
     timeouts: Cell<u8>,
     /// Whether it has failed to lend its priority.
     is_unlent: Cell<bool>,
+    /// The holder's time on a core when that was last looked at, and when that was.
+    holder_time: Cell<(u64, u64)>,
 }
 
 impl<'a> Operation<'a> {
     #[inline]
     pub fn new(object: &'a OpenObject, me: Id, wait: &'a Wait<'a>) -> Self {
-        let (deadline, misses, timeouts, is_unlent) = Default::default();
+        let (deadline, misses, timeouts, is_unlent, holder_time) = Default::default();
         let registers = &object.record.registers;
         Self {
             object,
@@ -315,11 +317,17 @@ impl Machine for Operation<'_> {
 
     fn has_held_lately(&self) -> bool {
         streak::has_held_lately(self.registers, self.tag())
+            || waiters::has_unranked(self.view(), self.tag())
     }
 
     fn rank(&self) -> Rank {
+        let waited = || monotonic_ns().saturating_sub(self.load(&self.slot(self.me).wait.since));
         match self.priority() {
-            0 if self.timeouts.get() == 0 => Rank::Frequent,
+            0 if waited() < tuning::PROMOTION_NS
+                || waiters::has_unranked(self.view(), self.tag()) =>
+            {
+                Rank::Frequent
+            }
             0 => Rank::Occasional,
             priority => Rank::RealTime(priority),
         }

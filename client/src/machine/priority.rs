@@ -2,11 +2,12 @@
 
 use super::{Operation, tuning};
 use crate::algorithms::machine::{Machine, Memory, Span, Watch};
+use crate::algorithms::parking;
 use crate::liveness::life::{self, ANY_THREAD};
 use crate::sys::clock::monotonic_ns;
 use crate::sys::futex::Futex;
 use crate::sys::robust::WAITERS;
-use crate::sys::{scheduler, thread};
+use crate::sys::{procfs, scheduler, thread};
 use deltalock_layout::{Id, Loan, Word};
 use nix::errno::Errno;
 use std::sync::atomic::Ordering::Relaxed;
@@ -51,7 +52,15 @@ impl Operation<'_> {
             return true;
         }
         let (now, mut nanos) = (monotonic_ns(), self.nanos(span));
-        if self.acting_thread(holder).is_some_and(|thread| thread & ANY_THREAD != 0) {
+        let thread = self.acting_thread(holder).unwrap_or(0);
+        let has_limit = !self.wait.is_endless() || self.wait.interrupt.is_some();
+        // The kernel spins for as long as the thread is on a core, and meanwhile looks at no timer.
+        // Such a thread needs no loan yet.
+        if (has_limit || thread & ANY_THREAD != 0) && self.may_be_running(thread & !ANY_THREAD) {
+            parking::park(self, Watch::One(holder), Span::Grace);
+            return true;
+        }
+        if thread & ANY_THREAD != 0 {
             // Only that thread can end the loan, and another may release.
             let waited = now.saturating_sub(self.load(&self.slot(self.me).wait.since));
             nanos = nanos.min((waited / 4).clamp(tuning::NAP_NS, tuning::LONGEST_POLL_NS));
@@ -68,6 +77,22 @@ impl Operation<'_> {
             self.count_unlent(holder);
         }
         lent
+    }
+
+    /// False if it sleeps, waits for this very core, or has stood still for a whole grace period.
+    fn may_be_running(&self, thread: u32) -> bool {
+        if procfs::thread_state(thread)
+            .is_none_or(|(state, core)| state != b'R' || core == scheduler::core())
+        {
+            return false;
+        }
+        let Some(time) = procfs::thread_time(thread) else { return false };
+        let (now, (before, then)) = (monotonic_ns(), self.holder_time.get());
+        if time != before || then == 0 {
+            self.holder_time.set((time, now));
+            return true;
+        }
+        now - then < tuning::GRACE_NS
     }
 
     /// Counts each wait once.

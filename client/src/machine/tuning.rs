@@ -29,6 +29,8 @@ pub const NAP_NS: u64 = 100_000;
 pub const QUANTUM_NS: u64 = 700_000;
 /// How long newcomers go on overtaking a waiter that has not run to stop it.
 pub const OVERSTAY_NS: u64 = 1_200_000;
+/// How long a frequent waiter lets occasional ones go ahead of it.
+pub const PROMOTION_NS: u64 = 40_000_000;
 /// Somewhat more than a scheduler time slice.
 pub const GRACE_NS: u64 = 5_000_000;
 /// How long a waiter that is short of CPU time may hold up those behind it.

@@ -34,6 +34,16 @@ pub fn overdue(view: &View<'_>, r: &Registers, tag: u64) -> Option<bool> {
         .then(|| age(&r.overtaken_since) > OVERSTAY_NS)
 }
 
+/// Whether a waiter of the first release is in the queue. Its rank never rises, so going ahead of it
+/// could starve it.
+pub fn has_unranked(view: &View<'_>, tag: u64) -> bool {
+    let places = view.waits.iter().take(view.header.slots_used.load(Relaxed) as usize);
+    places.zip(view.slots).any(|(place, slot)| {
+        Waiting(place.load(Relaxed)).tag_and_flags() == tag
+            && life::participant(slot).is_some_and(|who| who.0 != slot.wait.id.load(Relaxed))
+    })
+}
+
 /// Whether to pass over a waiter that does not answer.
 ///
 /// Within one PID namespace the kernel says whether it is stopped or only waits for a CPU. Otherwise
@@ -47,7 +57,7 @@ pub fn seems_stopped(peers: &Peers, who: Id) -> bool {
     }
     let state = life::is_in_namespace(slot, who, peers.pid_namespace.load(Relaxed))
         .then(|| procfs::thread_state(wait.thread.load(Relaxed) as u32));
-    match state.flatten() {
+    match state.flatten().map(|(letter, _)| letter) {
         Some(b'T' | b't') => true,
         // One that is lending its priority hears no wake-up.
         state if state != Some(b'R') && passes == 0 && slot.loan.load(Relaxed) == 0 => true,

@@ -11,7 +11,7 @@ use crate::sys::fork::PerProcess;
 use crate::sys::thread;
 use deltalock_layout::Id;
 use memmap2::MmapRaw;
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 /// Something for a helper thread to do.
@@ -21,13 +21,15 @@ pub type Job = Box<dyn FnOnce() + Send>;
 #[derive(Default)]
 pub struct Local {
     /// By each thread's serial.
-    threads: HashMap<u64, Participant>,
-    pub(super) thread_mappings: HashMap<u64, MmapRaw>,
+    threads: BTreeMap<u64, Participant>,
+    /// How many there may be before those that have ended are forgotten.
+    tidy_at: usize,
+    pub(super) thread_mappings: BTreeMap<u64, MmapRaw>,
     pub(super) pool: Pool,
     /// Futures that wait for a helper thread, by the tag of their object.
-    pub futures: HashMap<u64, VecDeque<Job>>,
+    pub futures: BTreeMap<u64, VecDeque<Job>>,
     /// For leaders with another clock, by slot: a lease's end, and when it was first seen.
-    pub leases: HashMap<usize, (u64, u64)>,
+    pub leases: BTreeMap<usize, (u64, u64)>,
     fencer: Option<Fencer>,
     record: Option<Arc<Record>>,
     /// With the process's cookie.
@@ -75,7 +77,7 @@ impl Local {
         if let Some(participant) = self.threads.get(&thread::serial()) {
             return Ok(participant.id);
         }
-        if self.threads.len() == self.threads.capacity() {
+        if self.threads.len() >= self.tidy_at {
             self.forget_ended_threads();
         }
         let participant = Participant::new(peers, self.owner(peers))?;
@@ -89,6 +91,7 @@ impl Local {
 
     pub(super) fn forget_ended_threads(&mut self) {
         self.threads.retain(|_, participant| participant.is_alive());
+        self.tidy_at = self.threads.len() * 2;
         self.thread_mappings.retain(|thread, _| self.threads.contains_key(thread));
     }
 

@@ -26,6 +26,7 @@ use crate::liveness::{life, presence};
 use crate::sys::fork::{self, Inherited, PerProcess, forks};
 use crate::sys::loader::{self, on_load};
 use crate::sys::procfs::namespace;
+use crate::sys::thread::Uncancellable;
 use crate::sys::{clock, mapping};
 use crate::{Error, Result};
 use deltalock_layout::{Id, View};
@@ -177,6 +178,8 @@ impl Process {
 
     #[cold]
     fn join(&self, local: &mut Local) -> Result<()> {
+        let _uncancellable = Uncancellable::begin();
+        local::release_leftovers(None);
         if !self.is_joined() {
             self.peers.pid_namespace.store(namespace("/proc/self/ns/pid"), Relaxed);
             helper::hook_main_thread();
@@ -202,6 +205,8 @@ impl Process {
 
     #[cold]
     fn find_thread_id(&self) -> Result<Id> {
+        let _uncancellable = Uncancellable::begin();
+        local::release_leftovers(None);
         let id = self.local()?.thread_id(&self.peers)?;
         // An id in the cache skips every check of the handle.
         if !self.has_stale_handles.load(Relaxed) {

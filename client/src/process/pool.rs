@@ -9,7 +9,7 @@ use crate::liveness::peers::Peers;
 use crate::sys::thread::{self, Thread};
 use crate::{Error, Result};
 use deltalock_layout::Id;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::io;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -33,7 +33,7 @@ pub fn let_main_thread_keep() {
 #[derive(Default)]
 pub struct Pool {
     keeper: Option<Keeper>,
-    all: HashMap<Id, Arc<Participant>>,
+    all: BTreeMap<Id, Arc<Participant>>,
     idle: Vec<Id>,
 }
 

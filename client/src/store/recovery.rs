@@ -7,6 +7,7 @@ use crate::Result;
 use crate::liveness::presence;
 use crate::process::Process;
 use crate::shape::Shape;
+use crate::sys::procfs::{self, BOOT_ID};
 use deltalock_layout::{Id, Object, View};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -18,6 +19,11 @@ const LONGEST_TEAR: u64 = 1 << 24;
 /// been saved at different moments.
 pub fn recover(process: &Arc<Process>) -> Result<()> {
     let view = process.view();
+    let doubtful = &view.header.origin_is_doubtful;
+    if !process.file().can_anchor && !procfs::is_genuine(BOOT_ID) {
+        // SeqCst: it is set before this process can hold anything.
+        doubtful.store(1, SeqCst);
+    }
     let Some(origin) = process.file().origin() else { return Ok(()) };
     // SeqCst: whoever finds the origin current finds the work below done.
     let old = view.header.origin.load(SeqCst);
@@ -32,7 +38,7 @@ pub fn recover(process: &Arc<Process>) -> Result<()> {
         };
         let missing: Vec<_> = process.peers.participants().filter(is_missing).collect();
         // Until the origin is current nobody has finished opening the file, or closed its descriptors.
-        if old != 0 && view.header.origin.load(SeqCst) == old {
+        if old != 0 && view.header.origin.load(SeqCst) == old && doubtful.load(SeqCst) == 0 {
             missing.into_iter().for_each(|who| process.peers.mark_dead(who));
         }
         process.peers.sweep();

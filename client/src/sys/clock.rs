@@ -1,6 +1,6 @@
 //! Time, and chance.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// `CLOCK_MONOTONIC`, which a step of the wall clock does not move.
 #[inline]
@@ -28,10 +28,13 @@ pub fn timespec(nanos: u64) -> libc::timespec {
     libc::timespec { tv_sec: seconds as _, tv_nsec: (nanos % 1_000_000_000) as _ }
 }
 
-/// Bits that differ between processes, even between a parent and its forked child.
+/// Bits that differ between processes, even between a parent and its forked child. It is no
+/// cancellation point.
 pub fn random() -> u64 {
     let mut bits = 0u64;
     // SAFETY: the buffer is eight writable bytes. If the call fails they stay zero.
     unsafe { libc::syscall(libc::SYS_getrandom, &raw mut bits, 8usize, libc::GRND_NONBLOCK) };
-    RandomState::new().hash_one((bits, monotonic_ns(), std::process::id()))
+    let mut hasher = DefaultHasher::new();
+    (bits, monotonic_ns(), std::process::id()).hash(&mut hasher);
+    hasher.finish()
 }

@@ -40,23 +40,22 @@ pub struct Descriptor {
 
 impl Descriptor {
     pub fn open(path: &Path, options: &OpenOptions) -> io::Result<Self> {
-        Self::open_at(path, options, (monotonic_ns() % (1 << 30)) | 1)
+        Self::open_at(path, options, Some((monotonic_ns() % (1 << 30)) | 1))
     }
 
-    /// For a moment's use of a file in `/proc`, where moving the position means reading up to it.
+    /// For a moment's use of a file in `/proc`, where any seek makes the kernel start its text again.
     pub fn open_unmarked(path: &Path, options: &OpenOptions) -> io::Result<Self> {
-        Self::open_at(path, options, 0)
+        Self::open_at(path, options, None)
     }
 
-    fn open_at(path: &Path, options: &OpenOptions, position: u64) -> io::Result<Self> {
+    fn open_at(path: &Path, options: &OpenOptions, position: Option<u64>) -> io::Result<Self> {
         above_stdio(|| {
             let mut file = options.open(path)?;
             if file.as_raw_fd() < 3 {
                 // Another thread has just closed that number. A clone's is 3 or more.
                 file = file.try_clone()?;
             }
-            let mark =
-                file.seek(SeekFrom::Start(position)).or_else(|_| file.stream_position()).ok();
+            let mark = position.and_then(|position| file.seek(SeekFrom::Start(position)).ok());
             let id = file_id(&file.metadata()?);
             Ok(Self { file: Some(file), id, mark })
         })
@@ -66,7 +65,7 @@ impl Descriptor {
     pub fn get(&self) -> io::Result<&File> {
         let is_ours = |mut file: &File| {
             file.metadata().is_ok_and(|metadata| file_id(&metadata) == self.id)
-                && file.stream_position().ok() == self.mark
+                && (self.mark.is_none() || file.stream_position().ok() == self.mark)
         };
         let file = self.file.as_ref().filter(|file| is_ours(file));
         file.ok_or_else(|| io::Error::from_raw_os_error(libc::EBADF))

@@ -2,16 +2,20 @@
 
 use super::descriptor::{Descriptor, above_stdio};
 use super::thread::Uncancellable;
+use nix::sys::statfs::{PROC_SUPER_MAGIC, statfs};
 use std::fs::{self, OpenOptions};
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+
+/// The file that tells one boot from another.
+pub const BOOT_ID: &str = "/proc/sys/kernel/random/boot_id";
 
 /// The first answer that `pick` gives for a line of a file.
 pub fn find_line<T>(path: &str, mut pick: impl FnMut(&[u8]) -> Option<T>) -> Option<T> {
     let _uncancellable = Uncancellable::begin();
     let file = Descriptor::open_unmarked(Path::new(path), OpenOptions::new().read(true)).ok()?;
-    let (mut reader, mut line) = (BufReader::new(Reader(file, 0)), Vec::new());
+    let (mut reader, mut line) = (BufReader::new(Reader(file)), Vec::new());
     loop {
         line.clear();
         reader.read_until(b'\n', &mut line).ok()?;
@@ -21,14 +25,11 @@ pub fn find_line<T>(path: &str, mut pick: impl FnMut(&[u8]) -> Option<T>) -> Opt
     }
 }
 
-/// Keeps its own offset, since the descriptor's position must stay.
-struct Reader(Descriptor, u64);
+struct Reader(Descriptor);
 
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let read = self.0.get()?.read_at(buffer, self.1)?;
-        self.1 += read as u64;
-        Ok(read)
+        self.0.get()?.read(buffer)
     }
 }
 
@@ -61,15 +62,34 @@ pub fn has_only_threads(is_named: impl Fn(&[u8]) -> bool) -> bool {
     thread_count() == Some(threads.len() as u64 + 1) && threads.iter().all(|thread| thread.exists())
 }
 
-/// The letter for the state of a thread of any process, such as `R` or `T`. It does not allocate.
-pub fn thread_state(thread: u32) -> Option<u8> {
-    let (mut path, mut text) = (io::Cursor::new([0; 32]), [0; 128]);
-    write!(path, "/proc/{thread}/stat").ok()?;
+/// Reads the start of a file about a thread of any process. It does not allocate.
+fn thread_file<T>(thread: u32, name: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
+    let (mut path, mut text) = (io::Cursor::new([0; 64]), [0; 1024]);
+    write!(path, "/proc/{thread}/task/{thread}/{name}").ok()?;
     let path = str::from_utf8(&path.get_ref()[..path.position() as usize]).ok()?;
     let _uncancellable = Uncancellable::begin();
     let file = Descriptor::open_unmarked(Path::new(path), OpenOptions::new().read(true)).ok()?;
-    let read = Reader(file, 0).read(&mut text).ok()?;
-    let text = &text[..read];
-    // It follows the name, which is in brackets and may contain any.
-    text.get(text.iter().rposition(|&byte| byte == b')')? + 2).copied()
+    let read = Reader(file).read(&mut text).ok()?;
+    parse(&text[..read])
+}
+
+/// The letter for a thread's state, such as `R` or `T`, and the core that it last ran on.
+pub fn thread_state(thread: u32) -> Option<(u8, u64)> {
+    thread_file(thread, "stat", |text| {
+        // The fields follow the name, which is in brackets and may contain any.
+        let fields = text.get(text.iter().rposition(|&byte| byte == b')')? + 2..)?;
+        Some((*fields.first()?, str::from_utf8(fields).ok()?.split(' ').nth(36)?.parse().ok()?))
+    })
+}
+
+/// A thread's time on a core, as of the last scheduler tick.
+pub fn thread_time(thread: u32) -> Option<u64> {
+    thread_file(thread, "schedstat", |text| {
+        str::from_utf8(text).ok()?.split(' ').next()?.parse().ok()
+    })
+}
+
+/// Whether the kernel itself gives this file. Some containers cover a few with files of their own.
+pub fn is_genuine(path: &str) -> bool {
+    statfs(path).is_ok_and(|info| info.filesystem_type() == PROC_SUPER_MAGIC)
 }

@@ -19,8 +19,8 @@ fn two_contend_on_the_slow_path() {
             .restless()
             .crowds()
             .holds(Exclusion::lock());
-        assert!(proof.takes("wake_word.rs", |op| matches!(op, Op::Sleep { .. })));
-        assert!(proof.takes("wake_word.rs", |op| matches!(op, Op::Wake(_))));
+        assert!(proof.takes("parking.rs", |op| matches!(op, Op::Sleep { .. })));
+        assert!(proof.takes("parking.rs", |op| matches!(op, Op::Wake(_))));
     }
 }
 
