@@ -68,21 +68,24 @@ pub fn wait(m: &impl Machine, waiter: Waiter, is_futile: impl Fn() -> bool) -> E
     let all_notified = || m.load(&m.registers().x) != waiter.broadcasts;
     let is_over = || m.load(signal) != waiting || all_notified();
     let woken = m.spin(Span::Signal, is_over)
-        || m.iterate(None, |on_its_way: Option<Id>| {
+        || m.iterate(false, |has_slept| {
+            // Looked for first: a waiter leaves the queue only after it has been marked.
+            let before = m.part(|| last_before(m, waiter.place));
+            let is_stopped = |who, moved: &dyn Fn() -> bool| {
+                has_slept && !answers(m, who, || moved() || is_over()) && m.seems_stopped(who)
+            };
+            let on_its_way = m.part(|| pass_on_stranded(m, is_stopped));
+            if m.part(|| is_over() || (has_slept && is_futile())) {
+                return Break(true);
+            }
             if m.gave_up() {
                 return Break(false);
             }
-            let before = m.part(|| last_before(m, waiter.place));
             let watch = on_its_way.or(before.map(|before| before.who));
-            let ahead = before.map_or(0, |_| {
-                next_in(m, m.tag(), None).map_or(0, |first| waiter.place.distance_from(first.place))
-            });
+            let first = before.and_then(|_| next_in(m, m.tag(), None));
+            let ahead = first.map_or(0, |first| waiter.place.distance_from(first.place));
             parking::park(m, watch.map_or(Watch::Nobody, Watch::One), Span::Patience(ahead));
-            if m.part(is_over) {
-                return Break(true);
-            }
-            let on_its_way = m.part(|| pass_on_stranded(m));
-            if m.part(|| is_over() || is_futile()) { Break(true) } else { Continue(on_its_way) }
+            if m.part(is_over) { Break(true) } else { Continue(true) }
         });
     let was_marked = !m.cas(signal, waiting, 0);
     m.store(own_word(m), 0);
@@ -140,7 +143,10 @@ fn notify_first(m: &impl Machine, tag: u64) {
 
 /// Passes on the notifications of waiters that have died or stopped, and returns one that has not.
 /// Passing on comes before unmarking, so that a death here costs only a needless wake-up.
-fn pass_on_stranded(m: &impl Machine) -> Option<Id> {
+fn pass_on_stranded(
+    m: &impl Machine,
+    is_stopped: impl Fn(Id, &dyn Fn() -> bool) -> bool,
+) -> Option<Id> {
     let on_its_way = |index| {
         let slot = m.view().slot(index);
         let marked = m.load(&slot.signal);
@@ -151,7 +157,7 @@ fn pass_on_stranded(m: &impl Machine) -> Option<Id> {
         let who = Id(m.load(&slot.id));
         let is_alive = signal_of(m.tag(), who) | Waiting::NOTIFIED == marked && m.alive(who);
         let moved = || m.load(&slot.signal) != marked;
-        if is_alive && (answers(m, who, moved) || !m.seems_stopped(who)) {
+        if is_alive && !is_stopped(who, &moved) {
             return Some(who);
         }
         // It may have used the notification and left in the meantime.

@@ -75,6 +75,7 @@ impl<'a> Operation<'a> {
             misses,
             timeouts,
             is_unlent,
+            holder_time,
         }
     }
 

@@ -13,7 +13,7 @@ use crate::sys::fork::forks;
 use crate::sys::thread::Thread;
 use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Registers};
-use std::collections::hash_map::Entry;
+use std::collections::btree_map::Entry;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};

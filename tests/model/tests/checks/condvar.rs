@@ -10,31 +10,32 @@ use deltalock_model::algorithms::condvar::{self, Ending};
 use deltalock_model::algorithms::machine::{Machine, Memory, Rank};
 use deltalock_model::programs::heir;
 use deltalock_model::specs::{Facts, Spec, Verdict};
-use deltalock_model::{Cells, Mark, Op, Replay, Scenario};
+use deltalock_model::{Cells, Grant, Mark, Op, Replay, Scenario};
 
-/// Takes one item. `first` lets the others start once it waits. It tells of each item with `Won`.
+/// Takes one item. `first` lets the others start once it waits.
 fn consumer(wait: Wait, first: bool) -> impl Fn(&Replay<'_>) + Clone {
     move |m| {
         let items = &m.data()[0];
         let take = || {
-            let count = m.load(items);
-            count != 0 && m.cas(items, count, count - 1)
+            m.repeat(|| match m.load(items) {
+                0 => Some(false),
+                count => m.cas(items, count, count - 1).then_some(true),
+            })
         };
         m.repeat(|| {
             let waiter = condvar::begin(m);
             if first {
                 m.mark(Mark::Ready);
             }
-            let has_one = m.part(take);
+            let has_one = take();
             let ending = m.operation(if has_one { Never } else { wait }, || {
                 condvar::wait(m, waiter, || false)
             });
+            // A death on the way to the lock must be noticed without a timer, as one inside is.
+            m.mark(Mark::Enter(Grant::default()));
             m.rest();
-            let took = !has_one
-                && ending != Ending::GaveUp
-                && m.part(|| {
-                    m.repeat(|| (m.load(items) == 0).then_some(false).or(take().then_some(true)))
-                });
+            m.mark(Mark::Leave { orderly: true });
+            let took = !has_one && ending != Ending::GaveUp && take();
             if ending == Ending::Notified {
                 m.part(|| condvar::finish(m, !has_one));
             }
@@ -179,12 +180,18 @@ fn a_notification_outlives_its_waiters_slot() {
         m.operation(Forever, || condvar::wait(m, waiter, || false));
         m.mark(Mark::Idle);
     };
+    let passing_by = |m: &Replay<'_>| {
+        let waiter = condvar::begin(m);
+        if m.operation(Never, || condvar::wait(m, waiter, || false)) == Ending::Notified {
+            condvar::finish(m, false);
+        }
+    };
     Scenario::new("consumer, producer that waits and heir")
         .process(consumer(Forever, true))
         .endless()
         .process_from(WhenReady, both_roles)
         .endless()
-        .process_from(HeirOf(0), heir(|m| _ = condvar::begin(m)))
+        .process_from(HeirOf(0), heir(passing_by))
         .hurried()
         .crashes(1)
         .patient()
