@@ -27,6 +27,14 @@ groups:
         annotations:
           summary: "{{ $labels.reason }} on {{ $labels.instance }}; `deltalock status` gives the remedy."
 
+      - alert: DeltalockDeadlock
+        expr: deltalock_deadlocks > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Processes on {{ $labels.instance }} wait for each other; `deltalock status` names them."
+
       - alert: DeltalockLockStuck
         expr: >-
           min_over_time(deltalock_object_waiters{kind=~"lock|mutex"}[10m]) > 0

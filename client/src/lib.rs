@@ -39,6 +39,7 @@ compile_error!("deltalock needs 64-bit Linux");
 mod algorithms;
 mod error;
 mod file;
+mod holding;
 #[cfg(feature = "internal")]
 mod inspect;
 mod liveness;
@@ -57,6 +58,7 @@ pub use error::{Error, Result};
 pub use objects::consensus::{BinaryAlgorithm, BinaryConsensus, Consensus};
 pub use objects::election::{Election, Leader, Leadership, Observer};
 pub use objects::guard::Guard;
+pub use objects::holders::Holder;
 pub use objects::lock::{Algorithm, Lock, RwLock};
 pub use objects::mutex::{Mutex, MutexGuard};
 pub use objects::owned_guard::OwnedGuard;
@@ -76,6 +78,7 @@ pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::file::{default_segment, hash};
+    pub use crate::inspect::{Hold, Releaser, Waited};
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
     pub use crate::machine::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
     pub use crate::objects::fast_path::FastPath;

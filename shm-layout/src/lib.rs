@@ -9,6 +9,7 @@
 
 #![deny(missing_docs)]
 
+mod activity;
 mod bytes;
 mod geometry;
 mod header;
@@ -16,6 +17,7 @@ mod object;
 mod participant;
 mod view;
 
+pub use activity::Activity;
 pub use bytes::{pack, read_bytes, unpack, write_bytes};
 pub use geometry::{Capacity, Geometry, PREAMBLE_WORDS, PreambleError};
 pub use header::{Header, Health, Table};

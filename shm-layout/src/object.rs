@@ -102,7 +102,9 @@ pub struct Counters {
     pub revocations: Word,
     /// Revocations that were not acknowledged within Δ and paid for a membarrier.
     pub barriers: Word,
-    _reserved: [Word; 2],
+    /// Waits of a real-time thread in which it could not lend its priority to the holder.
+    pub unlent: Word,
+    _reserved: [Word; 1],
 }
 
 /// The life cycle of a table entry: an incarnation number above two flag bits.

@@ -103,7 +103,11 @@ pub struct Slot {
     pub note_version: Word,
     /// The participant's latest wait.
     pub wait: WaitRecord,
-    _reserved_b: [Word; 6],
+    _reserved_b: [Word; 4],
+    /// An [`Activity`](crate::Activity). The first release leaves it as it was.
+    pub activity: Word,
+    /// When the participant's hold began, on its monotonic clock, if its activity is `TIMED`.
+    pub held_since: Word,
 
     /// The z registers: object `i` uses cell `i % 16`, which holds `i + 1` on the fast path.
     pub z: [Word; Slot::Z_CELLS],

@@ -96,6 +96,18 @@ typedef struct deltalock_leader {
   char value[1025];
 } deltalock_leader;
 
+// A holder as others see it.
+typedef struct deltalock_holder {
+  // Its process id, or 0 if it is not known to be in the caller's PID namespace.
+  int32_t pid;
+  // 1 for a reader, else 0.
+  int shared;
+  // The index of its permit. For a lock it is 0.
+  size_t index;
+  // The start of its command line, which may contain control characters, and a zero byte.
+  char command[129];
+} deltalock_holder;
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -184,6 +196,22 @@ int deltalock_observer_next(struct deltalock_observer *observer,
 
 // Frees the handle.
 DELTALOCK_API int deltalock_observer_close(struct deltalock_observer *handle);
+
+// Stores how many hold the lock now in `count`, and the first `capacity` of them in `holders`,
+// which may be null if that is 0. It never waits. The answer may be out of date at once, so never
+// use it to decide who may act.
+DELTALOCK_API
+int deltalock_lock_holders(const struct deltalock_lock *lock,
+                           struct deltalock_holder *holders,
+                           size_t capacity,
+                           size_t *count);
+
+// As deltalock_lock_holders, with one holder for each permit that is taken, by rising index.
+DELTALOCK_API
+int deltalock_semaphore_holders(const struct deltalock_semaphore *semaphore,
+                                struct deltalock_holder *holders,
+                                size_t capacity,
+                                size_t *count);
 
 // Opens a lock.
 DELTALOCK_API

@@ -15,6 +15,7 @@
 #include <string>
 #include <string_view>
 #include <system_error>
+#include <vector>
 
 namespace deltalock {
 namespace detail {
@@ -64,6 +65,16 @@ template <class T, class Open, class... Arguments> T *open(Open function, Argume
     T *handle = nullptr;
     check(function(arguments..., &handle));
     return handle;
+}
+
+template <class Ask, class T> std::vector<deltalock_holder> holders(Ask ask, T *handle) {
+    std::vector<deltalock_holder> all;
+    for (size_t room = 1, count = 0;; room = count) {
+        all.resize(room);
+        check(ask(handle, all.data(), room, &count));
+        all.resize(count);
+        if (count <= room) return all;
+    }
 }
 
 } // namespace detail
@@ -122,6 +133,11 @@ class mutex {
     // Releases as if by dying. A later unlock() by this thread does nothing.
     void abandon() { detail::check(deltalock_lock_abandon(native_handle())); }
 
+    // Who holds it now, as deltalock_lock_holders.
+    std::vector<deltalock_holder> holders() const {
+        return detail::holders(deltalock_lock_holders, native_handle());
+    }
+
     deltalock_lock *native_handle() const noexcept { return handle_.get(); }
 
   private:
@@ -178,6 +194,11 @@ class semaphore {
     [[nodiscard]] std::optional<permit> try_acquire() { return enter(0); }
     template <class Duration> [[nodiscard]] std::optional<permit> try_acquire_for(Duration timeout) {
         return enter(detail::nanos(timeout));
+    }
+
+    // Who holds it now, as deltalock_semaphore_holders.
+    std::vector<deltalock_holder> holders() const {
+        return detail::holders(deltalock_semaphore_holders, native_handle());
     }
 
     deltalock_semaphore *native_handle() const noexcept { return handle_.get(); }

@@ -6,6 +6,7 @@
 mod boundary;
 mod election;
 mod exclusive;
+mod holders;
 mod holds;
 mod lock;
 mod segment;

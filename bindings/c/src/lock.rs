@@ -16,7 +16,7 @@ use std::mem::MaybeUninit;
 pub struct Lock {
     writer: Exclusive,
     /// Another view of the writer's object.
-    shared: deltalock::RwLock,
+    pub(crate) shared: deltalock::RwLock,
     readers: SharedHolds,
 }
 

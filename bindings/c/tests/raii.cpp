@@ -113,9 +113,34 @@ static void permits_and_leaderships_end_with_their_scope() {
     IS(EINVAL, error_of([&] { deltalock::mutex(segment, std::string("a\0b", 3)); }));
 }
 
+static void holders_are_listed() {
+    deltalock::segment segment;
+    deltalock::mutex mutex(segment, "a");
+    deltalock::semaphore gpus(segment, "gpus", 4);
+    CHECK(mutex.holders().empty() && gpus.holders().empty());
+    std::shared_lock reader(mutex);
+    const auto holder = mutex.holders().at(0);
+    CHECK(holder.pid == getpid() && holder.shared && strstr(holder.command, "holders_are_listed"));
+    auto first = gpus.try_acquire(), second = gpus.try_acquire(), third = gpus.try_acquire();
+    second.reset();
+    const auto all = gpus.holders();
+    CHECK(all.size() == 2 && all[0].index == 0 && all[1].index == 2 && !all[1].shared);
+
+    deltalock_holder two[2] = {};
+    size_t count = 0;
+    OK(deltalock_semaphore_holders(gpus.native_handle(), two, 1, &count));
+    CHECK(count == 2 && two[0].pid == getpid() && two[1].pid == 0);
+    OK(deltalock_lock_holders(mutex.native_handle(), nullptr, 0, &count));
+    IS(1, count);
+    IS(EINVAL, deltalock_lock_holders(mutex.native_handle(), nullptr, 1, &count));
+    IS(EINVAL, deltalock_lock_holders(mutex.native_handle(), two, 2, nullptr));
+    IS(EINVAL, deltalock_semaphore_holders(nullptr, two, 2, &count));
+}
+
 int main(int, char **argv) {
     static const test_case cases[] = {
         CASE(scoped_lock_takes_two_in_either_order),
+        CASE(holders_are_listed),
         CASE(timed_and_shared_holders),
         CASE(a_death_is_kept_until_it_is_seen),
         CASE(readers_are_told_of_a_death_and_get_a_token),

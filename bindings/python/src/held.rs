@@ -67,6 +67,11 @@ impl Held {
     ) -> PyResult<Py<Self>> {
         let guard = grant.guard();
         let (token, owner_died, slot) = (guard.token(), guard.owner_died(), guard.index());
+        // Of acquisitions that share a grant, the first may bind it and any may unbind it.
+        let is_bound = holder.kind.is_bound() && object.settings.thread_local;
+        if is_bound == (Arc::strong_count(&grant) == 1) {
+            guard.show_bound(is_bound);
+        }
         let hold = Hold::new(grant);
         if holder.kind == Kind::Thread {
             hold.end_with_thread()?;
@@ -129,7 +134,7 @@ impl Held {
     /// Releases it, unless it belongs to a thread that may rely on it still.
     fn end_if_allowed(&self, py: Python<'_>, abandon: bool) -> PyResult<()> {
         let holder = self.holder(py);
-        if matches!(holder.kind, Kind::Thread | Kind::Function)
+        if holder.kind.is_bound()
             && self.settings.thread_local
             && !holder.caller.same_thread(&Caller::current(py)?)
             && self.hold.is_live()
@@ -190,6 +195,9 @@ impl Held {
             let undo = |_: &PyErr| held.end(py, held.owner_died);
             let block = Arc::new(Holder::block(py).inspect_err(undo)?);
             held.hold.outlive_thread();
+            if let Some(grant) = (!block.kind.is_bound()).then(|| held.hold.grant()).flatten() {
+                grant.guard().show_bound(false);
+            }
             held.holder.with(py, |holder| std::mem::replace(holder, block));
         }
         Ok(slf)

@@ -32,6 +32,11 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// Whether only the acquiring thread may release it, given `thread_local`.
+    pub fn is_bound(self) -> bool {
+        matches!(self, Self::Thread | Self::Function)
+    }
+
     pub fn is_block(self) -> bool {
         !matches!(self, Self::Thread | Self::Process | Self::Result)
     }

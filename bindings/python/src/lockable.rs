@@ -1,6 +1,6 @@
 //! The base of `deltalock.Lock` and `deltalock.Semaphore`.
 
-use crate::errors::timeout;
+use crate::errors::{raise, timeout};
 use crate::held::{self, Held, not_held};
 use crate::holder::{Holder, Kind};
 use crate::interpreter::ready;
@@ -12,6 +12,9 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 use std::sync::{Arc, OnceLock};
+
+/// The fields of `deltalock.Holder`.
+type Shown = (Option<u32>, String, Option<usize>, bool);
 
 /// Its subclass calls `_open` from `__init__`, and supplies `_limit`, `_is_green`, `_wait_green`
 /// and `_wait_async`.
@@ -159,6 +162,12 @@ impl Lockable {
     fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
         release::exit(exception.py(), self.object()?)?;
         ready(exception.py(), None)
+    }
+
+    /// For `holders`.
+    fn _holders(&self) -> PyResult<Vec<Shown>> {
+        let holders = self.object()?.holders().map_err(raise)?;
+        Ok(holders.into_iter().map(|it| (it.pid, it.command, it.index, it.shared)).collect())
     }
 
     /// For `acquire_async`.

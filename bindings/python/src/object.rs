@@ -41,6 +41,14 @@ impl Object {
         }
     }
 
+    pub fn holders(&self) -> deltalock::Result<Vec<deltalock::Holder>> {
+        match &self.handle {
+            Handle::Exclusive(lock) => lock.holders(),
+            Handle::Shared(lock) => lock.holders(),
+            Handle::Permit(semaphore) => semaphore.holders(),
+        }
+    }
+
     pub fn pending(&self) -> Pending<OwnedGuard> {
         match &self.handle {
             Handle::Exclusive(lock) => lock.acquire_async(),

@@ -7,8 +7,9 @@ mod objects;
 mod participants;
 mod snapshot;
 mod table;
+mod waits;
 
-pub use snapshot::{ObjectInfo, Participant, Snapshot};
+pub use snapshot::{Hold, ObjectInfo, Participant, Releaser, Snapshot, Waited};
 
 use crate::file::{Location, NameLock, SegmentFile};
 use crate::machine::tuning;

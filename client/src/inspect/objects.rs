@@ -1,9 +1,10 @@
-//! What an object's registers say about who holds it.
+//! Describing one object.
 
 use super::participants::{Living, Participants};
 use super::{Inspector, ObjectInfo, Participant, get};
 use crate::Result;
 use crate::algorithms::{consensus, timed};
+use crate::holding;
 use crate::shape::{Shape, check_name};
 use deltalock_layout::{Id, Kind, LINE, MAX_VALUE, Object, Registers, Slot, Variant, read_bytes};
 use std::time::Duration;
@@ -55,17 +56,26 @@ pub fn describe(
         timing_failures: get(&counters.timing_failures),
         revocations: get(&counters.revocations),
         barriers: get(&counters.barriers),
+        unlent: get(&counters.unlent),
     };
     let who = |participant: &Living| participant.who.clone();
     match shape.map(|shape| (shape.kind, shape.variant, shape.permits() as usize)) {
-        Some((Kind::Lock | Kind::Mutex, Variant::Resident, _)) => {
-            resident_lock(&mut info, participants, r, tag)
+        Some((Kind::Lock | Kind::Mutex, variant, _)) => {
+            let (holders, shared) = holding::of_lock(participants, variant, r, tag);
+            info.holders
+                .extend(holders.into_iter().filter_map(|id| participants.living(id)).map(who));
+            info.shared = shared;
+            if variant == Variant::Resident {
+                let resident = participants.named_by(&r.x);
+                info.resident = resident.filter(|_| get(&r.x) & Registers::REVOKING == 0).map(who);
+                info.fast_entries = info.entries.saturating_sub(get(&r.slow_entries));
+            }
         }
-        Some((Kind::Lock, ..)) => info.holders.extend(participants.named_by(&r.holder).map(who)),
         Some((Kind::Semaphore | Kind::Renaming, _, permits)) => {
             let words = data(permits * 2)?;
-            for (slot, (y, inside)) in words.iter().zip(&words[permits..]).enumerate() {
-                match participants.named_by(y) {
+            let holders = holding::of_permits(participants, &words[..permits]);
+            for (slot, (holder, inside)) in holders.zip(&words[permits..]).enumerate() {
+                match holder.and_then(|id| participants.living(id)) {
                     Some(holder) if participants.may_list_permit() => {
                         info.holders.push(Participant { slot: Some(slot), ..who(holder) })
                     }
@@ -136,21 +146,4 @@ pub fn holds_data(info: &ObjectInfo, object: &Object) -> bool {
         Some(Mutex) | None => true,
         Some(_) => Id::of(get(&object.registers.y)) != Id::NONE,
     }
-}
-
-fn resident_lock(info: &mut ObjectInfo, participants: &Participants, r: &Registers, tag: u64) {
-    let x = get(&r.x);
-    let resident = participants.named_by(&r.x);
-    info.resident =
-        resident.filter(|_| x & Registers::REVOKING == 0).map(|resident| resident.who.clone());
-    info.fast_entries = info.entries.saturating_sub(get(&r.slow_entries));
-    if x & Registers::SHARED != 0 {
-        info.holders = participants.flagged(tag);
-        info.shared = !info.holders.is_empty();
-        return;
-    }
-    let owner =
-        participants.named_by(&r.y).filter(|_| x == 0 && get(&r.y) & Registers::ADMITTING == 0);
-    let holder = owner.or(resident.filter(|resident| resident.z.contains(&tag)));
-    info.holders.extend(holder.map(|holder| holder.who.clone()));
 }

@@ -1,7 +1,8 @@
 //! The living participants of a segment.
 
-use super::{Inspector, Participant, get};
+use super::{Inspector, Participant, Waited, get, waits};
 use crate::Result;
+use crate::holding::Roster;
 use crate::liveness::life;
 use crate::liveness::peers::{participant_is_gone, pid_in};
 use crate::sys::clock::monotonic_ns;
@@ -14,7 +15,8 @@ use std::collections::{BTreeMap, HashMap};
 pub struct Living {
     pub id: Id,
     pub who: Participant,
-    pub z: [u64; Slot::Z_CELLS],
+    wait: Waited,
+    z: [u64; Slot::Z_CELLS],
     /// Whether it has been deposed, or its lease has run out on a clock that is also ours.
     pub lapsed: bool,
 }
@@ -43,7 +45,7 @@ impl Participants {
             (namespace("/proc/self/ns/pid"), namespace("/proc/self/ns/time"));
         let (mut participants, mut flags_left) = (Self::default(), MOST_LISTED);
 
-        for (index, waits) in inspector.words(geometry.waits, used)?.iter().enumerate() {
+        for (index, place) in inspector.words(geometry.waits, used)?.iter().enumerate() {
             let slot = inspector.record::<Slot>(geometry.slots, index)?;
             let Some(id) = life::participant(&slot).filter(|id| id.slot() == index) else {
                 continue;
@@ -56,21 +58,27 @@ impl Participants {
                 get(&slot.process) as usize % threads,
             )?;
             let command = read_bytes(&process.command, get(&process.command_len));
+            let same_clock = clock != 0 && clock == get(&process.time_namespace);
+            // Where `/proc` shows one kind of namespace and not the other, the kernel has one clock.
+            let has_age = same_clock || (clock == 0 && pid_namespace != 0);
+            let place = Waiting(get(place));
+            let wait = waits::wait(&slot, id, place, has_age);
             let who = Participant {
                 pid: pid_in(&process, pid_namespace),
                 namespace_pid: get(&process.pid) as u32,
                 pid_namespace: get(&process.pid_namespace),
                 command: String::from_utf8_lossy(&command).into_owned(),
                 slot: None,
+                id: id.0,
+                hold: waits::hold(&slot, id, has_age),
+                wait: None,
             };
-            let (end, same_clock) =
-                (get(&slot.lease_end), clock != 0 && clock == get(&process.time_namespace));
+            let end = get(&slot.lease_end);
             let lapsed = end == Slot::DEPOSED || (end != 0 && same_clock && end < monotonic_ns());
             participants
                 .participants
-                .insert(index, Living { id, who, z: slot.z.each_ref().map(get), lapsed });
+                .insert(index, Living { id, who, wait, z: slot.z.each_ref().map(get), lapsed });
 
-            let place = Waiting(get(waits));
             participants
                 .waiters
                 .entry(place.tag_and_flags() & !Waiting::ABSENT)
@@ -97,7 +105,10 @@ impl Participants {
 
     /// The living participant that a register names.
     pub fn named_by(&self, register: &Word) -> Option<&Living> {
-        let id = Id::of(get(register));
+        self.living(Id::of(get(register)))
+    }
+
+    pub fn living(&self, id: Id) -> Option<&Living> {
         self.participants.get(&id.slot()).filter(|participant| participant.id == id)
     }
 
@@ -107,19 +118,25 @@ impl Participants {
         // Tickets wrap, so they are counted from the far side of the latest.
         let origin = Waiting::new(0, last_ticket).0 ^ 1 << 63;
         queue.sort_by_key(|(place, _)| place.0.wrapping_sub(origin));
-        self.describe(queue.iter().map(|(_, slot)| slot))
-    }
-
-    /// Those whose flag for an object is set.
-    pub fn flagged(&self, tag: u64) -> Vec<Participant> {
-        self.describe(self.flags.get(&tag).into_iter().flatten())
-    }
-
-    fn describe<'a>(&self, slots: impl Iterator<Item = &'a usize>) -> Vec<Participant> {
-        slots
-            .filter_map(|slot| self.participants.get(slot))
-            .map(|participant| participant.who.clone())
+        let waiters = queue.iter().filter_map(|(_, slot)| self.participants.get(slot));
+        waiters
+            .map(|living| Participant { wait: Some(living.wait), ..living.who.clone() })
             .collect()
+    }
+}
+
+impl Roster for Participants {
+    fn is_alive(&self, who: Id) -> bool {
+        self.living(who).is_some()
+    }
+
+    fn is_inside(&self, who: Id, tag: u64) -> bool {
+        self.living(who).is_some_and(|living| living.z.contains(&tag))
+    }
+
+    fn flagged(&self, tag: u64) -> Vec<Id> {
+        let slots = self.flags.get(&tag).into_iter().flatten();
+        slots.filter_map(|slot| Some(self.participants.get(slot)?.id)).collect()
     }
 }
 

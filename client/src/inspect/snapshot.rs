@@ -89,6 +89,8 @@ pub struct ObjectInfo {
     pub revocations: u64,
     /// Revocations that paid for a membarrier.
     pub barriers: u64,
+    /// Waits of a real-time thread in which it could not lend its priority to the holder.
+    pub unlent: u64,
 }
 
 /// A holder or waiter.
@@ -104,4 +106,47 @@ pub struct Participant {
     pub command: String,
     /// The index of its permit in a semaphore.
     pub slot: Option<usize>,
+    /// No other participant of the segment ever has this number.
+    pub id: u64,
+    /// What goes for all that it holds.
+    pub hold: Hold,
+    /// Its wait, where it is listed as a waiter.
+    pub wait: Option<Waited>,
+}
+
+/// What is known of a participant's holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hold {
+    /// How long a command or a leader has held, if its clock is the reader's.
+    pub age: Option<Duration>,
+    /// Who can end them.
+    pub releaser: Releaser,
+    /// Whether a time limit or a lease ends them otherwise.
+    pub is_limited: bool,
+}
+
+/// Who can end a hold. Thread ids are from the participant's PID namespace.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Releaser {
+    /// This thread alone.
+    Thread(u32),
+    /// Any thread of the process.
+    AnyThread,
+    /// The command or shell that this guardian holds for.
+    Guardian(u32),
+}
+
+/// A wait that is under way. The first release records only its place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Waited {
+    /// Its ticket and object, which no later wait has.
+    pub place: u64,
+    /// The thread that waits, by its id in the participant's PID namespace.
+    pub thread: Option<u32>,
+    /// How long it has lasted, if its clock is the reader's.
+    pub age: Option<Duration>,
+    /// Whether it is for shared use.
+    pub as_reader: bool,
+    /// Whether it is known to have no timeout.
+    pub is_endless: bool,
 }

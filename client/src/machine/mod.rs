@@ -307,7 +307,10 @@ impl Machine for Operation<'_> {
                 entries.store(entries.load(Relaxed).wrapping_add(1), Relaxed);
             }
             Event::Contended => bump(&counters.contended),
-            Event::Queued => waiters::begin(&self.slot(self.me).wait, self.me),
+            Event::Queued => {
+                self.object.process.show_wait(self.me, self.wait.is_endless());
+                waiters::begin(&self.slot(self.me).wait, self.me);
+            }
             Event::PassedOver => bump(&self.slot(self.me).wait.passes),
             Event::Dequeued => self.registers.overtaken_since.store(0, Relaxed),
             Event::OwnerDied => bump(&counters.owner_deaths),

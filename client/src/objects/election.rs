@@ -98,6 +98,7 @@ impl Election {
                     if entry.owner_died() {
                         op.count(Event::OwnerDied);
                     }
+                    self.object.process.show_hold(owned.id);
                     let (object, unwinding) = (Arc::clone(&self.object), thread::panicking());
                     let proclaiming = Mutex::new(());
                     return Ok(Some(Leadership {
@@ -197,6 +198,13 @@ impl Leadership {
     /// Restarts the lease, or gives [`Error::Deposed`] if it has run out. With no lease it does nothing.
     pub fn renew(&self) -> Result<()> {
         election::renew(&self.op()?).map_err(|Deposed| Error::Deposed)
+    }
+
+    /// Tells `status` that it leads for a command. For the `deltalock` binary alone.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn show_command(&self, is_limited: bool) {
+        self.object.process.show_command(self.owned.id, is_limited);
     }
 
     /// Leaves office, as dropping it does.

@@ -72,6 +72,13 @@ impl<'a> Guard<'a> {
         self.hold.mode().index()
     }
 
+    /// Tells `status` that it is held for a command. For the `deltalock` binary alone.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn show_command(&self, is_limited: bool) {
+        self.handle.object.process.show_command(self.hold.me, is_limited);
+    }
+
     /// Releases as if by dying: the next holder sees [`owner_died`](Self::owner_died).
     pub fn abandon(self) {
         let Self { handle, z, hold, .. } = *ManuallyDrop::new(self);

@@ -111,7 +111,7 @@ impl Lock {
 ///
 /// A thread that holds it in either way cannot take it again in either way.
 #[derive(Clone, Debug)]
-pub struct RwLock(Lock);
+pub struct RwLock(pub(super) Lock);
 
 impl RwLock {
     /// Waits for shared use.

@@ -8,6 +8,7 @@ pub mod fast_path;
 pub mod guard;
 mod handle;
 mod hold;
+pub mod holders;
 pub mod lock;
 pub mod mutex;
 pub mod owned_guard;

@@ -36,7 +36,7 @@ impl Segment {
 /// called [`acquire_or_repair`](Self::acquire_or_repair).
 #[derive(Clone, Debug)]
 pub struct Mutex<T> {
-    lock: Lock,
+    pub(super) lock: Lock,
     /// Of the data, in the file.
     offset: usize,
     data: PhantomData<fn() -> T>,

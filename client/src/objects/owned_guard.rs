@@ -73,6 +73,16 @@ impl OwnedGuard {
         self.hold.mode().index()
     }
 
+    /// Tells `status` whether the calling thread alone will release it. For the Python package alone.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    #[inline]
+    pub fn show_bound(&self, is_bound: bool) {
+        if self.owned.is_ours() {
+            self.object.process.show_bound(self.owned.id, is_bound);
+        }
+    }
+
     /// See [`Guard::abandon`](crate::Guard::abandon).
     pub fn abandon(mut self) {
         self.orderly = false;

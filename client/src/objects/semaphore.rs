@@ -36,7 +36,7 @@ impl Segment {
 ///
 /// A thread may hold several. If it holds all, an endless wait gives [`Error::AlreadyHeld`].
 #[derive(Clone, Debug)]
-pub struct Semaphore(Handle);
+pub struct Semaphore(pub(super) Handle);
 
 impl Semaphore {
     /// Waits for a permit.

@@ -3,6 +3,7 @@
 //! A forked child keeps its mappings and handles and nothing else. At its first operation it joins
 //! each segment as a new process. Nothing that waits for a peer runs under a lock of this module.
 
+mod activity;
 pub mod cache;
 pub mod fence;
 pub mod helper;
@@ -218,8 +219,8 @@ impl Process {
             && slot.process.load(Relaxed) == self.record.load(Relaxed) as u64
     }
 
-    /// This process's time namespace, or 0 if it cannot tell. Only leases need it, so it is looked up
-    /// and shown in the record when first asked for.
+    /// This process's time namespace, or 0 if it cannot tell. Only leases and ages need it, so it is
+    /// looked up and shown in the record when first asked for.
     pub fn clock(&self) -> u64 {
         // Relaxed: a peer reads it after the lease that it is for, and 0 is safe anyway.
         let shown = &self.view().processes[self.record.load(Relaxed)].time_namespace;

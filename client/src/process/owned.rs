@@ -25,6 +25,7 @@ impl OwnedId {
                 local.pool.add(&process.peers, owner)?
             }
         };
+        process.show_owned(id);
         Ok(Self { id, spent: false, process: Arc::clone(process), forks: forks() })
     }
 

@@ -1,5 +1,6 @@
 //! `status --json`. The fields are an interface: add to them, and change none.
 
+use super::deadlock::Deadlock;
 use super::moment::nanos;
 use super::object_list::kind_name;
 use super::observation::Observation;
@@ -16,6 +17,7 @@ use serde_json::{Map, Value, json};
 struct Document<'a> {
     verdict: Verdict,
     reasons: Vec<Value>,
+    deadlocks: Vec<Value>,
     segment: Value,
     delta: Value,
     timing: Value,
@@ -32,6 +34,7 @@ pub fn render(seen: &Observation) -> String {
     output::json(&Document {
         verdict: seen.verdict(),
         reasons: reasons(&seen.reasons),
+        deadlocks: seen.deadlocks.iter().map(deadlock).collect(),
         segment: json!({
             "path": seen.path.to_string_lossy(),
             "format": snapshot.format,
@@ -135,10 +138,10 @@ fn object(object: &ObjectInfo) -> Value {
         "algorithm": object.algorithm,
         "assumed_delta_ns": object.assumed_delta.map(nanos),
         "slots": object.slots,
-        "holders": object.holders.iter().map(process).collect::<Vec<_>>(),
+        "holders": object.holders.iter().map(holder).collect::<Vec<_>>(),
         "shared": object.shared,
         "waiters": object.waiters.len(),
-        "waiting": object.waiters.iter().map(process).collect::<Vec<_>>(),
+        "waiting": object.waiters.iter().map(waiter).collect::<Vec<_>>(),
         "resident": object.resident.as_ref().map(process),
         "token": object.token,
         "value": value.map(String::from_utf8_lossy),
@@ -151,7 +154,26 @@ fn object(object: &ObjectInfo) -> Value {
         "timing_failures": object.timing_failures,
         "revocations": object.revocations,
         "barriers": object.barriers,
+        "unlent": object.unlent,
     })
+}
+
+fn deadlock(deadlock: &Deadlock) -> Value {
+    let step = |(who, name): &(Participant, String)| json!({"waiter": waiter(who), "object": name});
+    json!({"sure": deadlock.is_sure, "cycle": deadlock.cycle.iter().map(step).collect::<Vec<_>>()})
+}
+
+fn holder(who: &Participant) -> Value {
+    let mut holder = process(who);
+    holder["held_seconds"] = who.hold.age.map(|age| age.as_secs_f64()).into();
+    holder
+}
+
+fn waiter(who: &Participant) -> Value {
+    let mut waiter = process(who);
+    waiter["waited_seconds"] =
+        who.wait.and_then(|wait| wait.age).map(|age| age.as_secs_f64()).into();
+    waiter
 }
 
 fn process(who: &Participant) -> Value {

@@ -2,6 +2,7 @@
 
 use super::codec::Unreadable;
 use super::daemon::{Daemon, State};
+use super::deadlock::Deadlock;
 use super::usage::Usage;
 use super::verdict::{Code, Reason};
 use crate::text;
@@ -59,6 +60,11 @@ impl<'a> Judge<'a> {
                 None => self.add_for_object(Code::AssumesDelta, risk),
             }
         }
+    }
+
+    pub fn deadlock(&mut self, deadlock: &Deadlock) {
+        let code = if deadlock.is_sure { Code::Deadlock } else { Code::PossibleDeadlock };
+        self.add_for_object(code, deadlock.message());
     }
 
     /// Adds what concerns the whole segment, and returns all reasons, worst first.

@@ -98,6 +98,7 @@ fn daemon(out: &mut Out<'_>, seen: &Observation, report: &Report) -> fmt::Result
 fn segment(out: &mut Out<'_>, seen: &Observation) -> fmt::Result {
     let (s, totals) = (&seen.snapshot, &seen.totals);
     let [threads, objects, data] = Usage::of(s);
+    let sure = seen.deadlocks.iter().filter(|deadlock| deadlock.is_sure).count() as u64;
     let unlisted = objects.used.saturating_sub(s.objects.len() as u64);
     [
         ("threads", "Thread slots in use.", threads.used),
@@ -112,6 +113,12 @@ fn segment(out: &mut Out<'_>, seen: &Observation) -> fmt::Result {
         ("data_capacity_bytes", "Room for the data of objects.", data.capacity),
         ("holders", "Holders and leaders of all objects.", totals.holders),
         ("waiters", "Waiters for all objects.", totals.waiters),
+        ("deadlocks", "Cycles of waiters that will not end by themselves.", sure),
+        (
+            "possible_deadlocks",
+            "Cycles that a timeout may end.",
+            seen.deadlocks.len() as u64 - sure,
+        ),
         ("owner_deaths", "Owner deaths of all objects that still exist.", totals.owner_deaths),
     ]
     .into_iter()
@@ -132,7 +139,8 @@ fn objects(out: &mut Out<'_>, objects: &[ObjectInfo]) -> fmt::Result {
     family("owner_deaths_total", "Entries after a holder that died.", |o| o.owner_deaths)?;
     family("timing_failures_total", "Timed writes that were late.", |o| o.timing_failures)?;
     family("revocations_total", "Times that a thread lost the fast path.", |o| o.revocations)?;
-    family("barriers_total", "Revocations that needed a membarrier.", |o| o.barriers)
+    family("barriers_total", "Revocations that needed a membarrier.", |o| o.barriers)?;
+    family("unlent_total", "Real-time waits that lent the holder no priority.", |o| o.unlent)
 }
 
 struct Out<'a>(DescriptorEncoder<'a>);

@@ -5,6 +5,7 @@
 
 mod codec;
 mod daemon;
+mod deadlock;
 mod http;
 pub mod json;
 mod judge;

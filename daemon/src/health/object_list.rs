@@ -46,12 +46,13 @@ pub fn render(objects: &[ObjectInfo], limits: Limits) -> Vec<String> {
     let mut lines = vec![style(align(&HEADINGS.map(String::from), widths)).bold().to_string()];
     for (object, row) in shown.iter().zip(&rows) {
         lines.push(align(row, widths));
-        lines.extend(details(object, limits.processes).into_iter().map(|line| {
-            let line = format!("  {line}");
-            if measure_text_width(&line) <= limits.width {
-                return line;
+        lines.extend(details(object, limits.processes).into_iter().map(|(line, end)| {
+            let (line, width) =
+                (format!("  {line}"), limits.width.saturating_sub(measure_text_width(&end)));
+            if measure_text_width(&line) <= width {
+                return line + &end;
             }
-            truncate_str(&line, limits.width, "…").into_owned()
+            truncate_str(&line, width.max(1), "…").into_owned() + &end
         }));
     }
     if !hidden.is_empty() {
@@ -110,7 +111,8 @@ fn state(object: &ObjectInfo) -> String {
     }
 }
 
-fn details(object: &ObjectInfo, most: usize) -> Vec<String> {
+/// Each line comes with an end that is never cut off.
+fn details(object: &ObjectInfo, most: usize) -> Vec<(String, String)> {
     let mut lines = Vec::new();
     let role = match object.kind {
         Some(Kind::Election) => "leader",
@@ -121,23 +123,33 @@ fn details(object: &ObjectInfo, most: usize) -> Vec<String> {
     if let Some(value) = &object.value {
         let term =
             (object.kind == Some(Kind::Election)).then(|| format!("term {}: ", object.token));
-        lines.push(format!("value   {}{}", term.unwrap_or_default(), text::quoted(value)));
+        let line = format!("value   {}{}", term.unwrap_or_default(), text::quoted(value));
+        lines.push((line, String::new()));
     }
     list(&mut lines, "waiter", &object.waiters, most);
     if let Some(resident) = &object.resident {
         let share = text::percent(object.fast_entries, object.entries);
-        lines.push(format!("fast    {share} of entries, now {}", process(resident)));
+        lines.push((
+            format!("fast    {share} of entries, now {}", process(resident)),
+            String::new(),
+        ));
+    }
+    if object.unlent != 0 {
+        let waits = text::counted(object.unlent, "real-time wait");
+        lines.push((format!("unlent  {waits} lent the holder no priority"), String::new()));
     }
     lines
 }
 
-fn list(lines: &mut Vec<String>, role: &str, all: &[Participant], most: usize) {
+fn list(lines: &mut Vec<(String, String)>, role: &str, all: &[Participant], most: usize) {
     lines.extend(all.iter().take(most).map(|who| {
         let slot = who.slot.map(|slot| format!("slot {slot}, "));
-        format!("{role}  {}{}", slot.unwrap_or_default(), process(who))
+        let age = who.wait.map_or(who.hold.age, |wait| wait.age);
+        let age = age.map(|age| format!(" (for {})", text::duration(age)));
+        (format!("{role}  {}{}", slot.unwrap_or_default(), process(who)), age.unwrap_or_default())
     }));
     if all.len() > most {
-        lines.push(format!("        and {} more", all.len() - most));
+        lines.push((format!("        and {} more", all.len() - most), String::new()));
     }
 }
 

@@ -1,6 +1,7 @@
 //! One look at a segment and its daemon.
 
 use super::daemon::Daemon;
+use super::deadlock::{Deadlock, Look};
 use super::judge::Judge;
 use super::report::Calibration;
 use super::verdict::{self, Reason, Verdict};
@@ -15,6 +16,7 @@ pub struct Observation {
     pub(super) snapshot: Snapshot,
     pub(super) totals: Totals,
     pub(super) daemon: Daemon,
+    pub(super) deadlocks: Vec<Deadlock>,
     /// Worst first.
     pub(super) reasons: Vec<Reason>,
 }
@@ -33,15 +35,19 @@ impl Observation {
         let inspector = Inspector::open(segment)?;
         let daemon = Daemon::settled(&inspector)?;
         let (mut judge, mut totals) = (Judge::new(&daemon), Totals::default());
+        let mut look = Look::default();
         let snapshot = inspector.snapshot_of(|object| {
             judge.object(object);
+            look.object(object);
             totals.holders += object.holders.len() as u64;
             totals.waiters += object.waiters.len() as u64;
             totals.owner_deaths = totals.owner_deaths.saturating_add(object.owner_deaths);
             keep(object)
         })?;
+        let deadlocks = look.confirm(&inspector)?;
+        deadlocks.iter().for_each(|deadlock| judge.deadlock(deadlock));
         let reasons = judge.finish(&snapshot);
-        Ok(Self { path: inspector.path().to_owned(), snapshot, totals, daemon, reasons })
+        Ok(Self { path: inspector.path().to_owned(), snapshot, totals, daemon, deadlocks, reasons })
     }
 
     pub fn verdict(&self) -> Verdict {

@@ -32,8 +32,10 @@ pub enum Code {
     Damaged,
     Detached,
     TableStuck,
+    Deadlock,
     Full,
     DaemonStalled,
+    PossibleDeadlock,
     HolderStopped,
     DeltaExceeded,
     DaemonDied,
@@ -49,14 +51,16 @@ pub enum Code {
 
 impl Code {
     /// Each code with its name and the best verdict that it allows, in the order of the variants.
-    pub const ALL: [(Self, &str, Verdict); 18] = [
+    pub const ALL: [(Self, &str, Verdict); 20] = [
         (Self::Unreadable, "segment-unreadable", Verdict::Unhealthy),
         (Self::Replaced, "segment-replaced", Verdict::Unhealthy),
         (Self::Damaged, "damaged-objects", Verdict::Unhealthy),
         (Self::Detached, "daemon-detached", Verdict::Unhealthy),
         (Self::TableStuck, "table-stuck", Verdict::Unhealthy),
+        (Self::Deadlock, "deadlock", Verdict::Unhealthy),
         (Self::Full, "full", Verdict::Unhealthy),
         (Self::DaemonStalled, "daemon-stalled", Verdict::Unhealthy),
+        (Self::PossibleDeadlock, "possible-deadlock", Verdict::Degraded),
         (Self::HolderStopped, "holder-stopped", Verdict::Degraded),
         (Self::DeltaExceeded, "assumed-delta-exceeded", Verdict::Degraded),
         (Self::DaemonDied, "daemon-died", Verdict::Degraded),

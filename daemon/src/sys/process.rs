@@ -3,7 +3,9 @@
 use nix::unistd::{ForkResult, Pid};
 use std::mem::MaybeUninit;
 use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
 use std::process::Command;
 use std::{fs, io};
 
@@ -90,4 +92,13 @@ pub fn close_inherited(keep: &[RawFd]) {
         }
     }
     super::start::fill_closed_streams();
+}
+
+/// The nameless pipes that a process has open in that direction.
+pub fn pipes(process: Pid, direction: u32) -> Vec<PathBuf> {
+    let fds = fs::read_dir(format!("/proc/{process}/fd")).into_iter().flatten().flatten();
+    fds.filter(|fd| fd.metadata().is_ok_and(|link| link.mode() & direction != 0))
+        .filter_map(|fd| fs::read_link(fd.path()).ok())
+        .filter(|target| target.to_string_lossy().starts_with("pipe:"))
+        .collect()
 }

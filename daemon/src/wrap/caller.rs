@@ -2,10 +2,9 @@
 //! between the shell and this process: a lock held for that one would be gone at once, unnoticed.
 
 use super::{ancestors, poll_until};
+use crate::sys::process::pipes;
 use nix::unistd::{Pid, getpid, getppid, getsid};
 use std::fs;
-use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
 use std::time::Duration;
 
 pub fn find() -> Option<Pid> {
@@ -45,13 +44,4 @@ fn is_substitution(process: Pid) -> bool {
     let sleeps = || ancestors::field(parent, 3).is_some_and(|state| state == "S");
     poll_until(Some(Duration::from_secs(5)), || !is_read() || sleeps());
     is_read()
-}
-
-/// The nameless pipes that a process has open in that direction.
-fn pipes(process: Pid, direction: u32) -> Vec<PathBuf> {
-    let fds = fs::read_dir(format!("/proc/{process}/fd")).into_iter().flatten().flatten();
-    fds.filter(|fd| fd.metadata().is_ok_and(|link| link.mode() & direction != 0))
-        .filter_map(|fd| fs::read_link(fd.path()).ok())
-        .filter(|target| target.to_string_lossy().starts_with("pipe:"))
-        .collect()
 }

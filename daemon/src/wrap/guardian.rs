@@ -64,6 +64,7 @@ impl<'a> Guardian<'a> {
         let job = self.setup.job;
         let waiting = Waiting { setup: self.setup, records: &self.records, began: self.began };
         let Some(hold) = waiting.acquire(acquire)? else { return Ok(job.wait.give_up()) };
+        hold.show(matches!(&job.work, Work::Command(command) if command.flags.max_time.is_some()));
         match waiting.outwait_survivors(&hold) {
             Ok(true) => {}
             waited => return self.decline(hold, waited.map(|_| job.wait.give_up())),

@@ -35,6 +35,15 @@ impl Hold<'_> {
         }
     }
 
+    /// Tells `status` that the hold begins now, and whether it has a time limit.
+    pub(super) fn show(&self, is_limited: bool) {
+        match self {
+            Self::Lock(guard) | Self::Permit(guard) => guard.show_command(is_limited),
+            Self::Leader(leadership, _) => leadership.show_command(is_limited),
+            Self::Borrowed { .. } => {}
+        }
+    }
+
     /// The index of its permit.
     pub(super) fn slot(&self) -> Option<usize> {
         if let Self::Permit(guard) = self { Some(guard.index()) } else { None }

@@ -5,6 +5,19 @@ rule_files:
 tests:
   - interval: 1m
     input_series:
+      - { series: 'deltalock_deadlocks{instance="a"}', values: 0 1x5 }
+      - { series: 'deltalock_deadlocks{instance="b"}', values: 0x6 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: DeltalockDeadlock }
+      - eval_time: 3m
+        alertname: DeltalockDeadlock
+        exp_alerts:
+          - exp_labels: { instance: a, severity: critical }
+            exp_annotations:
+              summary: Processes on a wait for each other; `deltalock status` names them.
+
+  - interval: 1m
+    input_series:
       - { series: 'up{job="deltalock",instance="a"}', values: 1 0x10 }
       - { series: 'up{job="other",instance="a"}', values: 0x11 }
     alert_rule_test:

@@ -1,6 +1,8 @@
 //! `deltalock status` and the daemon's HTTP endpoints, through the real binary.
 
+mod ages;
 mod damage;
+mod deadlocks;
 mod forged;
 mod http;
 mod metrics;

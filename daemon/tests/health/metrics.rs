@@ -71,8 +71,8 @@ fn the_number_of_series_is_bounded() {
             let metrics = eventually("every waiter", || {
                 Some(daemon.scrape()).filter(|metrics| sample(metrics, "waiters") == Some(60.0))
             });
-            assert_eq!(metrics.matches("\ndeltalock_object_").count(), 250 * 9);
-            assert!(metrics.lines().filter(|line| !line.starts_with('#')).count() < 2320);
+            assert_eq!(metrics.matches("\ndeltalock_object_").count(), 250 * 10);
+            assert!(metrics.lines().filter(|line| !line.starts_with('#')).count() < 2580);
             assert_eq!(sample(&metrics, "objects_unlisted"), Some(2750.0));
             assert_eq!(sample(&metrics, r#"object_waiters{name="2940",kind="lock"}"#), Some(1.0));
         });

@@ -68,7 +68,10 @@ fn among_thousands_of_objects_a_terminal_gets_those_that_matter() {
         let names: Vec<_> = shown.split('\n').filter_map(|l| l.strip_prefix("job-")).collect();
         let first: Vec<_> = names.iter().take(3).map(|row| &row[..4]).collect();
         assert_eq!((names.len(), first), (20, vec!["2999", "2998", "0000"]));
-        assert_shows(&shown, &["…\n and 2 more\n", "and 2980 more, 0 of them held"]);
+        assert_shows(
+            &shown,
+            &["…\n waiter", "… (for ", "s)\n and 2 more\n", "and 2980 more, 0 of them held"],
+        );
 
         let (_child, terminal) = on_terminal(&mut deltalock(path, &["status", "--all"]));
         assert_eq!(terminal.until("job-2997").matches("\njob-").count(), 3000);

@@ -9,6 +9,7 @@ mod examples;
 mod files;
 mod format;
 mod fuzz;
+mod holders;
 mod host;
 mod long_life;
 mod processes;

@@ -7,7 +7,7 @@ with deltalock.Lock("jobs", segment="app", timeout=5) as held:
 
 from ._election import Election, Leader, Observer
 from ._errors import Deposed, Error, SegmentError, Timeout
-from ._locks import Lock, Semaphore
+from ._locks import Holder, Lock, Semaphore
 from ._native import Held, Leadership, __version__
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "Election",
     "Error",
     "Held",
+    "Holder",
     "Leader",
     "Leadership",
     "Lock",

@@ -3,13 +3,26 @@
 import functools
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from ._named import Group, Location, Name, Named, granted
 from ._native import Held, Lockable, Request, Segment
 from ._waiters import CancelCheck, is_green
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Holder(NamedTuple):
+    """A holder as others see it."""
+
+    pid: int | None
+    """Its process id, if it is known to be in the caller's PID namespace."""
+    command: str
+    """The start of its command line."""
+    slot: int | None
+    """The number of its permit, in a semaphore."""
+    shared: bool
+    """Whether it is a reader."""
 
 
 class _Acquirable(Named, Lockable):
@@ -43,6 +56,10 @@ class _Acquirable(Named, Lockable):
     def is_locked(self) -> bool:
         """Whether `lock_counter` is above 0."""
         return self.lock_counter > 0
+
+    def holders(self) -> list[Holder]:
+        """Say who holds it now, in any process. The answer may be out of date at once."""
+        return [Holder(*fields) for fields in self._holders()]
 
     async def acquire_async(
         self,

@@ -1,0 +1,69 @@
+//! What a participant tells `status` about its holds and waits.
+//!
+//! One thread at a time acts under an id, and no algorithm reads these words, so they are relaxed.
+
+use super::Process;
+use crate::sys::clock::monotonic_ns;
+use deltalock_layout::{Activity, Id};
+use std::sync::atomic::Ordering::{Relaxed, Release};
+
+impl Process {
+    fn change_activity(&self, me: Id, change: impl FnOnce(u64) -> u64) {
+        let word = &self.view().slot(me.slot()).activity;
+        let old = Activity::of(me, word.load(Relaxed));
+        // Release: `held_since` comes before the flag that vouches for it.
+        word.store(Activity(change(old.0)).stamped(me), Release);
+    }
+
+    /// An id from the pool begins a new use.
+    #[inline]
+    pub fn show_owned(&self, me: Id) {
+        self.view().slot(me.slot()).activity.store(Activity(Activity::OWNED).stamped(me), Relaxed);
+    }
+
+    /// To be called before the wait's record is written.
+    pub fn show_wait(&self, me: Id, is_endless: bool) {
+        if self.view().slot(me.slot()).wait.id.load(Relaxed) != me.0 {
+            self.clock();
+        }
+        let endless = if is_endless { Activity::ENDLESS_WAIT } else { 0 };
+        self.change_activity(me, |old| old & !Activity::ENDLESS_WAIT | endless);
+    }
+
+    /// The participant's only hold begins now.
+    pub fn show_hold(&self, me: Id) {
+        self.clock();
+        self.view().slot(me.slot()).held_since.store(monotonic_ns(), Relaxed);
+        self.change_activity(me, |old| old | Activity::TIMED);
+    }
+
+    /// The calling thread has begun to hold for a command or a shell, perhaps for a limited time.
+    #[cfg(feature = "internal")]
+    pub fn show_command(&self, me: Id, is_limited: bool) {
+        self.show_hold(me);
+        let flags = Activity::COMMAND | if is_limited { Activity::LIMITED } else { 0 };
+        self.change_activity(me, |old| old & !Activity::THREAD | flags | thread_id());
+    }
+
+    /// Says whether the calling thread alone will release an owned guard.
+    #[cfg(feature = "internal")]
+    #[inline]
+    pub fn show_bound(&self, me: Id, is_bound: bool) {
+        let thread = if is_bound { thread_id() } else { 0 };
+        self.change_activity(me, |old| old & !Activity::THREAD | thread);
+    }
+}
+
+/// The calling thread's id. Only its first call in each process is a system call.
+#[cfg(feature = "internal")]
+fn thread_id() -> u64 {
+    use crate::sys::fork::forks;
+    use std::cell::Cell;
+    thread_local!(static KNOWN: Cell<(u64, u64)> = const { Cell::new((0, u64::MAX)) });
+    KNOWN.with(|known| {
+        if known.get().1 != forks() {
+            known.set((nix::unistd::gettid().as_raw() as u64 & Activity::THREAD, forks()));
+        }
+        known.get().0
+    })
+}

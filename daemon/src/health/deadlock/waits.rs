@@ -1,0 +1,115 @@
+//! Who waits for whom: waiters for objects, objects for holders, and holders for waiters.
+
+use super::graph::Node;
+use super::processes::{self, Processes};
+use deltalock::internal::{ObjectInfo, Participant, Releaser};
+use std::collections::{HashMap, HashSet};
+
+pub struct Waits<'a> {
+    /// Each with what it waits for. The first nodes are theirs, in this order.
+    pub waiters: Vec<(&'a Participant, &'a ObjectInfo)>,
+    pub nodes: Vec<Node>,
+}
+
+impl<'a> Waits<'a> {
+    pub fn new(objects: &'a [ObjectInfo], guardians: &HashMap<u32, bool>) -> Self {
+        let queues: Vec<_> = objects.iter().map(queue).collect();
+        let waiters: Vec<_> = (objects.iter().zip(&queues))
+            .flat_map(|(object, queue)| queue.iter().map(move |&who| (who, object)))
+            .collect();
+        let mut nodes = vec![Node::default(); waiters.len()];
+        let mut holders = Holders::new(&waiters, guardians);
+        let mut waiter = 0;
+        for (object, queue) in objects.iter().zip(&queues) {
+            // A free permit lets a waiter in, whatever the holders do.
+            let is_full = object.slots.is_none_or(|slots| object.holders.len() as u64 >= slots);
+            let in_the_way = object.holders.iter().filter(|_| is_full);
+            let needs = in_the_way.map(|who| holders.node(who, &mut nodes)).collect();
+            nodes.push(Node { needs, needs_all: object.slots.is_none(), is_unsure: false });
+
+            // A reader could join the readers, but not before the writers ahead of it have been in.
+            let (own, mut writers) = (nodes.len() - 1, [None; 2]);
+            for wait in queue.iter().filter_map(|who| who.wait) {
+                let needs = match object.shared && wait.as_reader {
+                    true => writers.into_iter().flatten().collect(),
+                    false => vec![own],
+                };
+                if !wait.as_reader {
+                    writers[usize::from(wait.is_endless)] = Some(waiter);
+                }
+                nodes[waiter] = Node { needs, needs_all: true, is_unsure: !wait.is_endless };
+                waiter += 1;
+            }
+        }
+        Self { waiters, nodes }
+    }
+}
+
+/// An object's waiters, but for any that has got in and has yet to leave the queue. Only for a
+/// semaphore can a holder really wait, and then it sleeps.
+fn queue(object: &ObjectInfo) -> Vec<&Participant> {
+    let holders: HashSet<_> = object.holders.iter().map(|who| who.id).collect();
+    let sleeps = |who: &Participant| {
+        who.pid.and(who.wait).and_then(|wait| wait.thread).is_some_and(processes::sleeps)
+    };
+    let waits = |who: &&Participant| {
+        who.wait.is_some()
+            && (!holders.contains(&who.id) || (object.slots.is_some() && sleeps(who)))
+    };
+    object.waiters.iter().filter(waits).collect()
+}
+
+/// Finds the waiters that keep each holder from letting go.
+struct Holders {
+    /// Waiters' nodes.
+    by_id: HashMap<u64, usize>,
+    /// Likewise, by PID namespace and thread.
+    by_thread: HashMap<(u64, u32), usize>,
+    processes: Processes,
+    /// Holders' nodes.
+    made: HashMap<u64, usize>,
+}
+
+impl Holders {
+    fn new(waiters: &[(&Participant, &ObjectInfo)], guardians: &HashMap<u32, bool>) -> Self {
+        let (mut by_id, mut by_thread) = (HashMap::new(), HashMap::new());
+        let (mut local, mut guardians) = (HashMap::new(), guardians.clone());
+        for (node, (who, _)) in waiters.iter().enumerate() {
+            by_id.insert(who.id, node);
+            let Some(thread) = who.wait.and_then(|wait| wait.thread) else { continue };
+            if who.pid_namespace != 0 {
+                by_thread.insert((who.pid_namespace, thread), node);
+            }
+            if let Some(pid) = who.pid {
+                local.insert(thread, node);
+                // If that thread is a process, it is one that waits in another's name.
+                if thread != pid {
+                    guardians.entry(thread).or_insert(false);
+                }
+            }
+        }
+        Self { by_id, by_thread, processes: Processes::new(local, guardians), made: HashMap::new() }
+    }
+
+    fn node(&mut self, who: &Participant, nodes: &mut Vec<Node>) -> usize {
+        if let Some(&node) = self.made.get(&who.id) {
+            return node;
+        }
+        let mut node = self.held_up(who).unwrap_or_default();
+        node.is_unsure |= who.hold.is_limited;
+        nodes.push(node);
+        self.made.insert(who.id, nodes.len() - 1);
+        nodes.len() - 1
+    }
+
+    /// `None` if it can go on, for all that is known.
+    fn held_up(&self, who: &Participant) -> Option<Node> {
+        let Releaser::Thread(thread) = who.hold.releaser else {
+            return self.processes.process(who.pid?);
+        };
+        match self.by_id.get(&who.id).or_else(|| self.by_thread.get(&(who.pid_namespace, thread))) {
+            Some(&waiter) => Some(Node { needs: vec![waiter], ..Node::default() }),
+            None => who.pid.and_then(|_| self.processes.thread(thread)),
+        }
+    }
+}
