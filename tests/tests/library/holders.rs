@@ -21,7 +21,10 @@ fn each_algorithm_names_its_holder_until_that_dies() {
             assert_eq!(seen(lock.holders()), [(peer.id(), None, false)], "{algorithm:?}");
             let line = std::env::args().collect::<Vec<_>>().join(" ");
             assert_eq!(lock.holders().unwrap()[0].command, line[..line.len().min(128)]);
-            assert_eq!(snapshot(path).threads_in_use, 1, "asking takes no slot");
+            let before = snapshot(path).threads_in_use;
+            let ask = || lock.holders().map(|_| snapshot(path).threads_in_use).unwrap();
+            let after = std::thread::scope(|scope| scope.spawn(ask).join().unwrap());
+            assert_eq!(after, before, "asking takes no slot");
             peer.kill();
             assert_eq!(seen(lock.holders()), [], "{algorithm:?}");
         }
