@@ -114,7 +114,11 @@ pub struct Slot {
     /// Its latest wait on a condition variable, from the start until it has the lock again: a
     /// [`Waiting`] word with its generation for a ticket, or 0. It outlasts the participant.
     pub signal: Word,
-    _reserved_b: [Word; 3],
+    _reserved_b: Word,
+    /// An [`Activity`](crate::Activity). The first release leaves it as it was.
+    pub activity: Word,
+    /// When the participant's hold began, on its monotonic clock, if its activity is `TIMED`.
+    pub held_since: Word,
 
     /// The z registers: object `i` uses cell `i % 16`, which holds `i + 1` on the fast path.
     pub z: [Word; Slot::Z_CELLS],

@@ -45,7 +45,7 @@ pub fn raw_mutex(segment: &Segment, name: &str, size: usize) -> Result<(Lock, *m
 /// called [`acquire_or_repair`](Self::acquire_or_repair).
 #[derive(Clone, Debug)]
 pub struct Mutex<T> {
-    lock: Lock,
+    pub(super) lock: Lock,
     /// Of the data, in the file.
     offset: usize,
     data: PhantomData<fn() -> T>,

@@ -32,6 +32,7 @@ impl OwnedId {
             id,
             thread::id() | life::ANY_THREAD,
         );
+        process.show_owned(id);
         Ok(Self { id, spent: false, process: Arc::clone(process), forks: forks() })
     }
 
