@@ -47,7 +47,8 @@ fn system_calls<F: FnMut()>(prepare: impl FnOnce() -> F) -> Option<u64> {
 #[test]
 fn a_million_uncontended_acquisitions_make_no_system_call() {
     isolated(|path| {
-        let open = || Segment::open(path).unwrap();
+        // Otherwise the thread that residency needs is started on the way, once.
+        let open = || Segment::open(path).inspect(|it| it.prepare_thread().unwrap()).unwrap();
         let control = system_calls(|| {
             let (lock, mut count) = (open().lock("control").unwrap(), 0);
             move || {
