@@ -75,7 +75,8 @@ pub enum Error {
 
     /// A bare segment name leads to a file that a stranger may have planted.
     #[error(
-        "refusing {path:?}: {reason}; remove it, or if you trust it give the segment as a path"
+        "refusing {path:?}: {reason}; choose another segment with DELTALOCK_SEGMENT, have the \
+         file's owner remove it, or if you trust it give the segment as a path"
     )]
     #[non_exhaustive]
     Untrusted {
@@ -95,8 +96,22 @@ pub enum Error {
         path: PathBuf,
     },
 
+    /// This user's processes are on both the host's default segment and the user's own, so a newcomer
+    /// could exclude only some of them.
+    #[error(
+        "processes of this user are on both {host:?} and {own:?}; stop those on one of them, or \
+         choose one with DELTALOCK_SEGMENT"
+    )]
+    #[non_exhaustive]
+    TwoDefaults {
+        /// The host's default segment.
+        host: PathBuf,
+        /// The user's own.
+        own: PathBuf,
+    },
+
     /// A system call failed.
-    #[error("cannot {action} {path:?}: {source}{}", remedy(source))]
+    #[error("cannot {action} {path:?}: {source}{remedy}")]
     #[non_exhaustive]
     Io {
         /// What was being done.
@@ -105,6 +120,9 @@ pub enum Error {
         path: PathBuf,
         /// The system's error.
         source: io::Error,
+        /// The end of the message, which says what to do. It may be empty.
+        #[doc(hidden)]
+        remedy: Box<str>,
     },
 
     /// The name belongs to an object of another kind, algorithm, size or slot count.
@@ -208,14 +226,32 @@ impl Error {
         action: &'static str,
         path: &Path,
     ) -> impl FnOnce(E) -> Self {
-        move |source| Self::Io { action, path: path.to_owned(), source: source.into() }
+        move |source| {
+            let source = source.into();
+            Self::Io { action, path: path.to_owned(), remedy: remedy(&source, path).into(), source }
+        }
+    }
+
+    /// Replaces the general remedy for a failed system call.
+    pub(crate) fn with_remedy(mut self, better: &str) -> Self {
+        if let Self::Io { remedy, .. } = &mut self {
+            *remedy = format!("; {better}").into();
+        }
+        self
     }
 }
 
-fn remedy(error: &io::Error) -> &'static str {
+fn remedy(error: &io::Error, path: &Path) -> &'static str {
     match error.raw_os_error() {
+        Some(libc::ENOENT | libc::ENOTDIR | libc::EROFS | libc::EACCES)
+            if path.parent() == Some(Path::new("/dev/shm")) =>
+        {
+            "; /dev/shm is missing or closed to you, so set DELTALOCK_SEGMENT or the segment argument \
+             to a path that you can write, such as /tmp/deltalock"
+        }
         Some(libc::EACCES) => {
-            "; run as its owner, or share a segment with `deltalock init --mode 660 --group GROUP`"
+            "; have the directory's owner let you in with chmod, or choose another segment with \
+             DELTALOCK_SEGMENT"
         }
         Some(libc::EPERM | libc::ENOSYS) => "; check this process's groups and seccomp policy",
         Some(libc::ENOSPC | libc::EDQUOT) => {

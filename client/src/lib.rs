@@ -43,6 +43,7 @@ mod file;
 mod inspect;
 mod liveness;
 mod machine;
+mod name;
 mod objects;
 mod pin;
 mod process;
@@ -75,13 +76,14 @@ pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
 #[cfg(feature = "internal")]
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::file::{default_segment, hash};
+    pub use crate::file::{Chosen, current_default, group_id, hash, named_default};
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
     pub use crate::machine::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
+    pub use crate::name::stored_name;
     pub use crate::objects::fast_path::FastPath;
     pub use crate::pin::DEFAULT_SOCKET;
     pub use crate::process::let_main_thread_keep;
-    pub use crate::shape::check_name;
+    pub use crate::segment::{choose_default, with_access};
     pub use crate::sys::descriptor::above_stdio;
     pub use crate::sys::fork::forks;
     pub use crate::sys::scheduler::{Schedule, affinity, set_affinity};

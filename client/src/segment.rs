@@ -1,6 +1,6 @@
 //! Opening a segment, and the objects in it.
 
-use crate::file::{self, Location, SegmentFile, Settings};
+use crate::file::{self, Access, Chosen, Location, SegmentFile, Settings};
 use crate::process::{OpenObject, Process};
 use crate::shape::Shape;
 use crate::store;
@@ -14,24 +14,29 @@ use std::time::Duration;
 
 /// A shared-memory file of named objects. Clones are cheap, and objects may outlive them.
 ///
-/// Each method that opens an object creates it if need be. A name is 1 to 255 bytes of UTF-8 with no
-/// control characters, and opening it as something other than it is gives [`Error::Mismatch`].
+/// Each method that opens an object creates it if need be. A name is 1 to 4,096 bytes, with no
+/// control characters unless it is a path with a slash. Opening it as something other than it is
+/// gives [`Error::Mismatch`].
 #[derive(Clone)]
 pub struct Segment {
     pub(crate) process: Arc<Process>,
 }
 
 impl Segment {
-    /// Opens a segment, and creates it with mode 0600 if it does not exist.
+    /// Opens a segment, and creates it if it does not exist. See [`Options::mode`] for who may use it.
     ///
     /// A bare name is the file `/dev/shm/deltalock.NAME`; anything with a slash is a path.
     pub fn open(segment: &str) -> Result<Self> {
         Self::options().open(segment)
     }
 
-    /// Opens the segment that `DELTALOCK_SEGMENT` names, else `default`, as the commands do.
+    /// Opens the segment that `DELTALOCK_SEGMENT` names, else the default, as the commands do.
+    ///
+    /// The default is the host's segment `default`. A user who cannot use that gets one of their
+    /// own, `default-user-UID`, and keeps to it for as long as it exists. [`path`](Self::path) says
+    /// which it is. Rather than be on another default than the user's other processes, this fails.
     pub fn open_default() -> Result<Self> {
-        Self::open(&file::default_segment()?)
+        Self::options().open_default()
     }
 
     /// Settings for opening or creating a segment.
@@ -78,7 +83,7 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            settings: Settings { capacity: Capacity::DEFAULT, mode: 0o600, group: None },
+            settings: Settings { capacity: Capacity::DEFAULT, access: Access::default() },
             create: true,
             resident: std::env::var_os("DELTALOCK_RESIDENT").is_none_or(|value| value != "0"),
         }
@@ -92,15 +97,16 @@ impl Options {
         self
     }
 
-    /// The file's permission bits, whatever the umask. The default is `0o600`.
+    /// The file's permission bits, whatever the umask. The default is `DELTALOCK_MODE`, else `0o660`
+    /// if the group comes from `DELTALOCK_GROUP`, else `0o600`.
     pub fn mode(mut self, mode: u32) -> Self {
-        self.settings.mode = mode;
+        self.settings.access.mode = Some(mode);
         self
     }
 
-    /// The file's group id.
+    /// The file's group id. The default is `DELTALOCK_GROUP`, a name or a number.
     pub fn group(mut self, gid: u32) -> Self {
-        self.settings.group = Some(gid);
+        self.settings.access.group = Some(gid);
         self
     }
 
@@ -138,11 +144,34 @@ impl Options {
     /// Opens a segment by name or path, as [`Segment::open`] does.
     pub fn open(&self, segment: &str) -> Result<Segment> {
         let _uncancellable = Uncancellable::begin();
-        let location = Location::of(segment)?;
+        self.join(Location::of(segment)?, None)
+    }
+
+    /// Opens the default segment, as [`Segment::open_default`] does.
+    pub fn open_default(&self) -> Result<Segment> {
+        if let Some(name) = file::named_default()? {
+            return self.open(&name);
+        }
+        let _uncancellable = Uncancellable::begin();
+        let (chosen, file) = self.choose_default()?;
+        let segment = self.join(Location::of(&chosen.name)?, Some(file))?;
+        segment.process.file().keep(chosen.claim);
+        Ok(segment)
+    }
+
+    fn choose_default(&self) -> Result<(Chosen, SegmentFile)> {
+        self.settings.check()?;
+        file::choose_default(self.create.then_some(&self.settings))
+    }
+
+    fn join(&self, location: Location, mut opened: Option<SegmentFile>) -> Result<Segment> {
         // A process that lost a race with a deletion holds the old name for a moment.
         for pause_ms in [0, 1, 4, 16] {
             std::thread::sleep(Duration::from_millis(pause_ms));
-            let file = self.open_file(&location)?.0;
+            let file = match opened.take() {
+                Some(file) => file,
+                None => self.open_file(&location)?.0,
+            };
             if let Some(process) = Process::open(file, self.resident, store::resume_tokens)? {
                 store::recover(&process)?;
                 return Ok(Segment { process });
@@ -156,4 +185,18 @@ impl Options {
         self.settings.check()?;
         SegmentFile::open_or_create(location, self.create.then_some(&self.settings))
     }
+}
+
+/// Settles the default for a caller that goes on to open it by name. It ignores `DELTALOCK_SEGMENT`.
+#[cfg(feature = "internal")]
+pub fn choose_default(options: &Options) -> Result<Chosen> {
+    Ok(options.choose_default()?.0)
+}
+
+/// Options in which a group with no mode may read and write, as with `deltalock init`.
+#[cfg(feature = "internal")]
+pub fn with_access(mode: Option<u32>, group: Option<u32>) -> Options {
+    let mut options = Options::default();
+    options.settings.access = Access { mode, group, shares: group.is_some() };
+    options
 }

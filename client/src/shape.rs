@@ -1,24 +1,9 @@
 //! What an object is, which every opener must agree on.
 
-use crate::{Error, Result};
-use deltalock_layout::{Kind, LINE, MAX_NAME, MAX_VALUE, Object, Variant};
+use deltalock_layout::{Kind, LINE, MAX_VALUE, Object, Variant};
 use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
-
-/// Fails unless `name` can name an object.
-pub fn check_name(name: &str) -> Result<()> {
-    let reason = if name.is_empty() {
-        "it is empty; use 1 to 255 bytes"
-    } else if name.len() > MAX_NAME {
-        "it is too long; use at most 255 bytes"
-    } else if name.chars().any(char::is_control) {
-        "it contains a control character; leave that out"
-    } else {
-        return Ok(());
-    };
-    Err(Error::InvalidName { name: name.to_owned(), reason })
-}
 
 /// An object's kind, algorithm and parameter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -78,6 +78,7 @@ impl From<Error> for Failure {
             }
             Error::Full { .. } => code::CANNOT_CREATE,
             Error::Replaced { .. }
+            | Error::TwoDefaults { .. }
             | Error::TableBusy { .. }
             | Error::InUse { .. }
             | Error::Deposed => code::TEMPORARY,

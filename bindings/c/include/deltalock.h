@@ -10,6 +10,7 @@
 //               it, and the next holder gets EOWNERDEAD too. After any other code you gained nothing.
 //   EBUSY       A try found it taken, or a handle to be closed is held.
 //   ETIMEDOUT   The timeout passed. Timeouts are relative, in nanoseconds, on the monotonic clock.
+//   ECANCELED   The canceller of a _cancellable function was cancelled.
 //   EDEADLK     The thread would wait for itself. Locks are not recursive.
 //   EPERM       The caller does not hold what it tried to release.
 //   EINVAL      A null pointer, a bad name or value, or a file that is not a usable segment.
@@ -32,7 +33,8 @@
 //   handle. If that thread ends first, it counts as a death. A leadership belongs to the process.
 //   Destructors of thread-specific data may call the library, but a thread's first call must come
 //   before the last round of them (PTHREAD_DESTRUCTOR_ITERATIONS).
-//   Signals do not interrupt a wait. No function is a cancellation point or async-signal-safe.
+//   Signals do not interrupt a wait. No function is a cancellation point, and only
+//   deltalock_canceller_cancel is async-signal-safe.
 //
 // fork
 //   A child may go on using its handles. It holds nothing that its parent held, so a release in a
@@ -64,6 +66,9 @@
 // The longest value of a leader, in bytes.
 #define DELTALOCK_MAX_VALUE 1024
 
+// Ends the waits of the _cancellable functions that are given it, in any number of threads.
+typedef struct deltalock_canceller deltalock_canceller;
+
 // An office that one candidate at a time holds. When the leader resigns or its process dies, a
 // standby takes over at once.
 typedef struct deltalock_election deltalock_election;
@@ -77,8 +82,8 @@ typedef struct deltalock_lock deltalock_lock;
 // Follows an election, for one thread at a time.
 typedef struct deltalock_observer deltalock_observer;
 
-// A shared-memory file of named objects. An object's name is 1 to 255 bytes of UTF-8 with no control
-// characters, and opening it creates it if need be.
+// A shared-memory file of named objects. An object's name is 1 to 4,096 bytes: UTF-8 with no control
+// characters, or any path with a slash. Opening it creates it if need be.
 typedef struct deltalock_segment deltalock_segment;
 
 // A fixed number of permits, each with an index from 0. A dead holder's permit comes back.
@@ -106,6 +111,16 @@ DELTALOCK_API const char *deltalock_last_error(void);
 
 // The library's version, such as "1.2.3".
 DELTALOCK_API const char *deltalock_version(void);
+
+// Makes a canceller. It belongs to this process, and to no segment.
+DELTALOCK_API int deltalock_canceller_open(struct deltalock_canceller **out);
+
+// Makes each wait with this canceller give ECANCELED within 50 ms, and each later one at once. A
+// wait that has just been granted still succeeds. A signal handler may call this.
+DELTALOCK_API int deltalock_canceller_cancel(const struct deltalock_canceller *canceller);
+
+// Frees the handle, which no call may still be using.
+DELTALOCK_API int deltalock_canceller_close(struct deltalock_canceller *handle);
 
 // Opens an election. With a `lease_ns` of 0, a stopped leader stays in office. With 1 ms or more,
 // a leader from this handle is deposed if it lets that long pass without renewing.
@@ -140,6 +155,16 @@ int deltalock_election_campaign_timeout(const struct deltalock_election *electio
                                         size_t length,
                                         uint64_t timeout_ns,
                                         struct deltalock_leadership **out);
+
+// As deltalock_election_campaign_timeout, but gives ECANCELED once `canceller`, unless it is null,
+// has been cancelled.
+DELTALOCK_API
+int deltalock_election_campaign_cancellable(const struct deltalock_election *election,
+                                            const void *value,
+                                            size_t length,
+                                            uint64_t timeout_ns,
+                                            const struct deltalock_canceller *canceller,
+                                            struct deltalock_leadership **out);
 
 // Stores who leads now. If nobody does, the result is 0 and so is the term.
 DELTALOCK_API
@@ -182,6 +207,14 @@ int deltalock_observer_next(struct deltalock_observer *observer,
                             uint64_t timeout_ns,
                             struct deltalock_leader *leader);
 
+// As deltalock_observer_next, but gives ECANCELED once `canceller`, unless it is null, has been
+// cancelled.
+DELTALOCK_API
+int deltalock_observer_next_cancellable(struct deltalock_observer *observer,
+                                        uint64_t timeout_ns,
+                                        const struct deltalock_canceller *canceller,
+                                        struct deltalock_leader *leader);
+
 // Frees the handle.
 DELTALOCK_API int deltalock_observer_close(struct deltalock_observer *handle);
 
@@ -207,6 +240,14 @@ int deltalock_lock_acquire_timeout(const struct deltalock_lock *lock,
                                    uint64_t timeout_ns,
                                    uint64_t *token);
 
+// As deltalock_lock_acquire_timeout, but gives ECANCELED once `canceller`, unless it is null, has
+// been cancelled.
+DELTALOCK_API
+int deltalock_lock_acquire_cancellable(const struct deltalock_lock *lock,
+                                       uint64_t timeout_ns,
+                                       const struct deltalock_canceller *canceller,
+                                       uint64_t *token);
+
 // As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
 // holder until another has released. A reader's own death is not reported.
 DELTALOCK_API int deltalock_lock_acquire_shared(const struct deltalock_lock *lock, uint64_t *token);
@@ -222,18 +263,36 @@ int deltalock_lock_acquire_shared_timeout(const struct deltalock_lock *lock,
                                           uint64_t timeout_ns,
                                           uint64_t *token);
 
+// As deltalock_lock_acquire_cancellable, for shared use.
+DELTALOCK_API
+int deltalock_lock_acquire_shared_cancellable(const struct deltalock_lock *lock,
+                                              uint64_t timeout_ns,
+                                              const struct deltalock_canceller *canceller,
+                                              uint64_t *token);
+
 // Ends the calling thread's exclusive or shared use, or gives EPERM.
 DELTALOCK_API int deltalock_lock_release(const struct deltalock_lock *lock);
 
 // Releases as if by dying: after exclusive use, the next holder gets EOWNERDEAD.
 DELTALOCK_API int deltalock_lock_abandon(const struct deltalock_lock *lock);
 
-// Opens a segment, and creates it with mode 0600 if it does not exist. A bare name is the file
-// /dev/shm/deltalock.NAME; anything with a slash is a path.
+// Opens a segment, and creates it if it does not exist: with mode 0600, unless DELTALOCK_MODE or
+// DELTALOCK_GROUP is set. A bare name is the file /dev/shm/deltalock.NAME; anything with a slash is
+// a path.
 DELTALOCK_API int deltalock_segment_open(const char *name, struct deltalock_segment **out);
 
-// Opens the segment that DELTALOCK_SEGMENT names, else "default", as the commands do.
+// Opens the segment that DELTALOCK_SEGMENT names, else "default", as the commands do. A user who
+// cannot use "default" gets a segment of their own.
 DELTALOCK_API int deltalock_segment_open_default(struct deltalock_segment **out);
+
+// Opens a segment, or the default if `name` is null. If this call creates it, it gets the permission
+// bits `mode` and the group with this name or number. A mode of 0 stands for DELTALOCK_MODE, else
+// 0660 with a group and 0600 without. A null group stands for DELTALOCK_GROUP.
+DELTALOCK_API
+int deltalock_segment_open_with(const char *name,
+                                uint32_t mode,
+                                const char *group,
+                                struct deltalock_segment **out);
 
 // Frees the handle. The file stays, and so do the objects opened through it.
 DELTALOCK_API int deltalock_segment_close(struct deltalock_segment *handle);
@@ -267,6 +326,15 @@ int deltalock_semaphore_acquire_timeout(const struct deltalock_semaphore *semaph
                                         uint64_t timeout_ns,
                                         size_t *index,
                                         uint64_t *token);
+
+// As deltalock_semaphore_acquire_timeout, but gives ECANCELED once `canceller`, unless it is null,
+// has been cancelled.
+DELTALOCK_API
+int deltalock_semaphore_acquire_cancellable(const struct deltalock_semaphore *semaphore,
+                                            uint64_t timeout_ns,
+                                            const struct deltalock_canceller *canceller,
+                                            size_t *index,
+                                            uint64_t *token);
 
 // Returns the calling thread's permit with this index, or gives EPERM.
 DELTALOCK_API

@@ -25,7 +25,7 @@ inline void check(int code) {
 
 // Whether an attempt got what it asked for.
 inline bool won(int code) {
-    if (code == EBUSY || code == ETIMEDOUT) return false;
+    if (code == EBUSY || code == ETIMEDOUT || code == ECANCELED) return false;
     if (code != EOWNERDEAD) check(code);
     return true;
 }
@@ -70,15 +70,35 @@ template <class T, class Open, class... Arguments> T *open(Open function, Argume
 
 class segment {
   public:
-    // The segment that DELTALOCK_SEGMENT names, else "default".
+    // The segment that DELTALOCK_SEGMENT names, else the default.
     segment() : handle_(detail::open<deltalock_segment>(deltalock_segment_open_default)) {}
     explicit segment(const std::string &name)
         : handle_(detail::open<deltalock_segment>(deltalock_segment_open, detail::c_str(name))) {}
+    // With the mode and the group for a new one, as deltalock_segment_open_with takes them. With no
+    // name it is the default.
+    segment(const std::optional<std::string> &name, uint32_t mode,
+            const std::optional<std::string> &group = std::nullopt)
+        : handle_(detail::open<deltalock_segment>(deltalock_segment_open_with,
+                                                  name ? detail::c_str(*name) : nullptr, mode,
+                                                  group ? detail::c_str(*group) : nullptr)) {}
 
     deltalock_segment *native_handle() const noexcept { return handle_.get(); }
 
   private:
     detail::owner<deltalock_segment, deltalock_segment_close> handle_;
+};
+
+// Ends the waits of the _unless functions that are given it, now and later. Any thread may cancel.
+class canceller {
+  public:
+    canceller() : handle_(detail::open<deltalock_canceller>(deltalock_canceller_open)) {}
+
+    void cancel() noexcept { deltalock_canceller_cancel(native_handle()); }
+
+    deltalock_canceller *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    detail::owner<deltalock_canceller, deltalock_canceller_close> handle_;
 };
 
 // As std::shared_timed_mutex: for std::scoped_lock, std::unique_lock and std::shared_lock.
@@ -96,6 +116,10 @@ class mutex {
     template <class TimePoint> bool try_lock_until(TimePoint deadline) {
         return detail::until(deadline, [this](auto left) { return try_lock_for(left); });
     }
+    // False if it was cancelled. After true, pass std::adopt_lock to a lock holder.
+    [[nodiscard]] bool lock_unless(const canceller &stop) {
+        return enter(deltalock_lock_acquire_cancellable, DELTALOCK_FOREVER, stop.native_handle());
+    }
     // A death that nobody asked owner_died() about is passed on to the next holder, since std::lock
     // may take a mutex and give it back unseen. In a forked child this does nothing.
     void unlock() noexcept {
@@ -111,6 +135,10 @@ class mutex {
     template <class TimePoint> bool try_lock_shared_until(TimePoint deadline) {
         return detail::until(deadline, [this](auto left) { return try_lock_shared_for(left); });
     }
+    [[nodiscard]] bool lock_shared_unless(const canceller &stop) {
+        return enter(deltalock_lock_acquire_shared_cancellable, DELTALOCK_FOREVER,
+                     stop.native_handle());
+    }
     void unlock_shared() noexcept { deltalock_lock_release(native_handle()); }
 
     // These three are for a holder, exclusive or shared. A reader leaves a death on record.
@@ -125,9 +153,9 @@ class mutex {
     deltalock_lock *native_handle() const noexcept { return handle_.get(); }
 
   private:
-    template <class Acquire, class... Timeout> bool enter(Acquire acquire, Timeout... timeout) {
+    template <class Acquire, class... Limits> bool enter(Acquire acquire, Limits... limits) {
         uint64_t token = 0;
-        const int code = acquire(native_handle(), timeout..., &token);
+        const int code = acquire(native_handle(), limits..., &token);
         if (!detail::won(code)) return false;
         owner_died_.store(code == EOWNERDEAD, std::memory_order_relaxed);
         unseen_death_.store(code == EOWNERDEAD, std::memory_order_relaxed);
@@ -179,14 +207,18 @@ class semaphore {
     template <class Duration> [[nodiscard]] std::optional<permit> try_acquire_for(Duration timeout) {
         return enter(detail::nanos(timeout));
     }
+    [[nodiscard]] std::optional<permit> acquire_unless(const canceller &stop) {
+        return enter(DELTALOCK_FOREVER, stop.native_handle());
+    }
 
     deltalock_semaphore *native_handle() const noexcept { return handle_.get(); }
 
   private:
-    std::optional<permit> enter(uint64_t nanos) {
+    std::optional<permit> enter(uint64_t nanos, const deltalock_canceller *stop = nullptr) {
         size_t index = 0;
         uint64_t token = 0;
-        const int code = deltalock_semaphore_acquire_timeout(native_handle(), nanos, &index, &token);
+        const int code =
+            deltalock_semaphore_acquire_cancellable(native_handle(), nanos, stop, &index, &token);
         if (!detail::won(code)) return std::nullopt;
         return permit(native_handle(), index, token, code == EOWNERDEAD);
     }
@@ -239,6 +271,10 @@ class election {
                                                              Duration timeout) {
         return stand(value, detail::nanos(timeout));
     }
+    [[nodiscard]] std::optional<leadership> campaign_unless(std::string_view value,
+                                                            const canceller &stop) {
+        return stand(value, DELTALOCK_FOREVER, stop.native_handle());
+    }
     std::optional<deltalock_leader> leader() const {
         deltalock_leader now;
         detail::check(deltalock_election_leader(native_handle(), &now));
@@ -248,10 +284,11 @@ class election {
     deltalock_election *native_handle() const noexcept { return handle_.get(); }
 
   private:
-    std::optional<leadership> stand(std::string_view value, uint64_t nanos) {
+    std::optional<leadership> stand(std::string_view value, uint64_t nanos,
+                                    const deltalock_canceller *stop = nullptr) {
         deltalock_leadership *handle = nullptr;
-        const int code = deltalock_election_campaign_timeout(native_handle(), value.data(),
-                                                             value.size(), nanos, &handle);
+        const int code = deltalock_election_campaign_cancellable(
+            native_handle(), value.data(), value.size(), nanos, stop, &handle);
         if (!detail::won(code)) return std::nullopt;
         return leadership(handle, code == EOWNERDEAD);
     }

@@ -4,7 +4,8 @@
 
 use crate::status::{self, Code, Status};
 use deltalock::Wait;
-use deltalock::internal::Uncancellable;
+use deltalock::internal::{Uncancellable, stored_name};
+use std::borrow::Cow;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -88,6 +89,16 @@ pub unsafe fn text<'a>(text: *const c_char, name: &'static str) -> Status<&'a st
     text.to_str().map_err(|_| Code::new(libc::EINVAL, format_args!("`{name}` is not UTF-8")))
 }
 
+/// An object's name, which need not be UTF-8 if it is a path.
+///
+/// # Safety
+/// As for [`text`].
+pub unsafe fn object_name<'a>(name: *const c_char) -> Status<Cow<'a, str>> {
+    // SAFETY: it is not null, so it is such a string.
+    let name = required((!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }), "name")?;
+    Ok(stored_name(name.to_bytes())?)
+}
+
 /// # Safety
 /// `value` is null or points to `length` bytes that last for `'a`.
 pub unsafe fn bytes<'a>(value: *const c_void, length: usize) -> Status<&'a [u8]> {
@@ -128,14 +139,6 @@ impl Limit {
             Self::Try => Code::new(libc::EBUSY, "somebody else holds it"),
             Self::Nanos(_) => Code::new(libc::ETIMEDOUT, "the timeout passed"),
         }
-    }
-
-    /// Makes an attempt with this limit.
-    pub fn attempt<T>(
-        self,
-        attempt: impl FnOnce(Wait<'static>) -> deltalock::Result<Option<T>>,
-    ) -> Status<T> {
-        attempt(self.wait())?.ok_or_else(|| self.ran_out())
     }
 }
 

@@ -2,7 +2,8 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{Limit, bytes, cleared, close, required, run, text};
+use crate::boundary::{Limit, bytes, cleared, close, object_name, required, run};
+use crate::canceller::{self, Canceller};
 use crate::segment::Segment;
 use crate::status::{Code, Status, granted};
 use deltalock::internal::forks;
@@ -61,13 +62,15 @@ unsafe fn campaign(
     value: *const c_void,
     length: usize,
     limit: Limit,
+    canceller: Option<&Canceller>,
     out: Option<&mut MaybeUninit<Option<Box<Leadership>>>>,
 ) -> c_int {
     run(|| {
         let (out, election) = (cleared(out)?, required(election, "election")?);
         // SAFETY: the caller vouches for them.
         let value = unsafe { bytes(value, length) }?;
-        let leadership = limit.attempt(|wait| election.0.campaign_with(value, wait))?;
+        let leadership =
+            canceller::attempt(limit, canceller, |wait| election.0.campaign_with(value, wait))?;
         let owner_died = leadership.owner_died();
         *out = Some(Box::new(Leadership { leadership, forks: forks() }));
         granted(owner_died)
@@ -112,7 +115,7 @@ pub unsafe extern "C" fn deltalock_election_open(
     run(|| {
         let (out, segment) = (cleared(out)?, required(segment, "segment")?);
         // SAFETY: the caller gives a C string or null.
-        let name = unsafe { text(name, "name") }?;
+        let name = &*unsafe { object_name(name) }?;
         let mut election = segment.0.election(name)?;
         if lease_ns != 0 {
             election = election.with_lease(Duration::from_nanos(lease_ns))?;
@@ -139,7 +142,7 @@ pub unsafe extern "C" fn deltalock_election_campaign(
     out: Option<&mut MaybeUninit<Option<Box<Leadership>>>>,
 ) -> c_int {
     // SAFETY: the caller gives that many bytes, or null.
-    unsafe { campaign(election, value, length, Limit::FOREVER, out) }
+    unsafe { campaign(election, value, length, Limit::FOREVER, None, out) }
 }
 
 /// As deltalock_election_campaign, but gives EBUSY instead of waiting.
@@ -151,7 +154,7 @@ pub unsafe extern "C" fn deltalock_election_try_campaign(
     out: Option<&mut MaybeUninit<Option<Box<Leadership>>>>,
 ) -> c_int {
     // SAFETY: the caller gives that many bytes, or null.
-    unsafe { campaign(election, value, length, Limit::Try, out) }
+    unsafe { campaign(election, value, length, Limit::Try, None, out) }
 }
 
 /// As deltalock_election_campaign, but gives ETIMEDOUT after `timeout_ns`.
@@ -164,7 +167,22 @@ pub unsafe extern "C" fn deltalock_election_campaign_timeout(
     out: Option<&mut MaybeUninit<Option<Box<Leadership>>>>,
 ) -> c_int {
     // SAFETY: the caller gives that many bytes, or null.
-    unsafe { campaign(election, value, length, Limit::Nanos(timeout_ns), out) }
+    unsafe { campaign(election, value, length, Limit::Nanos(timeout_ns), None, out) }
+}
+
+/// As deltalock_election_campaign_timeout, but gives ECANCELED once `canceller`, unless it is null,
+/// has been cancelled.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn deltalock_election_campaign_cancellable(
+    election: Option<&Election>,
+    value: *const c_void,
+    length: usize,
+    timeout_ns: u64,
+    canceller: Option<&Canceller>,
+    out: Option<&mut MaybeUninit<Option<Box<Leadership>>>>,
+) -> c_int {
+    // SAFETY: the caller gives that many bytes, or null.
+    unsafe { campaign(election, value, length, Limit::Nanos(timeout_ns), canceller, out) }
 }
 
 /// Stores who leads now. If nobody does, the result is 0 and so is the term.
@@ -248,9 +266,23 @@ pub extern "C" fn deltalock_observer_next(
     timeout_ns: u64,
     leader: Option<&mut MaybeUninit<Leader>>,
 ) -> c_int {
+    deltalock_observer_next_cancellable(observer, timeout_ns, None, leader)
+}
+
+/// As deltalock_observer_next, but gives ECANCELED once `canceller`, unless it is null, has been
+/// cancelled.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_observer_next_cancellable(
+    observer: Option<&mut Observer>,
+    timeout_ns: u64,
+    canceller: Option<&Canceller>,
+    leader: Option<&mut MaybeUninit<Leader>>,
+) -> c_int {
     run(|| {
         let (observer, leader) = (required(observer, "observer")?, required(leader, "leader")?);
-        leader.write(Limit::Nanos(timeout_ns).attempt(|wait| observer.0.next_with(wait))?.into());
+        let limit = Limit::Nanos(timeout_ns);
+        leader
+            .write(canceller::attempt(limit, canceller, |wait| observer.0.next_with(wait))?.into());
         Ok(())
     })
 }

@@ -4,6 +4,7 @@
 //! functions need no `unsafe` beyond their exported name.
 
 mod boundary;
+mod canceller;
 mod election;
 mod exclusive;
 mod holds;

@@ -2,13 +2,14 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{Limit, cleared, close, report, required, run, run_fast, text};
+use crate::boundary::{Limit, cleared, close, object_name, report, required, run, run_fast};
+use crate::canceller::{self, Canceller};
 use crate::exclusive::Exclusive;
 use crate::holds::{SharedHolds, not_held};
 use crate::segment::Segment;
 use crate::status::{Status, granted};
-use deltalock::Guard;
 use deltalock::internal::FastPath;
+use deltalock::{Guard, Wait};
 use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
 
@@ -23,10 +24,18 @@ pub struct Lock {
 impl Lock {
     #[inline(always)]
     fn write(&self, limit: Limit, token: Option<&mut MaybeUninit<u64>>) -> Status {
-        // Not `Limit::attempt`: a `Status<Guard>` is stored in halves, which stalls the release.
+        // Not `canceller::attempt`: a `Status<Guard>` is stored in halves, which stalls the release.
         let Some(guard) = self.writer.lock.acquire_with(limit.wait())? else {
             return Err(limit.ran_out());
         };
+        // SAFETY: it has just been acquired there.
+        unsafe { self.keep(guard, token) }
+    }
+
+    /// # Safety
+    /// `guard` is of `self.writer.lock`.
+    #[inline(always)]
+    unsafe fn keep(&self, guard: Guard<'_>, token: Option<&mut MaybeUninit<u64>>) -> Status {
         let owner_died = guard.owner_died();
         report(token, guard.token());
         // SAFETY: the guard is exclusive and this lock's, and closing checks `writer`.
@@ -66,11 +75,12 @@ extern "C" fn acquire_slowly(
 fn acquire_shared(
     lock: Option<&Lock>,
     limit: Limit,
+    canceller: Option<&Canceller>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
     run(|| {
         let lock = required(lock, "lock")?;
-        let guard = limit.attempt(|wait| lock.shared.read_with(wait))?;
+        let guard = canceller::attempt(limit, canceller, |wait| lock.shared.read_with(wait))?;
         let owner_died = guard.owner_died();
         report(token, guard.token());
         // SAFETY: the guard borrows this handle, and closing checks `readers`.
@@ -112,7 +122,7 @@ pub unsafe extern "C" fn deltalock_lock_open(
     run(|| {
         let (out, segment) = (cleared(out)?, required(segment, "segment")?);
         // SAFETY: the caller gives a C string or null.
-        let name = unsafe { text(name, "name") }?;
+        let name = &*unsafe { object_name(name) }?;
         let (lock, shared) = (segment.0.lock(name)?, segment.0.rwlock(name)?);
         *out = Some(Box::new(Lock {
             writer: Exclusive::new(lock),
@@ -159,6 +169,24 @@ pub extern "C" fn deltalock_lock_acquire_timeout(
     acquire(lock, Limit::Nanos(timeout_ns), token)
 }
 
+/// As deltalock_lock_acquire_timeout, but gives ECANCELED once `canceller`, unless it is null, has
+/// been cancelled.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_acquire_cancellable(
+    lock: Option<&Lock>,
+    timeout_ns: u64,
+    canceller: Option<&Canceller>,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    run_fast(|| {
+        let (lock, limit) = (required(lock, "lock")?, Limit::Nanos(timeout_ns));
+        let acquire = |wait: Wait<'_>| lock.writer.lock.acquire_with(wait);
+        let guard = canceller::attempt(limit, canceller, acquire)?;
+        // SAFETY: it has just been acquired there.
+        unsafe { lock.keep(guard, token) }
+    })
+}
+
 /// As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
 /// holder until another has released. A reader's own death is not reported.
 #[unsafe(no_mangle)]
@@ -166,7 +194,7 @@ pub extern "C" fn deltalock_lock_acquire_shared(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire_shared(lock, Limit::FOREVER, token)
+    acquire_shared(lock, Limit::FOREVER, None, token)
 }
 
 /// As deltalock_lock_acquire_shared, but gives EBUSY instead of waiting.
@@ -175,7 +203,7 @@ pub extern "C" fn deltalock_lock_try_acquire_shared(
     lock: Option<&Lock>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire_shared(lock, Limit::Try, token)
+    acquire_shared(lock, Limit::Try, None, token)
 }
 
 /// As deltalock_lock_acquire_shared, but gives ETIMEDOUT after `timeout_ns`.
@@ -185,7 +213,18 @@ pub extern "C" fn deltalock_lock_acquire_shared_timeout(
     timeout_ns: u64,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire_shared(lock, Limit::Nanos(timeout_ns), token)
+    acquire_shared(lock, Limit::Nanos(timeout_ns), None, token)
+}
+
+/// As deltalock_lock_acquire_cancellable, for shared use.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_lock_acquire_shared_cancellable(
+    lock: Option<&Lock>,
+    timeout_ns: u64,
+    canceller: Option<&Canceller>,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    acquire_shared(lock, Limit::Nanos(timeout_ns), canceller, token)
 }
 
 /// Ends the calling thread's exclusive or shared use, or gives EPERM.

@@ -2,7 +2,8 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{Limit, cleared, close, report, required, run, text};
+use crate::boundary::{Limit, cleared, close, object_name, report, required, run};
+use crate::canceller::{self, Canceller};
 use crate::holds::{SharedHolds, not_held};
 use crate::segment::Segment;
 use crate::status::{Status, granted};
@@ -19,12 +20,14 @@ pub struct Semaphore {
 fn acquire(
     semaphore: Option<&Semaphore>,
     limit: Limit,
+    canceller: Option<&Canceller>,
     index: Option<&mut MaybeUninit<usize>>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
     run(|| {
         let (semaphore, index) = (required(semaphore, "semaphore")?, required(index, "index")?);
-        let guard = limit.attempt(|wait| semaphore.semaphore.acquire_with(wait))?;
+        let guard =
+            canceller::attempt(limit, canceller, |wait| semaphore.semaphore.acquire_with(wait))?;
         let owner_died = guard.owner_died();
         index.write(guard.index());
         report(token, guard.token());
@@ -49,7 +52,7 @@ pub unsafe extern "C" fn deltalock_semaphore_open(
     run(|| {
         let (out, segment) = (cleared(out)?, required(segment, "segment")?);
         // SAFETY: the caller gives a C string or null.
-        let name = unsafe { text(name, "name") }?;
+        let name = &*unsafe { object_name(name) }?;
         let semaphore = segment.0.semaphore(name, slots)?;
         *out = Some(Box::new(Semaphore { semaphore, permits: SharedHolds::default() }));
         Ok(())
@@ -71,7 +74,7 @@ pub extern "C" fn deltalock_semaphore_acquire(
     index: Option<&mut MaybeUninit<usize>>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(semaphore, Limit::FOREVER, index, token)
+    acquire(semaphore, Limit::FOREVER, None, index, token)
 }
 
 /// As deltalock_semaphore_acquire, but gives EBUSY instead of waiting.
@@ -81,7 +84,7 @@ pub extern "C" fn deltalock_semaphore_try_acquire(
     index: Option<&mut MaybeUninit<usize>>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(semaphore, Limit::Try, index, token)
+    acquire(semaphore, Limit::Try, None, index, token)
 }
 
 /// As deltalock_semaphore_acquire, but gives ETIMEDOUT after `timeout_ns`.
@@ -92,7 +95,20 @@ pub extern "C" fn deltalock_semaphore_acquire_timeout(
     index: Option<&mut MaybeUninit<usize>>,
     token: Option<&mut MaybeUninit<u64>>,
 ) -> c_int {
-    acquire(semaphore, Limit::Nanos(timeout_ns), index, token)
+    acquire(semaphore, Limit::Nanos(timeout_ns), None, index, token)
+}
+
+/// As deltalock_semaphore_acquire_timeout, but gives ECANCELED once `canceller`, unless it is null,
+/// has been cancelled.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_semaphore_acquire_cancellable(
+    semaphore: Option<&Semaphore>,
+    timeout_ns: u64,
+    canceller: Option<&Canceller>,
+    index: Option<&mut MaybeUninit<usize>>,
+    token: Option<&mut MaybeUninit<u64>>,
+) -> c_int {
+    acquire(semaphore, Limit::Nanos(timeout_ns), canceller, index, token)
 }
 
 /// Returns the calling thread's permit with this index, or gives EPERM.

@@ -43,7 +43,7 @@ impl From<Error> for Code {
             Error::Untrusted { .. } => libc::EACCES,
             Error::Mismatch { .. } => libc::EEXIST,
             Error::Full { .. } => libc::ENOSPC,
-            Error::TableBusy { .. } => libc::EAGAIN,
+            Error::TableBusy { .. } | Error::TwoDefaults { .. } => libc::EAGAIN,
             Error::AlreadyHeld { .. } => libc::EDEADLK,
             Error::Deposed | Error::Removed { .. } | Error::Replaced { .. } => libc::ESTALE,
             Error::Damaged { .. } => libc::ENOTRECOVERABLE,

@@ -105,7 +105,7 @@ static void null_pointers_are_errors(void) {
 static void bad_input_names_its_cause(void) {
     deltalock_segment *other;
     deltalock_leadership *leadership;
-    char long_name[4000] = "";
+    char long_name[5000] = "";
     IS(EINVAL, deltalock_election_campaign(election, "", SIZE_MAX, &leadership));
     IS(EINVAL, deltalock_election_open(segment, "brief", 1, &election));
     IS(EINVAL, deltalock_semaphore_open(segment, "empty", 0, &semaphore));
@@ -113,8 +113,10 @@ static void bad_input_names_its_cause(void) {
     CHECK(strstr(deltalock_last_error(), "semaphore"));
     IS(EINVAL, deltalock_lock_open(segment, "\xff", &lock));
     CHECK(strstr(deltalock_last_error(), "UTF-8"));
-    while (strlen(long_name) < 3000) strcat(long_name, "Δ");
+    while (strlen(long_name) < 4097) strcat(long_name, "Δ");
     IS(EINVAL, deltalock_lock_open(segment, long_name, &lock));
+    CHECK(strstr(deltalock_last_error(), "4096 bytes"));
+    IS(EINVAL, deltalock_segment_open(long_name, &other));
     CHECK(deltalock_last_error()[strlen(deltalock_last_error()) - 1] != "Δ"[0]);
     snprintf(long_name, sizeof long_name, "%s.missing/segment", getenv("DELTALOCK_SEGMENT"));
     IS(ENOENT, deltalock_segment_open(long_name, &other));

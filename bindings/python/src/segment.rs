@@ -3,7 +3,7 @@
 use crate::errors::raise;
 use crate::gil::GilCell;
 use deltalock::Error;
-use deltalock::internal::default_segment;
+use deltalock::internal::{stored_name, with_access};
 use pyo3::prelude::*;
 use std::ffi::OsStr;
 use std::os::unix::fs::MetadataExt;
@@ -35,18 +35,8 @@ fn open(
     mode: Option<u32>,
     gid: Option<u32>,
 ) -> deltalock::Result<deltalock::Segment> {
-    let mut options = deltalock::Segment::options();
-    if let Some(mode) = mode {
-        options = options.mode(mode);
-    }
-    if let Some(gid) = gid {
-        options = options.group(gid);
-    }
-    match name {
-        Some(name) => options.open(name),
-        None if mode.is_none() && gid.is_none() => deltalock::Segment::open_default(),
-        None => options.open(&default_segment()?),
-    }
+    let options = with_access(mode, gid);
+    name.map_or_else(|| options.open_default(), |name| options.open(name))
 }
 
 #[pymethods]
@@ -61,8 +51,8 @@ impl Segment {
     ) -> PyResult<Self> {
         let attempt = || py.detach(|| open(name, mode, gid));
         let segment = match attempt() {
-            Err(Error::Replaced { .. }) => {
-                // The last user of the deleted file may be `LATEST`.
+            Err(Error::Replaced { .. } | Error::TwoDefaults { .. }) => {
+                // The last user of the other file may be `LATEST`.
                 LATEST.with(py, Option::take);
                 attempt()
             }
@@ -72,6 +62,12 @@ impl Segment {
         LATEST.with(py, |latest| latest.replace(segment.clone()));
         let file = segment.path().metadata()?;
         Ok(Self { segment, file: (file.dev(), file.ino()) })
+    }
+
+    /// A name as text, for a path that is not.
+    #[staticmethod]
+    fn stored_name(name: &[u8]) -> PyResult<String> {
+        Ok(stored_name(name).map_err(raise)?.into_owned())
     }
 
     #[getter]

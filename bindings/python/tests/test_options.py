@@ -34,6 +34,14 @@ def test_a_path_may_be_as_long_as_linux_allows(length: int) -> None:
         assert not is_free(str(path)) and is_free(str(neighbour))
 
 
+def test_a_path_may_have_any_bytes() -> None:
+    paths = [Path(os.fsdecode(raw)) for raw in (b"/caf\xe9", b"/caf\xe8", b"/caf\n", rb"/caf\xe9")]
+    with Lock(paths[0]), Lock(paths[1]), Lock(paths[2]), Lock(paths[3]):
+        for path in paths:
+            with pytest.raises(Timeout):
+                on_thread(Lock(path, blocking=False).acquire)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_new_segment_gets_the_mode_and_group(kind: Callable, segment: str) -> None:
     usable = [group.gr_gid for group in grp.getgrall()] if os.geteuid() == 0 else os.getgroups()

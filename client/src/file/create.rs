@@ -2,6 +2,7 @@
 //! whoever races and whenever its creator is killed. Until then it takes a single page, so that any
 //! number of creators need only the room for one segment. Each opener then reserves the rest.
 
+use super::access::Access;
 use crate::sys::clock::{random, sleep};
 use crate::sys::descriptor::Descriptor;
 use crate::{Error, Result};
@@ -21,19 +22,13 @@ use std::path::{Path, PathBuf};
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub capacity: Capacity,
-    pub mode: u32,
-    pub group: Option<u32>,
+    pub access: Access,
 }
 
 impl Settings {
     /// The geometry, or why these settings are impossible.
     pub fn check(&self) -> Result<Geometry> {
-        if self.mode & !0o777 != 0 || self.mode & 0o600 != 0o600 {
-            let mode = self.mode;
-            return Err(Error::InvalidArgument(format!(
-                "mode {mode:o} will not do: give permission bits that let the owner read and write, such as 660"
-            )));
-        }
+        self.access.check()?;
         let Capacity { threads, objects, data_bytes } = Capacity::MAX;
         Geometry::new(self.capacity).ok_or_else(|| {
             Error::InvalidArgument(format!(
@@ -88,10 +83,14 @@ impl Settings {
         path: &Path,
     ) -> Result<&'a File> {
         let file = draft.get().map_err(Error::io("create", path))?;
-        if self.group.is_some() {
-            fchown(file, None, self.group).map_err(Error::io("set the group of", path))?;
+        let (mode, group) = self.access.resolve()?;
+        if let Some(gid) = group {
+            let join =
+                format!("join group {gid}, or give one of yours as the group or DELTALOCK_GROUP");
+            fchown(file, None, group)
+                .map_err(|error| Error::io("set the group of", path)(error).with_remedy(&join))?;
         }
-        file.set_permissions(Permissions::from_mode(self.mode))
+        file.set_permissions(Permissions::from_mode(mode))
             .map_err(Error::io("set the mode of", path))?;
         let write = || {
             check_room(file, geometry.len as u64)?;

@@ -1,25 +1,16 @@
 //! From a segment's name to its path, and whom to trust there.
 
+use super::access::is_member;
 use crate::{Error, Result};
-use nix::unistd::{Gid, Uid, User, getegid, geteuid, getgroups};
+use nix::unistd::{Gid, Group, Uid, User, geteuid};
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+pub const SHARED_MEMORY: &str = "/dev/shm";
 const PREFIX: &str = "deltalock.";
-/// The account of the packaged service, whose segments root may use.
-const SERVICE_USER: &str = "deltalock";
-
-/// `DELTALOCK_SEGMENT`, else `default`.
-pub fn default_segment() -> Result<String> {
-    match std::env::var_os("DELTALOCK_SEGMENT").filter(|name| !name.is_empty()) {
-        None => Ok("default".into()),
-        Some(name) => name.into_string().map_err(|name| Error::InvalidName {
-            name: name.to_string_lossy().into_owned(),
-            reason: "DELTALOCK_SEGMENT must be UTF-8",
-        }),
-    }
-}
+/// The account and the group of the packaged service, whose segments root may use.
+const SERVICE: &str = "deltalock";
 
 /// Where a segment is.
 pub struct Location {
@@ -39,7 +30,10 @@ impl Location {
             if PREFIX.len() + segment.len() > 255 {
                 return invalid("a segment's name has at most 245 bytes; shorten it");
             }
-            return Ok(Self { path: format!("/dev/shm/{PREFIX}{segment}").into(), bare: true });
+            return Ok(Self {
+                path: format!("{SHARED_MEMORY}/{PREFIX}{segment}").into(),
+                bare: true,
+            });
         }
         let path = Path::new(segment);
         if segment.ends_with('/') || path.file_name().is_none() {
@@ -54,14 +48,16 @@ impl Location {
     /// from root, or from somebody who could give it to a group of ours.
     pub fn check_owner(&self, file: &Metadata) -> Result<()> {
         let (me, owner, group) = (geteuid(), Uid::from_raw(file.uid()), Gid::from_raw(file.gid()));
-        let in_group = || group == getegid() || getgroups().is_ok_and(|ours| ours.contains(&group));
+        let is_shared = file.mode() & 0o060 == 0o060;
+        let is_service_group =
+            || Group::from_name(SERVICE).ok().flatten().is_some_and(|it| it.gid == group);
         let is_service =
-            || User::from_name(SERVICE_USER).ok().flatten().is_some_and(|user| user.uid == owner);
+            || User::from_name(SERVICE).ok().flatten().is_some_and(|user| user.uid == owner);
         if !self.bare
             || owner == me
             || owner.is_root()
-            || (file.mode() & 0o060 == 0o060 && in_group())
-            || (me.is_root() && is_service())
+            || (is_shared && is_member(group))
+            || (me.is_root() && (is_service() || (is_shared && is_service_group())))
         {
             return Ok(());
         }

@@ -1,14 +1,21 @@
 //! The segment as a file: finding, creating and checking it.
 
+mod access;
+mod claim;
 mod create;
+mod default;
 mod location;
 mod name_lock;
 mod open;
 
+pub use access::Access;
 pub use create::Settings;
-pub use location::{Location, default_segment};
+pub use default::{Chosen, choose_default, named_default};
+pub use location::Location;
 pub use name_lock::NameLock;
 pub use open::SegmentFile;
+#[cfg(feature = "internal")]
+pub use {access::group_id, default::current_default};
 
 /// 64-bit FNV-1a. It is part of the format: it picks hash chains and the bytes of name locks.
 pub fn hash(bytes: impl IntoIterator<Item = u8>) -> u64 {

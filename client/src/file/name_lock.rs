@@ -113,7 +113,7 @@ fn range_on_file(path: &Path) -> Option<Range<i64>> {
 }
 
 /// A directory, and the range of its bytes that stands for a path below it.
-struct Place {
+pub struct Place {
     directory: Descriptor,
     start: i64,
     /// From where in the range a lock names a file.
@@ -136,7 +136,7 @@ impl Place {
         Self::open(root, path.strip_prefix(root).ok()?, 1).ok()
     }
 
-    fn open(directory: &Path, below: &Path, first: u64) -> io::Result<Self> {
+    pub fn open(directory: &Path, below: &Path, first: u64) -> io::Result<Self> {
         let mut options = OpenOptions::new();
         let directory =
             Descriptor::open(directory, options.read(true).custom_flags(libc::O_DIRECTORY))?;
@@ -148,7 +148,7 @@ impl Place {
         })
     }
 
-    fn is_locked(&self, bytes: Range<u64>) -> io::Result<bool> {
+    pub fn is_locked(&self, bytes: Range<u64>) -> io::Result<bool> {
         let bytes = self.start + bytes.start as i64..self.start + bytes.end as i64;
         file_lock::is_locked(self.directory.get()?, bytes)
     }
@@ -176,7 +176,7 @@ impl Place {
     }
 
     /// Locks a byte, and says whether it has a rival.
-    fn share(&self, own: u64) -> io::Result<bool> {
+    pub fn share(&self, own: u64) -> io::Result<bool> {
         let byte = self.start + own as i64;
         file_lock::share(self.directory.get()?, byte..byte + 1)?;
         self.has_rival(own)

@@ -1,10 +1,13 @@
 //! Opening a segment's file, and checking that it is one.
 
+use super::access::way_in;
+use super::claim::Claim;
 use super::create::{self, Settings};
 use super::hash;
 use super::location::Location;
 use super::name_lock::NameLock;
 use crate::sys::descriptor::{Descriptor, FileId, file_id};
+use crate::sys::fork::Inherited;
 use crate::sys::{file_lock, procfs};
 use crate::{Error, Result};
 use deltalock_layout::{Geometry, Header, PREAMBLE_WORDS, PreambleError};
@@ -12,6 +15,7 @@ use std::fs::{File, Metadata, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// An open file that has been checked to be a whole segment.
 pub struct SegmentFile {
@@ -20,6 +24,8 @@ pub struct SegmentFile {
     pub geometry: Geometry,
     /// Whether a mapping can hold a lock on it, so that no closing of descriptors drops that.
     pub can_anchor: bool,
+    /// One for each user whose default it is in this process.
+    claims: Inherited<Arc<Claim>>,
 }
 
 impl SegmentFile {
@@ -57,6 +63,10 @@ impl SegmentFile {
                         Error::Untrusted { path, reason: "it is a symbolic link".into() }
                     }
                     Some(libc::EISDIR | libc::ENXIO) => Error::NotASegment { path },
+                    Some(libc::EACCES) => match way_in(&path, writable) {
+                        Some(way) => Error::io("open", &path)(error).with_remedy(&way),
+                        None => Error::io("open", &path)(error),
+                    },
                     _ => Error::io("open", &path)(error),
                 });
             }
@@ -72,7 +82,17 @@ impl SegmentFile {
             create::reserve(file, geometry.len).map_err(Error::io("reserve space for", &path))?;
         }
         let can_anchor = file_lock::mappings_hold_locks(file);
-        Ok(Self { descriptor, path, geometry, can_anchor })
+        Ok(Self { descriptor, path, geometry, can_anchor, claims: Inherited::new() })
+    }
+
+    /// Holds the claim for as long as this file is open.
+    pub fn keep(&self, claim: Claim) {
+        let claim = Arc::new(claim);
+        self.claims.update(|claims| {
+            if !claims.iter().any(|kept| kept.user == claim.user && kept.is_open()) {
+                claims.push(Arc::clone(&claim));
+            }
+        });
     }
 
     /// Whether the path still leads to this file.

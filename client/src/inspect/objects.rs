@@ -4,7 +4,8 @@ use super::participants::{Living, Participants};
 use super::{Inspector, ObjectInfo, Participant, get};
 use crate::Result;
 use crate::algorithms::{consensus, timed};
-use crate::shape::{Shape, check_name};
+use crate::name::is_storable;
+use crate::shape::Shape;
 use deltalock_layout::{Id, Kind, LINE, MAX_VALUE, Object, Registers, Slot, Variant, read_bytes};
 use std::time::Duration;
 
@@ -125,7 +126,7 @@ pub fn describe(
 /// `None` if it is not a valid name.
 pub fn name(object: &Object) -> Option<String> {
     let name = String::from_utf8(read_bytes(&object.name, get(&object.name_len)));
-    name.ok().filter(|name| check_name(name).is_ok())
+    name.ok().filter(|name| is_storable(name))
 }
 
 /// Whether reclaiming the object would lose something, as `store::reclaim` judges it.

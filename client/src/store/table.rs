@@ -7,8 +7,9 @@ use super::create::create;
 use super::index::{find, is_named};
 use super::lock::with_table;
 use super::{reclaim, tokens};
+use crate::name::stored_name;
 use crate::process::{OpenObject, Process};
-use crate::shape::{Shape, check_name};
+use crate::shape::Shape;
 use crate::{Error, Result};
 use deltalock_layout::Object;
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 /// Opens the object with this name, and creates it if there is none.
 pub fn open(process: &Arc<Process>, name: &str, shape: Shape) -> Result<OpenObject> {
-    check_name(name)?;
+    let name = &*stored_name(name.as_bytes())?;
     let open_existing = || {
         let Some(index) = find(process.view(), name) else { return Ok(None) };
         OpenObject::open(process, index, name, shape, |object| {
@@ -39,7 +40,7 @@ pub fn open(process: &Arc<Process>, name: &str, shape: Shape) -> Result<OpenObje
 
 /// Removes an object that nobody has open.
 pub fn remove(process: &Arc<Process>, name: &str) -> Result<()> {
-    check_name(name)?;
+    let name = &*stored_name(name.as_bytes())?;
     with_table(process, || {
         let index =
             find(process.view(), name).ok_or_else(|| Error::NoObject { name: name.to_owned() })?;

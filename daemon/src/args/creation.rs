@@ -1,7 +1,6 @@
 //! The flags that say what a new segment is like.
 
 use deltalock::{Options, Segment};
-use nix::unistd::Group;
 
 #[derive(Clone, Debug, clap::Args)]
 #[command(about = None, long_about = None)]
@@ -60,11 +59,7 @@ fn parse_mode(text: &str) -> Result<u32, &'static str> {
 
 /// A group's name, else its number, as chgrp(1) takes it.
 pub fn parse_group(text: &str) -> Result<u32, &'static str> {
-    match Group::from_name(text) {
-        Ok(Some(group)) => Ok(group.gid.as_raw()),
-        // To chown(2), the highest number means "no change".
-        _ => text.parse().ok().filter(|&gid| gid != u32::MAX).ok_or("there is no such group"),
-    }
+    deltalock::internal::group_id(text).ok_or("there is no such group")
 }
 
 fn parse_size(text: &str) -> Result<usize, &'static str> {

@@ -3,11 +3,13 @@
 mod algorithm;
 mod creation;
 mod duration;
+mod name;
 mod segment;
 mod value;
 
 pub use algorithm::AlgorithmName;
 pub use creation::{Creation, parse_group};
 pub use duration::{at_least, parse_duration};
+pub use name::stored_name;
 pub use segment::SegmentArg;
 pub use value::check_value;

@@ -1,12 +1,13 @@
 //! `deltalock acquire`.
 
 use super::lock::Object;
-use crate::args::SegmentArg;
+use crate::args::{SegmentArg, stored_name};
 use crate::failure::{Failure, Outcome};
 use crate::wrap::{Claim, Job, Shell, WaitFlags, Work};
 use deltalock::Algorithm;
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
+use std::ffi::OsString;
 
 const AFTER_HELP: &str = "\
 The exit status is 0 once the lock is held; 1 or the -E value if it was not had; 64 for bad usage, or
@@ -44,12 +45,12 @@ pub struct Args {
     print: bool,
 
     /// The lock's name
-    name: String,
+    name: OsString,
 }
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
-        deltalock::internal::check_name(&self.name)?;
+        let name = stored_name(&self.name)?;
         if self.pid.is_none() {
             // A shell that has ended leaves the line.
             set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("watch the parent process"))?;
@@ -60,7 +61,7 @@ impl Args {
             false => (Object::Exclusive(Algorithm::Resident), Claim::Exclusive),
         };
         let (shown, work) = (shell.command_line(), Work::Section { shell, print: self.print });
-        let job = Job { name: self.name, claim, wait: self.wait, flock: false, work, shown };
+        let job = Job { name, claim, wait: self.wait, flock: None, work, shown };
         object.hold(segment, &job)
     }
 }

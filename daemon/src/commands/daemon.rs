@@ -43,7 +43,8 @@ impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         let signals = service::block_signals()?;
         service::start_log(self.log);
-        let (segment, granted) = (segment.name()?, self.cpus.unwrap_or_default());
+        let (segment, granted) =
+            (segment.choose(&self.creation.options())?, self.cpus.unwrap_or_default());
         let tuner = Tuner::new(self.tuning, granted.or_all()?);
         // First, so that a second daemon is refused before it touches the first one's socket.
         let publisher = Publisher::open(&segment, &self.creation)?;

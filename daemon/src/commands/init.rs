@@ -20,8 +20,9 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
-        let (file, created) =
-            Inspector::open_or_create(&segment.name()?, &self.creation.options())?;
+        let options = self.creation.options();
+        let (file, created) = Inspector::open_or_create(&segment.choose(&options)?, &options)?;
+        let created = created || segment.was_created();
         let path = file.path();
         let metadata = path.metadata().map_err(Failure::os(format_args!("examine {path:?}")))?;
         let (mode, group) = (metadata.mode() & 0o777, metadata.gid());

@@ -1,11 +1,12 @@
 //! `deltalock leader`.
 
-use crate::args::SegmentArg;
+use crate::args::{SegmentArg, stored_name};
 use crate::failure::{Failure, Outcome};
 use crate::output;
-use deltalock::internal::{Inspector, check_name};
-use deltalock::{Election, Error, Leader, Segment};
+use deltalock::internal::Inspector;
+use deltalock::{Election, Error, Leader, Options, Segment};
 use serde_json::json;
+use std::ffi::OsString;
 use std::thread;
 use std::time::Duration;
 
@@ -18,7 +19,7 @@ const POLL: Duration = Duration::from_millis(100);
 #[derive(clap::Args)]
 pub struct Args {
     /// The election's name
-    name: String,
+    name: OsString,
 
     /// Keep running, and print a line at each change: an empty one for no leader
     #[arg(long)]
@@ -31,12 +32,11 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
-        check_name(&self.name)?;
-        let segment = segment.name()?;
+        let name = stored_name(&self.name)?;
         if self.watch {
-            return self.watch(&segment);
+            return self.watch(segment, &name);
         }
-        let leader = unless_missing(self.ask(&segment))?.flatten();
+        let leader = unless_missing(ask(segment, &name))?.flatten();
         match &leader {
             _ if self.json => self.print_line(leader.as_ref())?,
             Some(leader) => output::value(&leader.value)?,
@@ -45,22 +45,11 @@ impl Args {
         Ok(leader.is_none().into())
     }
 
-    fn open(&self, segment: &str) -> Result<Election, Error> {
-        Segment::options().create(false).resident(false).open(segment)?.election(&self.name)
-    }
-
-    fn ask(&self, segment: &str) -> Result<Option<Leader>, Error> {
-        // Opening the election would create it, and a mere question must not take a name.
-        let objects = Inspector::open(segment)?.snapshot()?.objects;
-        let exists = objects.iter().any(|object| object.name == self.name);
-        if exists { self.open(segment)?.leader() } else { Ok(None) }
-    }
-
-    fn watch(&self, segment: &str) -> Outcome {
+    fn watch(&self, segment: &SegmentArg, name: &str) -> Outcome {
         output::exit_when_unread();
         let mut vacant = false;
         let election = loop {
-            if let Some(election) = unless_missing(self.open(segment))? {
+            if let Some(election) = unless_missing(open(segment, name))? {
                 break election;
             }
             if !std::mem::replace(&mut vacant, true) {
@@ -88,6 +77,21 @@ impl Args {
             "pid": leader.and_then(|leader| leader.pid),
         })))
     }
+}
+
+fn options() -> Options {
+    Segment::options().create(false).resident(false)
+}
+
+fn open(segment: &SegmentArg, name: &str) -> Result<Election, Error> {
+    options().open(&segment.choose(&options())?)?.election(name)
+}
+
+fn ask(segment: &SegmentArg, name: &str) -> Result<Option<Leader>, Error> {
+    // Opening the election would create it, and a mere question must not take a name.
+    let objects = Inspector::open(&segment.choose(&options())?)?.snapshot()?.objects;
+    let exists = objects.iter().any(|object| object.name == name);
+    if exists { open(segment, name)?.leader() } else { Ok(None) }
 }
 
 /// Where there is no segment there is no leader, which is not an error.

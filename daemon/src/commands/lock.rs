@@ -113,7 +113,8 @@ impl Args {
             Object::Slots(slots) => Claim::Permit { slots },
         };
         let job = Job::command(&self.words, claim, self.wait, self.run)?;
-        object.hold(segment, &Job { flock: self.flock, ..job })
+        let flock = self.words.first().filter(|_| self.flock).map(Into::into);
+        object.hold(segment, &Job { flock, ..job })
     }
 
     /// Refuses the forms of flock(1) in which a file descriptor carries the lock.

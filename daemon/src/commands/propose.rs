@@ -1,6 +1,6 @@
 //! `deltalock propose`.
 
-use crate::args::{SegmentArg, check_value};
+use crate::args::{SegmentArg, check_value, stored_name};
 use crate::failure::Outcome;
 use crate::output;
 use std::ffi::OsString;
@@ -12,7 +12,7 @@ use std::ffi::OsString;
 #[derive(clap::Args)]
 pub struct Args {
     /// The decision's name
-    name: String,
+    name: OsString,
 
     /// The value to offer
     #[arg(allow_negative_numbers = true)]
@@ -21,9 +21,9 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
-        deltalock::internal::check_name(&self.name)?;
+        let name = stored_name(&self.name)?;
         let value = check_value(&self.value)?;
-        output::value(&segment.open()?.consensus(&self.name)?.propose(value)?)?;
+        output::value(&segment.open()?.consensus(&name)?.propose(value)?)?;
         Ok(0)
     }
 }

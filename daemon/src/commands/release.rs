@@ -1,8 +1,9 @@
 //! `deltalock release`.
 
-use crate::args::SegmentArg;
+use crate::args::{SegmentArg, stored_name};
 use crate::failure::Outcome;
 use crate::wrap::Shell;
+use std::ffi::OsString;
 
 /// Release a lock that the calling shell took with `acquire`
 ///
@@ -14,13 +15,13 @@ pub struct Args {
     pid: Option<i32>,
 
     /// The lock's name
-    name: String,
+    name: OsString,
 }
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
-        deltalock::internal::check_name(&self.name)?;
-        Shell::find(self.pid)?.release(&segment.name()?, &self.name)?;
+        let name = stored_name(&self.name)?;
+        Shell::find(self.pid)?.release(&segment.name()?, &name)?;
         Ok(0)
     }
 }

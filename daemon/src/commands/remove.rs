@@ -1,8 +1,9 @@
 //! `deltalock remove`.
 
-use crate::args::SegmentArg;
+use crate::args::{SegmentArg, stored_name};
 use crate::failure::Outcome;
 use deltalock::Segment;
+use std::ffi::OsString;
 
 /// Remove an object, with its data or its decision
 ///
@@ -11,14 +12,14 @@ use deltalock::Segment;
 #[derive(clap::Args)]
 pub struct Args {
     /// The object's name
-    name: String,
+    name: OsString,
 }
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
-        deltalock::internal::check_name(&self.name)?;
+        let name = stored_name(&self.name)?;
         let options = Segment::options().create(false).resident(false);
-        options.open(&segment.name()?)?.remove(&self.name)?;
+        options.open(&segment.choose(&options)?)?.remove(&name)?;
         Ok(0)
     }
 }

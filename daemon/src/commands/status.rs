@@ -1,12 +1,12 @@
 //! `deltalock status`.
 
-use crate::args::{SegmentArg, parse_duration};
+use crate::args::{SegmentArg, parse_duration, stored_name};
 use crate::failure::{Failure, Outcome, code};
 use crate::health::{Limits, Observation, Verdict, json, screen};
 use crate::output;
 use console::{Term, measure_text_width};
 use deltalock::Error;
-use deltalock::internal::check_name;
+use std::ffi::OsString;
 use std::time::Duration;
 
 /// What is listed without `--all`.
@@ -21,6 +21,9 @@ const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
 pub struct Args {
     /// List only these objects, with all their holders and waiters
     #[arg(value_name = "NAME")]
+    given: Vec<OsString>,
+
+    #[arg(skip)]
     names: Vec<String>,
 
     /// Print one line of JSON
@@ -46,13 +49,12 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self, segment: &SegmentArg) -> Outcome {
-        self.names.iter().try_for_each(|name| check_name(name))?;
-        let segment = segment.name()?;
+    pub fn run(mut self, segment: &SegmentArg) -> Outcome {
+        self.names = self.given.iter().map(|name| stored_name(name)).collect::<Result<_, _>>()?;
         if self.watch {
-            return self.watch(&segment);
+            return self.watch(segment);
         }
-        let seen = self.observe(&segment);
+        let seen = self.observe(&segment.name()?);
         // Unlike a segment that was never there, this is a state of things that monitoring must see.
         if let (Err(error @ Error::Replaced { .. }), true) = (&seen, self.json) {
             output::line(json::render_failure(error))?;
@@ -73,9 +75,10 @@ impl Args {
     }
 
     /// Opens the segment anew each time, so that it may come, go and be replaced.
-    fn watch(&self, segment: &str) -> Outcome {
+    fn watch(&self, segment: &SegmentArg) -> Outcome {
         output::exit_when_unread();
         loop {
+            let segment = &segment.name()?;
             let lines = match self.observe(segment) {
                 Ok(seen) => self.render(&seen),
                 Err(error @ Error::InvalidName { .. }) => return Err(error.into()),

@@ -6,6 +6,7 @@ use nix::fcntl::{OFlag, open};
 use nix::sys::stat::Mode;
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 use std::sync::mpsc;
 use std::time::Duration;
 use std::{io, thread};
@@ -17,7 +18,7 @@ pub struct Flock {
 
 impl Flock {
     /// Creates the file if need be. With `inherited`, the descriptor stays open in the command.
-    pub fn open(path: &str, shared: bool, inherited: bool) -> Result<Self, Failure> {
+    pub fn open(path: &Path, shared: bool, inherited: bool) -> Result<Self, Failure> {
         // Without `O_NONBLOCK`, opening a FIFO would wait for a writer.
         let mut flags = OFlag::O_RDONLY | OFlag::O_NOCTTY | OFlag::O_NONBLOCK;
         flags.set(OFlag::O_CLOEXEC, !inherited);

@@ -4,15 +4,17 @@ use super::command::Command;
 use super::flags::{RunFlags, WaitFlags};
 use super::hold::Claim;
 use super::shell::Shell;
+use crate::args::stored_name;
 use crate::failure::Failure;
 use std::ffi::OsString;
+use std::path::PathBuf;
 
 pub struct Job {
     pub name: String,
     pub claim: Claim,
     pub wait: WaitFlags,
-    /// Whether to hold flock(2) on the file of that name too.
-    pub flock: bool,
+    /// The file to hold flock(2) on too.
+    pub flock: Option<PathBuf>,
     pub work: Work,
     /// The command as `status` shows it.
     pub shown: String,
@@ -38,10 +40,7 @@ impl Job {
     ) -> Result<Self, Failure> {
         let no_command = || Failure::usage("not enough arguments; give a name and then a command");
         let (name, rest) = words.split_first().ok_or_else(no_command)?;
-        let name = name.to_str().ok_or_else(|| {
-            Failure::usage(format_args!("invalid name {name:?}: it must be UTF-8"))
-        })?;
-        deltalock::internal::check_name(name)?;
+        let name = stored_name(name)?;
         let (shell, command) = match rest {
             [flag, string @ ..] if flag == "-c" || flag == "--command" => {
                 if string.len() != 1 {
@@ -60,10 +59,10 @@ impl Job {
             return Err(no_command());
         }
         Ok(Self {
-            name: name.to_owned(),
+            name,
             claim,
             wait,
-            flock: false,
+            flock: None,
             work: Work::Command(Command { argv: [&shell, command].concat(), flags }),
             shown: command.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" "),
         })

@@ -51,6 +51,7 @@ use crate::args::SegmentArg;
 use crate::failure::{Failure, Outcome};
 use crate::output;
 use crate::sys::{process, signals};
+use deltalock::Segment;
 use nix::unistd::ForkResult;
 use setup::Setup;
 use std::time::{Duration, Instant};
@@ -62,7 +63,10 @@ pub fn run(
     job: &Job,
     guard: impl FnOnce(Guardian<'_>) -> Outcome,
 ) -> Outcome {
-    let setup = Setup::new(segment.name()?, job)?;
+    let setup = Setup::new(segment.choose(&Segment::options())?, job)?;
+    if job.wait.verbose && segment.is_own() {
+        output::warn(format_args!("using your own default segment {:?}", setup.marker.path));
+    }
     signals::restore_default(libc::SIGCHLD);
     let spared = descendants::earlier_children();
     let mask = signals::block(&wrapper::signals());

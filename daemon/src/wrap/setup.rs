@@ -29,7 +29,7 @@ impl<'a> Setup<'a> {
         let inherited = matches!(&job.work, Work::Command(command) if !command.flags.close);
         let marker = Marker::open(&segment, &job.name, job.claim, inherited)?;
         let flock =
-            job.flock.then(|| Flock::open(&job.name, job.claim == Claim::Shared, inherited));
+            job.flock.as_ref().map(|path| Flock::open(path, job.claim == Claim::Shared, inherited));
         let flock = flock.transpose()?;
         let status =
             pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).map_err(Failure::os("make a pipe"))?;

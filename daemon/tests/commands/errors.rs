@@ -27,7 +27,8 @@ fn small() -> Scene {
 #[test]
 fn a_bad_name() {
     let scene = Scene::new();
-    for (name, rule) in [("", "255 bytes"), (&"n".repeat(256), "255 bytes"), ("a\tb", "control")] {
+    for (name, rule) in [("", "4096 bytes"), (&"n".repeat(4097), "4096 bytes"), ("a\tb", "control")]
+    {
         for (verb, rest) in
             [("lock", "true"), ("elect", "true"), ("propose", "v"), ("leader", ""), ("remove", "")]
         {
@@ -36,7 +37,7 @@ fn a_bad_name() {
         }
     }
     assert!(!scene.0.file("segment").exists());
-    for name in ["n".repeat(255), "a b/Δ".into()] {
+    for name in ["n".repeat(255), "n".repeat(4096), "a b/Δ".into()] {
         Ran::of(scene.command("lock").args([&name, "true"])).ok();
     }
 }

@@ -35,11 +35,22 @@ fn names_follow_the_rules() {
     isolated(|path| {
         let segment = open(path);
         assert_says(segment.lock(""), &["empty"]);
-        assert_says(segment.lock(&"é".repeat(128)), &["255 bytes"]);
+        assert_says(segment.lock(&"é".repeat(2049)), &["4096 bytes"]);
         for name in ["a\nb", "\0", "\x1b[2J", "\u{9b}"] {
             assert_says(segment.lock(name), &["control character"]);
         }
-        let names = ["a", "A", "a ", "../a/b c", "ünï", &"x".repeat(255), &"x".repeat(254)];
+        let names = [
+            "a",
+            "A",
+            "a ",
+            "../a/b c",
+            "ünï",
+            &"x".repeat(255),
+            &"x".repeat(254),
+            &"x".repeat(256),
+            &"x".repeat(4096),
+            "/a\nb",
+        ];
         let locks = names.map(|name| segment.lock(name).unwrap());
         let _all_distinct = locks.each_ref().map(|lock| lock.acquire().unwrap());
         assert_eq!(snapshot(path).objects.len(), names.len());

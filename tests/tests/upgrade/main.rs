@@ -1,6 +1,7 @@
 //! Processes of the released version and of this one, on one segment.
 
 mod contender;
+mod defaults;
 mod exclusion;
 mod files;
 #[allow(dead_code, reason = "it is shared with another test")]

@@ -119,7 +119,7 @@ class Election(Named):
         super().__init__(name, segment, timeout, blocking, mode, group)
 
     def _connect(self, segment: Segment) -> None:
-        self._local = NativeElection(segment, self.name, self._lease)
+        self._local = NativeElection(segment, self._key, self._lease)
 
     def _campaign(self, value: bytes | str) -> _Wait[Leadership]:
         election = self._local

@@ -104,7 +104,7 @@ class Lock(_Acquirable):
 
     def _connect(self, segment: Segment) -> None:
         self._open(
-            segment, self.name, self._thread_local, shared=self._shared, reentrant=self._reentrant
+            segment, self._key, self._thread_local, shared=self._shared, reentrant=self._reentrant
         )
 
 
@@ -133,4 +133,4 @@ class Semaphore(_Acquirable):
         super().__init__(name, segment, timeout, blocking, mode, group)
 
     def _connect(self, segment: Segment) -> None:
-        self._open(segment, self.name, self._thread_local, slots=self._slots)
+        self._open(segment, self._key, self._thread_local, slots=self._slots)

@@ -24,6 +24,11 @@ def _locate(segment: str | os.PathLike[str]) -> str:
     return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
 
 
+def _chooser() -> int | None:
+    """Return the user for whom the library would choose a default, unless one is named."""
+    return None if os.getenv("DELTALOCK_SEGMENT") else os.geteuid()
+
+
 def _gid(group: Group) -> int | None:
     """Return the id of a group that is given as chgrp(1) takes it."""
     import grp
@@ -58,8 +63,9 @@ def seconds(timeout: float | None, cancel_check: CancelCheck = None) -> float | 
 class Named:
     """An object in a segment, with defaults for waiting. It pickles as its name and settings."""
 
-    # A pickle from an earlier release lacks it.
+    # A pickle from an earlier release lacks these.
     _creation: tuple[int | None, int | None] = None, None
+    _default_of: int | None = None
 
     def __init__(
         self,
@@ -77,7 +83,11 @@ class Named:
         self._creation = mode, None if group is None else _gid(group)
         self.timeout = timeout
         self.blocking = blocking
-        location = None if segment is None else _locate(segment)
+        self._attach(None if segment is None else _locate(segment))
+
+    def _attach(self, location: str | None) -> None:
+        """Open the segment, and the object in it."""
+        self._default_of = _chooser() if location is None else None
         opened = Segment(location, *self._creation)
         # A pickle must lead to the same default, whatever the receiver's environment.
         bare = opened.path.startswith(_BARE) and "/" not in os.getenv("DELTALOCK_SEGMENT", "")
@@ -87,6 +97,15 @@ class Named:
     def _connect(self, segment: Segment) -> None:
         """Open the object. A pickle leaves out the attribute `_local`."""
         raise NotImplementedError
+
+    @property
+    def _key(self) -> str:
+        """The name as the library takes it. A path need not be UTF-8."""
+        try:
+            self._name.encode()
+        except UnicodeEncodeError:
+            return Segment.stored_name(self._name.encode(errors="surrogateescape"))
+        return self._name
 
     @property
     def name(self) -> str:
@@ -115,5 +134,7 @@ class Named:
 def _reopen(kind: type[Named], settings: dict[str, Any]) -> Named:
     named = kind.__new__(kind)
     vars(named).update(settings)
-    named._connect(Segment(named.segment, *named._creation))
+    # Opened by name, a default would not keep the user's other processes from choosing another.
+    is_default = named._default_of is not None and named._default_of == _chooser()
+    named._attach(None if is_default else named.segment)
     return named

@@ -1,0 +1,72 @@
+//! Ending another thread's wait.
+
+#![allow(unsafe_code)]
+
+use crate::boundary::{Limit, cleared, close, required, run, run_fast};
+use crate::status::{Code, Status};
+use deltalock::Wait;
+use std::ffi::c_int;
+use std::mem::MaybeUninit;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+/// Ends the waits of the _cancellable functions that are given it, in any number of threads.
+#[derive(Default)]
+pub struct Canceller(AtomicBool);
+
+impl Canceller {
+    /// Acquire and Release: a cancelled thread sees what was done before the cancellation.
+    fn is_cancelled(&self) -> bool {
+        self.0.load(Acquire)
+    }
+}
+
+/// Fails if there is a canceller and it has been used.
+fn check(canceller: Option<&Canceller>) -> Status {
+    match canceller.is_some_and(Canceller::is_cancelled) {
+        true => Err(Code::new(libc::ECANCELED, "the wait was cancelled")),
+        false => Ok(()),
+    }
+}
+
+/// Makes an attempt that ends at the limit, or when it is cancelled.
+pub fn attempt<T>(
+    limit: Limit,
+    canceller: Option<&Canceller>,
+    attempt: impl FnOnce(Wait<'_>) -> deltalock::Result<Option<T>>,
+) -> Status<T> {
+    check(canceller)?;
+    let outcome = match canceller {
+        Some(canceller) => attempt(limit.wait().unless(&|| canceller.is_cancelled())),
+        None => attempt(limit.wait()),
+    };
+    outcome?.ok_or_else(|| check(canceller).err().unwrap_or_else(|| limit.ran_out()))
+}
+
+/// Makes a canceller. It belongs to this process, and to no segment.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_canceller_open(
+    out: Option<&mut MaybeUninit<Option<Box<Canceller>>>>,
+) -> c_int {
+    run(|| {
+        *cleared(out)? = Some(Box::default());
+        Ok(())
+    })
+}
+
+/// Makes each wait with this canceller give ECANCELED within 50 ms, and each later one at once. A
+/// wait that has just been granted still succeeds. A signal handler may call this.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_canceller_cancel(canceller: Option<&Canceller>) -> c_int {
+    run_fast(|| {
+        required(canceller, "canceller")?.0.store(true, Release);
+        Ok(())
+    })
+}
+
+/// Frees the handle, which no call may still be using.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn deltalock_canceller_close(handle: *mut Canceller) -> c_int {
+    // SAFETY: the caller gives up a handle or null.
+    unsafe { close(handle, |_| Ok(())) }
+}
