@@ -3,6 +3,7 @@
 use super::command::Command;
 use super::flags::{RunFlags, WaitFlags};
 use super::hold::Claim;
+use super::pinned;
 use super::shell::Shell;
 use crate::args::stored_name;
 use crate::failure::Failure;
@@ -63,7 +64,11 @@ impl Job {
             claim,
             wait,
             flock: None,
-            work: Work::Command(Command { argv: [&shell, command].concat(), flags }),
+            work: Work::Command(Command {
+                argv: [&shell, command].concat(),
+                flags,
+                pin: pinned::hand_over().unwrap_or_default(),
+            }),
             shown: command.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" "),
         })
     }
