@@ -4,6 +4,7 @@ mod cost;
 mod election;
 mod errors;
 mod flock;
+mod guide;
 mod kills;
 mod limits;
 mod locking;
