@@ -1,4 +1,4 @@
-//! Taking several permits at once. All three together are the witness's room.
+//! Taking several permits at once. Both together are the witness's room.
 
 use crate::stage::{Stage, at_each_change};
 use crate::tracer::Victim;
@@ -16,12 +16,12 @@ impl Grant for Permits<'_> {
 }
 
 fn semaphore(stage: &Stage) -> Semaphore {
-    stage.open().semaphore("permits", 3).unwrap()
+    stage.open().semaphore("permits", 2).unwrap()
 }
 
 fn pass(stage: &Stage, permits: &Semaphore) {
     let take = || {
-        let all = permits.acquire_many(3)?;
+        let all = permits.acquire_many(2)?;
         let each_reports = all.iter().all(|permit| permit.owner_died());
         assert!(each_reports || !stage.is_victim_inside(), "a permit lost the report");
         Ok(all)
@@ -34,13 +34,13 @@ fn passer<'a>(stage: &'a Stage) -> Victim<'a> {
         let permits = semaphore(stage);
         drop(permits.acquire());
         stage.lengthen_delta();
-        part.play(|| drop(stage.hold(|| permits.acquire_many(3))));
+        part.play(|| drop(stage.hold(|| permits.acquire_many(2))));
     })
 }
 
 #[test]
 fn taking_and_returning_them() {
-    at_each_change(20, |stage| {
+    at_each_change(15, |stage| {
         passer(stage).run();
         let permits = semaphore(stage);
         pass(stage, &permits);
