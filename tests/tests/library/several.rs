@@ -220,9 +220,12 @@ fn a_future_gets_all_and_a_dropped_one_keeps_none() {
         let [unseen, wanted] = futures;
         drop(unseen);
         let guard = block_on(wanted).unwrap();
-        assert_eq!((guard.indices(), guard.owner_died()), (vec![0, 1, 2], true));
+        // They come back one at a time, so it may get any three. The fourth keeps its report.
+        let got = guard.indices();
+        assert_eq!((got.len(), guard.owner_died()), (3, true));
         drop(guard);
-        assert_eq!(deaths(&gpus), [false; 4]);
+        eventually("all to be back", || object(path, "gpus").holders.is_empty().then_some(()));
+        assert_eq!(deaths(&gpus), [!got.contains(&0), !got.contains(&1), false, false]);
     });
 }
 
