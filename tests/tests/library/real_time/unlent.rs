@@ -12,22 +12,16 @@ use super::actor::{Actor, Objects, Role, assert_woken, for_each, with_priorities
 use super::priority::{ORDINARY, priority_of, set_priority};
 use crate::host::privileged;
 use crate::support::*;
-use deltalock_layout::{Geometry, Object};
 use nix::sched::{CloneFlags, unshare};
 use nix::unistd::Pid;
 use std::cell::{Cell, RefCell};
 use std::mem::offset_of;
-use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::sync::atomic::Ordering::SeqCst;
 
 /// The waits for this object that could not lend.
 pub fn count(path: &str, role: Role) -> u64 {
-    let record = Geometry::new(snapshot(path).capacity).unwrap().objects
-        + object(path, role.object()).index * size_of::<Object>();
-    let (mut word, offset) = ([0; 8], record + offset_of!(Object, counters.unlent));
-    std::fs::File::open(path).unwrap().read_exact_at(&mut word, offset as u64).unwrap();
-    u64::from_ne_bytes(word)
+    object(path, role.object()).unlent
 }
 
 #[track_caller]
