@@ -80,8 +80,8 @@ fn a_stopped_real_time_waiter_is_passed_and_gets_its_place_back() {
 
 #[test]
 fn one_that_has_not_held_it_lately_goes_before_those_that_have() {
-    /// A waiter that has waited for 50 ms is passed no more, so a slower round shows nothing.
-    const IN_TIME: Duration = Duration::from_millis(45);
+    /// A waiter that has waited for 40 ms is passed no more, so a slower round shows nothing.
+    const IN_TIME: Duration = Duration::from_millis(35);
     isolated(|path| {
         for_each(path, ALONE, |path, role| {
             let first = eventually("a round that is quick enough", || {
