@@ -137,7 +137,8 @@ fn notify_first(m: &impl Machine, tag: u64) {
         }
         parking::unpark(m, next.who.slot());
         // If it died just now, the waiter behind it may have looked before the mark.
-        if m.alive(next.who) { Break(()) } else { Continue(Some(next.place)) }
+        let is_stranded = !m.alive(next.who) && m.load(&m.slot(next.who).signal) != 0;
+        if is_stranded { Continue(Some(next.place)) } else { Break(()) }
     });
 }
 

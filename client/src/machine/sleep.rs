@@ -77,7 +77,8 @@ impl Operation<'_> {
         }
     }
 
-    pub(super) fn interrupted(&self) -> bool {
+    /// Asks the caller whether to give up.
+    pub fn interrupted(&self) -> bool {
         if self.deadline.get() != 1 && self.wait.interrupt.is_some_and(|interrupted| interrupted())
         {
             self.deadline.set(1);

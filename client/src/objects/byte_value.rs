@@ -91,7 +91,9 @@ impl ByteValue {
     pub fn wait_changed(&self, seen: u64, wait: Wait<'_>) -> Result<bool> {
         let object = &*self.0.object;
         let changed = |wait: &Wait<'_>| {
-            Ok(words(object).wait(&Operation::new(object, object.me()?, wait), seen).then_some(()))
+            let op = Operation::new(object, object.me()?, wait);
+            // Asked first, since a value that keeps changing lets no wait come to a sleep.
+            Ok((!op.interrupted() && words(object).wait(&op, seen)).then_some(()))
         };
         Ok(callback::wait(object, &wait, changed, drop)?.is_some())
     }

@@ -10,6 +10,7 @@ use crate::process::owned::OwnedId;
 use crate::{Error, Guard, MutexGuard, OwnedGuard, Pod, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant};
 use sealed::Reacquire;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -106,8 +107,14 @@ impl Condvar {
             }
         };
         let waiter = condvar::begin(&op);
+        // Relaxed: it is looked at again after each sleep.
+        let deaths = || lock.record.counters.owner_deaths.load(Relaxed);
+        let known = deaths();
         release();
-        let is_futile = || resident::holder_died(&Operation::new(lock, Id::NONE, &Wait::NEVER));
+        let is_futile = || {
+            deaths() != known
+                || resident::holder_died(&Operation::new(lock, Id::NONE, &Wait::NEVER))
+        };
         let sleep = |wait: &Wait<'_>| {
             Ok(Some(condvar::wait(&Operation::new(&self.0, me, wait), waiter, is_futile)))
         };
