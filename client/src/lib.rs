@@ -78,7 +78,7 @@ pub use wait::Wait;
 /// The longest leader value or consensus proposal, in bytes.
 pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
 
-/// For the `deltalock` binary and the C library alone. It may change in any release.
+/// For the `deltalock` binary, the C library and `deltalock-etcd` alone. It may change in any release.
 #[cfg(feature = "internal")]
 #[doc(hidden)]
 pub mod internal {
@@ -90,7 +90,7 @@ pub mod internal {
     pub use crate::objects::fast_path::FastPath;
     pub use crate::objects::mutex::raw_mutex;
     pub use crate::pin::DEFAULT_SOCKET;
-    pub use crate::process::let_main_thread_keep;
+    pub use crate::process::{let_main_thread_keep, spawn_etcd_helper};
     pub use crate::segment::{choose_default, with_access};
     pub use crate::sys::descriptor::above_stdio;
     pub use crate::sys::fork::forks;

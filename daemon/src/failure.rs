@@ -90,6 +90,22 @@ impl From<Error> for Failure {
     }
 }
 
+impl From<deltalock_etcd::Error> for Failure {
+    fn from(error: deltalock_etcd::Error) -> Self {
+        use deltalock_etcd::Error;
+        let code = match error {
+            Error::Local(error) => return error.into(),
+            Error::InvalidArgument(_) => code::USAGE,
+            Error::Unreachable { .. } => code::UNAVAILABLE,
+            Error::Refused { .. } => code::PERMISSION,
+            Error::Lost => code::TEMPORARY,
+            Error::NoThread(_) => code::OS,
+            _ => code::SOFTWARE,
+        };
+        Self::new(code, error)
+    }
+}
+
 fn code_of(error: &io::Error) -> u8 {
     match error.raw_os_error() {
         Some(libc::EACCES | libc::EPERM) => code::PERMISSION,

@@ -13,7 +13,7 @@ use std::time::Duration;
 /// holder's time to stop, and covers clocks that run at different rates.
 const PARTS: u32 = 5;
 /// How long a request may take when leaving is all that is left to do, and the lease will do it anyway.
-const HURRY: Duration = Duration::from_secs(1);
+pub const HURRY: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Leaving {
@@ -107,6 +107,7 @@ impl Contender {
                         && !self.renewed.plus(self.etcd.lease / 2).has_come()
                     {
                         self.place.write(self.place.lease(), Stage::Holding)?;
+                        self.place.show_hold();
                         self.place.show(value);
                         return Ok(Some(Entry { ticket, owner_died }));
                     }

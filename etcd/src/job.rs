@@ -5,14 +5,13 @@ use crate::{Error, Result, Wait};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use nix::sys::signal::{SigSet, SigmaskHow};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
-use std::{fmt, io, mem, process, thread};
+use std::{fmt, io, mem, process};
 
 /// Tells a job to finish, and ends its sleeps. The default one is never raised.
 #[derive(Clone, Default)]
@@ -86,7 +85,7 @@ impl<T: Send + 'static> Job<T> {
             // Some executors panic here once they have shut down.
             let _ = catch_unwind(AssertUnwindSafe(|| waker.map(Waker::wake)));
         };
-        spawn(run).map_err(Error::NoThread)?;
+        deltalock::internal::spawn_etcd_helper(run).map_err(Error::NoThread)?;
         Ok(job)
     }
 }
@@ -187,13 +186,4 @@ pub fn above_stdio(descriptor: OwnedFd) -> io::Result<OwnedFd> {
 
 fn forked() -> Error {
     Error::InvalidArgument("this wait was started before a fork; start a new one".into())
-}
-
-/// Starts a thread that takes none of the program's signals.
-fn spawn(run: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
-    let spawned = thread::Builder::new().name("deltalock-etcd".into()).spawn(run);
-    // Restoring a mask that the same call just returned cannot fail.
-    let _ = mask.thread_set_mask();
-    spawned.map(drop)
 }

@@ -19,7 +19,7 @@
 //! lost**, and its holder must then stop: see [`Guard::wait_lost`].
 //!
 //! Guards and leaderships belong to the process. A forked child keeps the handles and holds nothing.
-//! The library's threads block all signals.
+//! The library's threads block all signals, and do not keep a process alive.
 
 #![deny(missing_docs)]
 #![forbid(unsafe_code)]

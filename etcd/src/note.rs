@@ -47,6 +47,11 @@ impl Stage {
     pub fn of(value: u32) -> Self {
         if value & HOLDING == 0 { Self::Waiting } else { Self::Holding }
     }
+
+    /// The same for the decimal text that an inspector gives.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        str::from_utf8(text).ok()?.parse().ok().map(Self::of)
+    }
 }
 
 #[derive(Clone, Debug)]

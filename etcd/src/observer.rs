@@ -4,7 +4,7 @@ use crate::clock::Moment;
 use crate::gateway::Client;
 use crate::job::{Job, Stop};
 use crate::recipe::Line;
-use crate::{Error, Etcd, Result, Wait};
+use crate::{Etcd, Result, Wait};
 
 impl Etcd {
     /// The leader of an election, or the holder of a lock, if there is one.
@@ -14,11 +14,7 @@ impl Etcd {
 
     /// Follows an office: first who holds it now, and then each change.
     pub fn observe(&self, name: &str) -> Result<Observer> {
-        if name.is_empty() || name.len() > 255 || name.chars().any(char::is_control) {
-            return Err(Error::InvalidArgument(format!(
-                "invalid name {name:?}; use 1 to 255 bytes with no control characters"
-            )));
-        }
+        let name = deltalock::internal::stored_name(name.as_bytes())?;
         Ok(Observer::new(self, Line { name: name.into() }))
     }
 }

@@ -55,6 +55,24 @@ impl Place {
         self.note.write(lease, stage)
     }
 
+    /// Has `status` count the hold's age from now, and not from the start of the wait in etcd.
+    pub fn show_hold(&self) {
+        match &self.local {
+            Some(Local::Lock(guard)) => guard.show_hold(),
+            Some(Local::Office(leadership)) => leadership.show_hold(),
+            None => {}
+        }
+    }
+
+    #[cfg(feature = "internal")]
+    pub fn show_command(&self, is_limited: bool) {
+        match &self.local {
+            Some(Local::Lock(guard)) => guard.show_command(is_limited),
+            Some(Local::Office(leadership)) => leadership.show_command(is_limited),
+            None => {}
+        }
+    }
+
     /// Shows a leader's value to those who observe the local election.
     pub fn show(&self, value: &[u8]) {
         if let Some(Local::Office(leadership)) = &self.local {

@@ -33,7 +33,9 @@ pub struct Queue {
 
 impl Queue {
     pub fn new(etcd: &Etcd, segment: &Segment, name: &str, object: Object) -> Result<Self> {
-        let (line, note) = (Line { name: name.into() }, Note::open(segment, name)?);
+        // A long name has the same short form in etcd as in the segment, however it is given.
+        let name = deltalock::internal::stored_name(name.as_bytes())?.into_owned();
+        let (note, line) = (Note::open(segment, &name)?, Line { name });
         Ok(Self { etcd: etcd.clone(), line, object, note, checking: Arc::default() })
     }
 
@@ -168,11 +170,16 @@ impl<T> Turn<T> {
         self.place.renew().is_ok()
     }
 
+    /// Tells `status` that the calling thread holds for a command.
+    pub fn show_command(&self, is_limited: bool) {
+        self.place.show_command(is_limited);
+    }
+
     /// Revokes a predecessor's lease, if there is one, and makes way.
     pub fn revoke(self) -> Result<()> {
         let Queue { etcd, line, .. } = &self.queue;
         let mut contender = Contender::new(etcd, line, self.place, Default::default());
-        contender.revoke(contender.step()?)
+        contender.revoke(contender.step()?.min(Moment::after(crate::contender::HURRY)))
     }
 }
 

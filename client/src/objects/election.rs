@@ -208,6 +208,13 @@ impl Leadership {
         self.object.process.show_command(self.owned.id, is_limited);
     }
 
+    /// Tells `status` that the term begins now. For `deltalock-etcd` alone.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn show_hold(&self) {
+        self.object.process.show_hold(self.owned.id);
+    }
+
     /// Leaves office, as dropping it does.
     pub fn resign(self) {}
 

@@ -118,6 +118,20 @@ impl OwnedGuard {
         }
     }
 
+    /// Tells `status` that it is held for a command. For `deltalock-etcd` alone.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn show_command(&self, is_limited: bool) {
+        self.object.process.show_command(self.owned.id, is_limited);
+    }
+
+    /// Tells `status` that the hold begins now. For `deltalock-etcd` alone.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn show_hold(&self) {
+        self.object.process.show_hold(self.owned.id);
+    }
+
     /// See [`Guard::abandon`](crate::Guard::abandon).
     pub fn abandon(mut self) {
         self.orderly = false;

@@ -40,6 +40,13 @@ use std::sync::{Arc, MutexGuard, Weak};
 /// Each segment that has a handle.
 static ALL: Inherited<Weak<Process>> = Inherited::new();
 
+/// Starts a detached helper thread for `deltalock-etcd`, which may have opened no segment.
+#[cfg(feature = "internal")]
+pub fn spawn_etcd_helper(run: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
+    set_fork_handler();
+    helper::spawn(helper::ETCD, run).map(crate::sys::thread::Thread::detach)
+}
+
 /// This process's part in one segment. Every handle holds it, and it ends with the last.
 ///
 /// The atomics are written under the lock of `local`, and read after `joined_at` or the thread's

@@ -3,6 +3,7 @@
 mod algorithm;
 mod creation;
 mod duration;
+mod etcd;
 mod name;
 mod segment;
 mod value;
@@ -10,6 +11,7 @@ mod value;
 pub use algorithm::AlgorithmName;
 pub use creation::{Creation, parse_group};
 pub use duration::{at_least, parse_duration};
+pub use etcd::EtcdArg;
 pub use name::stored_name;
 pub use segment::SegmentArg;
 pub use value::check_value;

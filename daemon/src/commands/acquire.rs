@@ -1,7 +1,7 @@
 //! `deltalock acquire`.
 
 use super::lock::Object;
-use crate::args::{SegmentArg, stored_name};
+use crate::args::{EtcdArg, SegmentArg, stored_name};
 use crate::failure::{Failure, Outcome};
 use crate::wrap::{Claim, Job, Shell, WaitFlags, Work};
 use deltalock::Algorithm;
@@ -23,6 +23,7 @@ Example:
 /// A shell that ends without `deltalock release NAME` counts as a holder that died. Inside ( ) or a
 /// pipeline the lock is the subshell's, and inside $( ) it is the surrounding shell's.
 #[derive(clap::Args)]
+#[command(mut_arg("etcd", |arg| arg.hide(true)))]
 #[command(args_override_self = true, infer_long_args = true, after_long_help = AFTER_HELP)]
 pub struct Args {
     /// Share the lock with others who give -s
@@ -30,11 +31,14 @@ pub struct Args {
     shared: bool,
 
     /// Hold the lock alone (the default)
-    #[arg(short = 'x', visible_short_alias = 'e', long)]
+    #[arg(short = 'x', visible_short_alias = 'e', long, alias = "e")]
     exclusive: bool,
 
     #[command(flatten)]
     wait: WaitFlags,
+
+    #[command(flatten)]
+    etcd: EtcdArg,
 
     /// Hold it for this process instead, such as $$ from inside a subshell
     #[arg(long, value_parser = clap::value_parser!(i32).range(1..))]
@@ -51,6 +55,11 @@ pub struct Args {
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         let name = stored_name(&self.name)?;
+        self.etcd.refuse(
+            "`acquire`",
+            "a script's section cannot be ended if the lease is lost, as a command under \
+             `deltalock lock` is",
+        )?;
         if self.pid.is_none() {
             // A shell that has ended leaves the line.
             set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("watch the parent process"))?;
@@ -61,7 +70,7 @@ impl Args {
             false => (Object::Exclusive(Algorithm::Resident), Claim::Exclusive),
         };
         let (shown, work) = (shell.command_line(), Work::Section { shell, print: self.print });
-        let job = Job { name, claim, wait: self.wait, flock: None, work, shown };
+        let job = Job { name, claim, wait: self.wait, flock: None, etcd: None, work, shown };
         object.hold(segment, &job)
     }
 }

@@ -1,6 +1,6 @@
 //! `deltalock elect`.
 
-use crate::args::{SegmentArg, check_value, parse_duration};
+use crate::args::{EtcdArg, SegmentArg, check_value, parse_duration};
 use crate::failure::Outcome;
 use crate::wrap::{self, Claim, Hold, Job, RunFlags, WaitFlags};
 use crate::{notify, output};
@@ -17,7 +17,8 @@ The exit status is as for `deltalock lock`, and 75 if the lease was lost.
 
 Examples:
   deltalock elect --value 127.0.0.1:8001 scheduler ./scheduler --port 8001
-  deltalock elect --lease 10s scheduler ./scheduler";
+  deltalock elect --lease 10s scheduler ./scheduler
+  deltalock elect --etcd http://10.0.0.1:2379 --value 10.0.0.7:80 scheduler ./scheduler";
 
 /// Wait to become the leader, and run a command while in office
 ///
@@ -41,8 +42,14 @@ pub struct Args {
     value: Option<OsString>,
 
     /// Kill the command and leave office if it or this process is stopped for this long
+    ///
+    /// With --etcd there is always a lease, of 10s by default, and other hosts wait that long for this
+    /// one if it goes silent.
     #[arg(long, value_name = "DURATION", value_parser = parse_lease)]
     lease: Option<Duration>,
+
+    #[command(flatten)]
+    etcd: EtcdArg,
 
     /// Tell systemd that the service is ready if it has to stand by
     ///
@@ -59,14 +66,20 @@ pub struct Args {
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         let job = Job::command(&self.words, Claim::Leader, self.wait, self.run)?;
+        let job = Job { etcd: self.etcd.open(self.lease)?, ..job };
         let value = self.value.unwrap_or_else(|| std::process::id().to_string().into());
         let value = check_value(&value)?;
-        let tell = |message| {
+        let announce = |leading| {
+            let message =
+                if leading { "STATUS=Leading\n" } else { "READY=1\nSTATUS=Standing by\n" };
             if let Some(Err(error)) = self.notify.then(|| notify::send(message)) {
                 output::warn(format_args!("cannot notify the service manager: {error}"));
             }
         };
         wrap::run(segment, &job, |guardian| {
+            if job.etcd.is_some() {
+                return guardian.run_across(value, self.notify.then_some(&announce));
+            }
             let mut election = segment.open()?.election(&job.name)?;
             if let Some(lease) = self.lease {
                 election = election.with_lease(lease)?;
@@ -77,11 +90,11 @@ impl Args {
                     won = election.campaign_with(value, Wait::NEVER)?;
                 }
                 if won.is_none() {
-                    tell("READY=1\nSTATUS=Standing by\n");
+                    announce(false);
                     won = election.campaign_with(value, wait)?;
                 }
                 if won.is_some() {
-                    tell("STATUS=Leading\n");
+                    announce(true);
                 }
                 Ok(won.map(|leadership| Hold::Leader(leadership, self.lease)))
             })

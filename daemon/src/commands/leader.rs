@@ -1,10 +1,12 @@
 //! `deltalock leader`.
 
-use crate::args::{SegmentArg, stored_name};
+use crate::args::{EtcdArg, SegmentArg, stored_name};
 use crate::failure::{Failure, Outcome};
 use crate::output;
 use deltalock::internal::Inspector;
-use deltalock::{Election, Error, Leader, Options, Segment};
+use deltalock::{Election, Error, Options, Segment};
+use deltalock_etcd::Etcd;
+use deltalock_etcd::internal::{Stage, note_name};
 use serde_json::json;
 use std::ffi::OsString;
 use std::thread;
@@ -28,21 +30,46 @@ pub struct Args {
     /// Print {"value", "term", "pid"}, each null if there is no leader
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    etcd: EtcdArg,
+}
+
+struct Leader {
+    value: Vec<u8>,
+    term: u64,
+    pid: Option<u32>,
+}
+
+impl From<deltalock_etcd::Leader> for Leader {
+    fn from(leader: deltalock_etcd::Leader) -> Self {
+        Self { value: leader.value, term: leader.term, pid: None }
+    }
 }
 
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         let name = stored_name(&self.name)?;
-        if self.watch {
-            return self.watch(segment, &name);
-        }
-        let leader = unless_missing(ask(segment, &name))?.flatten();
+        let leader = match self.etcd.open(None)? {
+            Some(etcd) if self.watch => return self.watch_across(&etcd, &name),
+            Some(etcd) => etcd.leader(&name)?.map(Leader::from),
+            None if self.watch => return self.watch(segment, &name),
+            None => unless_missing(ask(segment, &name))?.flatten(),
+        };
         match &leader {
             _ if self.json => self.print_line(leader.as_ref())?,
             Some(leader) => output::value(&leader.value)?,
             None => {}
         }
         Ok(leader.is_none().into())
+    }
+
+    fn watch_across(&self, etcd: &Etcd, name: &str) -> Outcome {
+        output::exit_when_unread();
+        for leader in etcd.observe(name)? {
+            self.print_line(leader?.map(Leader::from).as_ref())?;
+        }
+        Ok(0)
     }
 
     fn watch(&self, segment: &SegmentArg, name: &str) -> Outcome {
@@ -58,7 +85,7 @@ impl Args {
             thread::sleep(POLL);
         };
         for leader in election.observe() {
-            let leader = leader?;
+            let leader = in_office(segment, name, leader?);
             if leader.is_some() || !vacant {
                 self.print_line(leader.as_ref())?;
             }
@@ -91,7 +118,33 @@ fn ask(segment: &SegmentArg, name: &str) -> Result<Option<Leader>, Error> {
     // Opening the election would create it, and a mere question must not take a name.
     let objects = Inspector::open(&segment.choose(&options())?)?.snapshot()?.objects;
     let exists = objects.iter().any(|object| object.name == name);
-    if exists { open(segment, name)?.leader() } else { Ok(None) }
+    let leader = if exists { open(segment, name)?.leader()? } else { None };
+    Ok(in_office(segment, name, leader))
+}
+
+/// Leaves out a candidate that is first on this host and waits for another. It has no value yet.
+fn in_office(
+    segment: &SegmentArg,
+    name: &str,
+    leader: Option<deltalock::Leader>,
+) -> Option<Leader> {
+    let name = note_name(name);
+    let note = || {
+        let found = Inspector::open(&segment.choose(&options()).ok()?)
+            .ok()?
+            .snapshot_of(|object| object.name == name);
+        Some(found.ok()?.objects.pop()?.value.and_then(|value| Stage::parse(&value)))
+    };
+    let waits = || match note() {
+        // It writes the note just after it has become first.
+        Some(None) => {
+            thread::sleep(POLL);
+            note() == Some(Some(Stage::Waiting))
+        }
+        stage => stage == Some(Some(Stage::Waiting)),
+    };
+    let leader = leader.filter(|leader| !(leader.value.is_empty() && waits()))?;
+    Some(Leader { value: leader.value, term: leader.term, pid: leader.pid })
 }
 
 /// Where there is no segment there is no leader, which is not an error.

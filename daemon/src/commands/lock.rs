@@ -1,6 +1,6 @@
 //! `deltalock lock`.
 
-use crate::args::{AlgorithmName, SegmentArg, parse_duration};
+use crate::args::{AlgorithmName, EtcdArg, SegmentArg, parse_duration};
 use crate::failure::{Failure, Outcome};
 use crate::wrap::{self, Claim, Hold, Job, RunFlags, WaitFlags};
 use clap::ValueHint;
@@ -10,16 +10,19 @@ use std::time::Duration;
 
 const AFTER_HELP: &str = "\
 The command sees DELTALOCK_TOKEN (a fencing token), DELTALOCK_OWNER_DIED (1 if the last holder was
-killed, else 0) and, with --slots, DELTALOCK_SLOT.
+killed, else 0) and, with --slots, DELTALOCK_SLOT (a list such as 0,1 with --take).
 
 The exit status is the command's, or 128 + the signal that killed it; 1 or the -E value if the lock
 was not had; 124 after --max-time; 64 for bad usage, or if an ancestor holds the lock;
-69 if the command cannot be run; else another sysexits.h code.
+69 if the command cannot be run or etcd cannot be reached; 75 if the lease was lost; else another
+sysexits.h code.
 
 Examples:
   deltalock lock backup rsync -a src/ dst/
   deltalock lock -n cron/report -c 'report > out.txt'
-  deltalock lock --slots 4 gpus -c 'train --device $DELTALOCK_SLOT'";
+  deltalock lock --slots 4 gpus -c 'train --device $DELTALOCK_SLOT'
+  deltalock lock --slots 4 --take 2 gpus -c 'CUDA_VISIBLE_DEVICES=$DELTALOCK_SLOT train'
+  deltalock lock --etcd http://10.0.0.1:2379 backup ./backup.sh";
 
 /// Run a command while holding a lock, as flock(1) does
 ///
@@ -38,7 +41,7 @@ pub struct Args {
     shared: bool,
 
     /// Hold the lock alone (the default)
-    #[arg(short = 'x', visible_short_alias = 'e', long)]
+    #[arg(short = 'x', visible_short_alias = 'e', long, alias = "e")]
     exclusive: bool,
 
     #[command(flatten)]
@@ -54,6 +57,17 @@ pub struct Args {
     /// Let up to N commands run at once, each with its own DELTALOCK_SLOT
     #[arg(long, value_name = "N")]
     slots: Option<usize>,
+
+    /// Take K of the slots, all at once or none [default: 1]
+    #[arg(long, value_name = "K")]
+    take: Option<usize>,
+
+    #[command(flatten)]
+    etcd: EtcdArg,
+
+    /// With --etcd, how long other hosts wait for this one if it goes silent [default: 10s]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    lease: Option<Duration>,
 
     /// The lock's algorithm, which all its users must give alike [default: resident]
     #[arg(long, value_name = "A")]
@@ -78,7 +92,7 @@ pub struct Args {
 pub enum Object {
     Exclusive(Algorithm),
     Shared,
-    Slots(usize),
+    Slots { slots: usize, take: usize },
 }
 
 impl Object {
@@ -94,9 +108,10 @@ impl Object {
                     let lock = segment.rwlock(&job.name)?;
                     guardian.run(|wait| Ok(lock.read_with(wait)?.map(Hold::Lock)))
                 }
-                Self::Slots(slots) => {
+                Self::Slots { slots, take } => {
                     let semaphore = segment.semaphore(&job.name, slots)?;
-                    guardian.run(|wait| Ok(semaphore.acquire_with(wait)?.map(Hold::Permit)))
+                    guardian
+                        .run(|wait| Ok(semaphore.acquire_many_with(take, wait)?.map(Hold::Permits)))
                 }
             }
         })
@@ -106,11 +121,17 @@ impl Object {
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         self.refuse_descriptors()?;
+        self.refuse_across_hosts()?;
+        if let Some(etcd) = self.etcd.open(self.lease)? {
+            let job = Job::command(&self.words, Claim::Exclusive, self.wait, self.run)?;
+            let job = Job { etcd: Some(etcd), ..job };
+            return wrap::run(segment, &job, |guardian| guardian.run_across(b"", None));
+        }
         let object = self.object()?;
         let claim = match object {
             Object::Exclusive(_) => Claim::Exclusive,
             Object::Shared => Claim::Shared,
-            Object::Slots(slots) => Claim::Permit { slots },
+            Object::Slots { slots, take } => Claim::Permits { slots, take },
         };
         let job = Job::command(&self.words, claim, self.wait, self.run)?;
         let flock = self.words.first().filter(|_| self.flock).map(Into::into);
@@ -133,10 +154,33 @@ impl Args {
         )))
     }
 
+    fn refuse_across_hosts(&self) -> Result<(), Failure> {
+        let only_exclusive = "etcd's recipe has only one holder at a time";
+        let own_algorithm = "etcd decides who holds";
+        let (option, why) = match self {
+            Self { shared: true, .. } => ("--shared", only_exclusive),
+            Self { slots: Some(_), .. } => ("--slots", only_exclusive),
+            Self { take: Some(_), .. } => ("--take", only_exclusive),
+            Self { flock: true, .. } => ("--flock", "other hosts do not see this one's file locks"),
+            Self { algorithm: Some(_), .. } => ("--algorithm", own_algorithm),
+            Self { assume_delta: Some(_), .. } => ("--assume-delta", own_algorithm),
+            _ => return Ok(()),
+        };
+        self.etcd.refuse(option, why)
+    }
+
     fn object(&self) -> Result<Object, Failure> {
         let algorithm = self.algorithm.unwrap_or_default();
         let refuse = |reason: &str| Err(Failure::usage(reason));
+        let take = self.take.unwrap_or(1);
         match (self.slots, self.assume_delta) {
+            _ if self.lease.is_some() => {
+                refuse("a lock on one host has no lease; add --etcd, or use --max-time")
+            }
+            (None, _) if self.take.is_some() => refuse("--take needs --slots, to take them from"),
+            (Some(slots @ 1..), _) if !(1..=slots).contains(&take) => refuse(&format!(
+                "cannot take {take} of {slots} slots; give --take from 1 to {slots}"
+            )),
             (Some(_), _) if self.shared => refuse("--slots and --shared do not go together"),
             (Some(_), _) if self.flock => {
                 refuse("flock(2) has no slots; leave out --flock or --slots")
@@ -154,7 +198,7 @@ impl Args {
             (_, Some(_)) if !algorithm.assumes_delta() => {
                 refuse("--assume-delta is only for --algorithm fischer and alur-taubenfeld")
             }
-            (Some(slots), _) => Ok(Object::Slots(slots)),
+            (Some(slots), _) => Ok(Object::Slots { slots, take }),
             _ if self.shared => Ok(Object::Shared),
             (_, delta) => Ok(Object::Exclusive(algorithm.with_delta(delta.unwrap_or_default()))),
         }

@@ -4,6 +4,7 @@ use super::deadlock::Deadlock;
 use super::moment::nanos;
 use super::object_list::kind_name;
 use super::observation::Observation;
+use super::reach::Reach;
 use super::report::{Calibration, Report};
 use super::usage::Usage;
 use super::verdict::{self, Reason, Verdict};
@@ -24,7 +25,7 @@ struct Document<'a> {
     daemon: Value,
     scheduling: Option<Value>,
     #[serde(serialize_with = "one_at_a_time")]
-    objects: &'a [ObjectInfo],
+    objects: &'a Observation,
 }
 
 /// One line.
@@ -49,7 +50,7 @@ pub fn render(seen: &Observation) -> String {
         timing: json!({"writes": snapshot.timed_writes, "failures": snapshot.timing_failures}),
         daemon: daemon(seen),
         scheduling: seen.daemon.current().map(scheduling),
-        objects: &snapshot.objects,
+        objects: seen,
     })
 }
 
@@ -124,11 +125,11 @@ fn scheduling(report: &Report) -> Value {
 }
 
 /// A tree of a million objects would take gigabytes.
-fn one_at_a_time<S: Serializer>(objects: &&[ObjectInfo], out: S) -> Result<S::Ok, S::Error> {
-    out.collect_seq(objects.iter().map(object))
+fn one_at_a_time<S: Serializer>(seen: &&Observation, out: S) -> Result<S::Ok, S::Error> {
+    out.collect_seq(seen.snapshot.objects.iter().map(|it| object(it, seen.notes.reach(it))))
 }
 
-fn object(object: &ObjectInfo) -> Value {
+fn object(object: &ObjectInfo, reach: Option<Reach>) -> Value {
     let value = object.value.as_deref();
     let binary = value.filter(|bytes| str::from_utf8(bytes).is_err());
     let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
@@ -140,6 +141,7 @@ fn object(object: &ObjectInfo) -> Value {
         "slots": object.slots,
         "holders": object.holders.iter().map(holder).collect::<Vec<_>>(),
         "shared": object.shared,
+        "across_hosts": reach,
         "waiters": object.waiters.len(),
         "waiting": object.waiters.iter().map(waiter).collect::<Vec<_>>(),
         "resident": object.resident.as_ref().map(process),

@@ -13,6 +13,7 @@ mod metrics;
 mod moment;
 mod object_list;
 mod observation;
+mod reach;
 mod report;
 pub mod screen;
 mod server;

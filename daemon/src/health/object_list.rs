@@ -1,5 +1,6 @@
 //! The screen's table of objects, those that somebody waits for first.
 
+use super::reach::{Notes, Reach};
 use crate::text;
 use console::{Alignment, measure_text_width, pad_str, style, truncate_str};
 use deltalock::internal::{ObjectInfo, Participant};
@@ -27,7 +28,7 @@ impl Limits {
     pub const NONE: Self = Self { objects: usize::MAX, processes: usize::MAX, width: usize::MAX };
 }
 
-pub fn render(objects: &[ObjectInfo], limits: Limits) -> Vec<String> {
+pub fn render(objects: &[ObjectInfo], notes: &Notes, limits: Limits) -> Vec<String> {
     if objects.is_empty() {
         return vec!["No objects.".into()];
     }
@@ -38,7 +39,7 @@ pub fn render(objects: &[ObjectInfo], limits: Limits) -> Vec<String> {
     });
     let hidden = shown.split_off(limits.objects.min(shown.len()));
 
-    let rows: Vec<_> = shown.iter().map(|object| cells(object)).collect();
+    let rows: Vec<_> = shown.iter().map(|object| cells(object, notes.reach(object))).collect();
     let widths = std::array::from_fn(|column| {
         let widths = rows.iter().map(|row| measure_text_width(&row[column]));
         widths.filter(|&width| width <= WIDEST_COLUMN).fold(HEADINGS[column].len(), usize::max)
@@ -46,14 +47,16 @@ pub fn render(objects: &[ObjectInfo], limits: Limits) -> Vec<String> {
     let mut lines = vec![style(align(&HEADINGS.map(String::from), widths)).bold().to_string()];
     for (object, row) in shown.iter().zip(&rows) {
         lines.push(align(row, widths));
-        lines.extend(details(object, limits.processes).into_iter().map(|(line, end)| {
-            let (line, width) =
-                (format!("  {line}"), limits.width.saturating_sub(measure_text_width(&end)));
-            if measure_text_width(&line) <= width {
-                return line + &end;
-            }
-            truncate_str(&line, width.max(1), "…").into_owned() + &end
-        }));
+        lines.extend(details(object, notes.reach(object), limits.processes).into_iter().map(
+            |(line, end)| {
+                let (line, width) =
+                    (format!("  {line}"), limits.width.saturating_sub(measure_text_width(&end)));
+                if measure_text_width(&line) <= width {
+                    return line + &end;
+                }
+                truncate_str(&line, width.max(1), "…").into_owned() + &end
+            },
+        ));
     }
     if !hidden.is_empty() {
         let held = hidden.iter().filter(|object| !object.holders.is_empty()).count();
@@ -69,7 +72,7 @@ fn align(row: &[String; 8], widths: [usize; 8]) -> String {
     cells.collect::<Vec<_>>().join("  ")
 }
 
-fn cells(object: &ObjectInfo) -> [String; 8] {
+fn cells(object: &ObjectInfo, reach: Option<Reach>) -> [String; 8] {
     // Quoted unless it is one plain word, so that no name passes for other cells or for a detail.
     let quoted = text::quoted(object.name.as_bytes());
     let plain = quoted.len() == object.name.len() + 2 && !quoted.contains(char::is_whitespace);
@@ -80,7 +83,7 @@ fn cells(object: &ObjectInfo) -> [String; 8] {
     [
         if plain { object.name.clone() } else { quoted },
         kind,
-        state(object),
+        if reach == Some(Reach::Waiting) { "waiting".into() } else { state(object) },
         object.waiters.len().to_string(),
         text::count(object.entries),
         text::count(object.contended),
@@ -112,17 +115,27 @@ fn state(object: &ObjectInfo) -> String {
 }
 
 /// Each line comes with an end that is never cut off.
-fn details(object: &ObjectInfo, most: usize) -> Vec<(String, String)> {
+fn details(object: &ObjectInfo, reach: Option<Reach>, most: usize) -> Vec<(String, String)> {
     let mut lines = Vec::new();
+    if let Some(reach) = reach {
+        let line = match reach {
+            Reach::Holding => "held across hosts",
+            Reach::Waiting => "the first on this host waits for another host, or for etcd",
+            Reach::Unrevoked => "the last contender left its lease to run out",
+        };
+        lines.push((format!("etcd    {line}"), String::new()));
+    }
     let role = match object.kind {
+        _ if reach == Some(Reach::Waiting) => "first ",
         Some(Kind::Election) => "leader",
         _ if object.shared => "reader",
         _ => "holder",
     };
     list(&mut lines, role, &object.holders, most);
-    if let Some(value) = &object.value {
-        let term =
-            (object.kind == Some(Kind::Election)).then(|| format!("term {}: ", object.token));
+    if let Some(value) = object.value.as_ref().filter(|_| reach != Some(Reach::Waiting)) {
+        // Across hosts the term is etcd's, which the segment does not have.
+        let term = (object.kind == Some(Kind::Election) && reach.is_none())
+            .then(|| format!("term {}: ", object.token));
         let line = format!("value   {}{}", term.unwrap_or_default(), text::quoted(value));
         lines.push((line, String::new()));
     }

@@ -3,6 +3,7 @@
 use super::daemon::Daemon;
 use super::deadlock::{Deadlock, Look};
 use super::judge::Judge;
+use super::reach::Notes;
 use super::report::Calibration;
 use super::verdict::{self, Reason, Verdict};
 use deltalock::Error;
@@ -14,6 +15,7 @@ use std::time::Duration;
 pub struct Observation {
     pub(super) path: PathBuf,
     pub(super) snapshot: Snapshot,
+    pub(super) notes: Notes,
     pub(super) totals: Totals,
     pub(super) daemon: Daemon,
     pub(super) deadlocks: Vec<Deadlock>,
@@ -35,19 +37,27 @@ impl Observation {
         let inspector = Inspector::open(segment)?;
         let daemon = Daemon::settled(&inspector)?;
         let (mut judge, mut totals) = (Judge::new(&daemon), Totals::default());
-        let mut look = Look::default();
+        let (mut look, mut notes) = (Look::default(), Notes::default());
         let snapshot = inspector.snapshot_of(|object| {
             judge.object(object);
             look.object(object);
             totals.holders += object.holders.len() as u64;
             totals.waiters += object.waiters.len() as u64;
             totals.owner_deaths = totals.owner_deaths.saturating_add(object.owner_deaths);
-            keep(object)
+            !notes.take(object) && keep(object)
         })?;
         let deadlocks = look.confirm(&inspector)?;
         deadlocks.iter().for_each(|deadlock| judge.deadlock(deadlock));
         let reasons = judge.finish(&snapshot);
-        Ok(Self { path: inspector.path().to_owned(), snapshot, totals, daemon, deadlocks, reasons })
+        Ok(Self {
+            path: inspector.path().to_owned(),
+            snapshot,
+            notes,
+            totals,
+            daemon,
+            deadlocks,
+            reasons,
+        })
     }
 
     pub fn verdict(&self) -> Verdict {

@@ -28,7 +28,7 @@ pub fn render(seen: &Observation, limits: Limits) -> Vec<String> {
         }
     }
     lines.push(String::new());
-    lines.extend(object_list::render(&seen.snapshot.objects, limits));
+    lines.extend(object_list::render(&seen.snapshot.objects, &seen.notes, limits));
     lines
 }
 

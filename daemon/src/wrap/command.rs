@@ -47,8 +47,8 @@ impl Command {
         let end = self.watch(self.start(hold, mask)?, hold, wrapper);
         if !matches!(end, End::Exited(_)) {
             let mut sweep = Sweep::sparing(Vec::new());
-            if let Some(length) = hold.lease() {
-                sweep.wake_every(Lease::period(length));
+            if let Some(period) = hold.period() {
+                sweep.wake_every(period);
             }
             let may_linger = || hold.renew() && getppid() == wrapper;
             match end {
@@ -93,7 +93,8 @@ impl Command {
         // The command's exit status is kept while --wait-children waits.
         let (mut stopped, mut status) = (false, None);
         loop {
-            let rest = lease.as_ref().map(Lease::rest).into_iter().chain(time_left()).min();
+            let rest = lease.as_ref().map(Lease::rest).into_iter().chain(time_left());
+            let rest = rest.chain(hold.period()).min();
             let signal = signals::next(&all, rest);
             if getppid() != wrapper {
                 return End::WrapperDied;

@@ -13,8 +13,8 @@ pub struct WaitFlags {
 
     /// Fail after waiting this long: 5, 0.5, 250ms, 2m
     #[arg(short = 'w', long, visible_alias = "wait", value_name = "DURATION")]
-    // flock(1) takes these abbreviations, which --wait-children would make ambiguous.
-    #[arg(aliases = ["w", "wa", "wai"])]
+    // flock(1) takes these abbreviations, which --take and --wait-children would make ambiguous.
+    #[arg(aliases = ["t", "w", "wa", "wai"])]
     #[arg(value_parser = parse_duration, allow_negative_numbers = true)]
     pub timeout: Option<Duration>,
 

@@ -1,13 +1,14 @@
 //! The process that waits, holds, and lets go.
 
+use super::across::Across;
 use super::command::{Command, End};
+use super::deadline::Deadline;
 use super::hold::{Claim, Hold};
 use super::job::Work;
-use super::lease::Lease;
 use super::records::Records;
 use super::setup::Setup;
 use super::shell::Shell;
-use super::waiting::Waiting;
+use super::waiting::{Outwaited, Waiting};
 use super::{descendants, poll_until};
 use crate::failure::{Failure, Outcome, code};
 use crate::sys::process;
@@ -64,11 +65,26 @@ impl<'a> Guardian<'a> {
         let job = self.setup.job;
         let waiting = Waiting { setup: self.setup, records: &self.records, began: self.began };
         let Some(hold) = waiting.acquire(acquire)? else { return Ok(job.wait.give_up()) };
-        hold.show(matches!(&job.work, Work::Command(command) if command.flags.max_time.is_some()));
-        match waiting.outwait_survivors(&hold) {
-            Ok(true) => {}
-            waited => return self.decline(hold, waited.map(|_| job.wait.give_up())),
+        hold.show(job.is_limited());
+        match waiting.outwait_survivors(&hold.slots(), hold.period(), || hold.renew()) {
+            Ok(Outwaited::Gone) => self.work(hold),
+            Ok(Outwaited::LeaseLost) => self.decline(hold, Err(job.lease_lost())),
+            waited => self.decline(hold, waited.map(|_| job.wait.give_up())),
         }
+    }
+
+    /// Does the job under a hold across hosts. `value` is a leader's. `announce` is told `false` if
+    /// there is a wait, and `true` when the hold begins.
+    pub fn run_across(self, value: &[u8], announce: Option<&dyn Fn(bool)>) -> Outcome {
+        let waiting = Waiting { setup: self.setup, records: &self.records, began: self.began };
+        match Across::open(self.setup)?.acquire(&waiting, value, announce)? {
+            Some(remote) => self.work(Hold::Remote(remote)),
+            None => Ok(self.setup.job.wait.give_up()),
+        }
+    }
+
+    fn work(&self, hold: Hold<'_>) -> Outcome {
+        let job = self.setup.job;
         let took = self.began.elapsed().as_secs_f64();
         let report = job.wait.verbose.then(|| format!("getting lock took {took:.6} seconds"));
         match &job.work {
@@ -92,6 +108,7 @@ impl<'a> Guardian<'a> {
         let name = &self.setup.job.name;
         let ran =
             self.begin(&hold).and_then(|()| command.run(&hold, self.setup.wrapper, &self.mask));
+        self.setup.deadline.iter().for_each(Deadline::clear);
         let _ = report.map(output::write);
         let end = match ran {
             Ok(end) => end,
@@ -101,7 +118,7 @@ impl<'a> Guardian<'a> {
             End::Exited(status) => Ok(status),
             End::Killed(signal) => Ok(killed_by(signal)),
             End::WrapperDied => Ok(killed_by(SIGKILL)),
-            End::LeaseLost => Err(Lease::lost(name)),
+            End::LeaseLost => Err(self.setup.job.lease_lost()),
             End::OutOfTime => {
                 let limit = text::duration(command.flags.max_time.unwrap_or_default());
                 let program = command.program();
@@ -153,7 +170,7 @@ impl<'a> Guardian<'a> {
         signals::block(&SigSet::all());
         prctl::set_pdeathsig(Signal::SIGCONT).map_err(Failure::os("watch the parent process"))?;
         if !hold.renew() {
-            return Err(Lease::lost(&self.setup.job.name));
+            return Err(self.setup.job.lease_lost());
         }
         self.setup.marker.set(hold)?;
         self.records.add(self.owner(), self.setup.job.claim)

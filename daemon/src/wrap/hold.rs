@@ -1,15 +1,18 @@
 //! What the guardian asks for and what it holds. The rest of `wrap` knows objects only through these.
 
-use deltalock::{Guard, Leadership};
+use super::lease::Lease;
+use super::remote::Remote;
+use deltalock::{Guard, Leadership, Permits};
 use std::time::Duration;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Claim {
     Exclusive,
     Shared,
-    /// One of a semaphore's slots.
-    Permit {
+    /// `take` of a semaphore's slots.
+    Permits {
         slots: usize,
+        take: usize,
     },
     Leader,
 }
@@ -17,9 +20,11 @@ pub enum Claim {
 pub enum Hold<'a> {
     /// A lock, exclusive or shared.
     Lock(Guard<'a>),
-    Permit(Guard<'a>),
+    Permits(Permits<'a>),
     /// With the length of its lease, if it has one.
     Leader(Leadership, Option<Duration>),
+    /// An exclusive lock or a leadership, across hosts.
+    Remote(Remote<'a>),
     /// A shared lock that an ancestor's guardian holds on this one's behalf.
     Borrowed {
         token: u64,
@@ -29,7 +34,9 @@ pub enum Hold<'a> {
 impl Hold<'_> {
     pub(super) fn owner_died(&self) -> bool {
         match self {
-            Self::Lock(guard) | Self::Permit(guard) => guard.owner_died(),
+            Self::Lock(guard) => guard.owner_died(),
+            Self::Permits(permits) => permits.owner_died(),
+            Self::Remote(remote) => remote.owner_died(),
             Self::Leader(leadership, _) => leadership.owner_died(),
             Self::Borrowed { .. } => false,
         }
@@ -38,21 +45,26 @@ impl Hold<'_> {
     /// Tells `status` that the hold begins now, and whether it has a time limit.
     pub(super) fn show(&self, is_limited: bool) {
         match self {
-            Self::Lock(guard) | Self::Permit(guard) => guard.show_command(is_limited),
+            Self::Lock(guard) => guard.show_command(is_limited),
+            Self::Permits(permits) => {
+                permits.iter().take(1).for_each(|guard| guard.show_command(is_limited))
+            }
             Self::Leader(leadership, _) => leadership.show_command(is_limited),
-            Self::Borrowed { .. } => {}
+            Self::Remote(_) | Self::Borrowed { .. } => {}
         }
     }
 
-    /// The index of its permit.
-    pub(super) fn slot(&self) -> Option<usize> {
-        if let Self::Permit(guard) = self { Some(guard.index()) } else { None }
+    /// The indices of its permits.
+    pub(super) fn slots(&self) -> Vec<usize> {
+        if let Self::Permits(permits) = self { permits.indices() } else { Vec::new() }
     }
 
     /// The variables that the command gets.
     pub(super) fn environment(&self) -> Vec<(&'static str, String)> {
         let token = match self {
-            Self::Lock(guard) | Self::Permit(guard) => guard.token(),
+            Self::Lock(guard) => guard.token(),
+            Self::Permits(permits) => permits.token(),
+            Self::Remote(remote) => remote.token(),
             Self::Leader(leadership, _) => leadership.term(),
             Self::Borrowed { token } => *token,
         };
@@ -60,23 +72,43 @@ impl Hold<'_> {
             ("DELTALOCK_TOKEN", token.to_string()),
             ("DELTALOCK_OWNER_DIED", u8::from(self.owner_died()).to_string()),
         ];
-        variables.extend(self.slot().map(|slot| ("DELTALOCK_SLOT", slot.to_string())));
+        let slots: Vec<_> = self.slots().iter().map(usize::to_string).collect();
+        variables.extend((!slots.is_empty()).then(|| ("DELTALOCK_SLOT", slots.join(","))));
         variables
     }
 
     pub(super) fn lease(&self) -> Option<Duration> {
-        if let Self::Leader(_, lease) = self { *lease } else { None }
+        match self {
+            Self::Leader(_, lease) => *lease,
+            Self::Remote(remote) => Some(remote.lease()),
+            _ => None,
+        }
+    }
+
+    /// The longest time between calls of [`renew`](Self::renew).
+    pub(super) fn period(&self) -> Option<Duration> {
+        if let Self::Remote(remote) = self {
+            Some(remote.period())
+        } else {
+            self.lease().map(Lease::period)
+        }
     }
 
     /// False if a lease has run out.
     pub(super) fn renew(&self) -> bool {
-        if let Self::Leader(leadership, _) = self { leadership.renew().is_ok() } else { true }
+        match self {
+            Self::Leader(leadership, _) => leadership.renew().is_ok(),
+            Self::Remote(remote) => remote.renew(),
+            _ => true,
+        }
     }
 
     /// Lets go, and tells the next holder of a death if `died`.
     pub(super) fn end(self, died: bool) {
         match self {
-            Self::Lock(guard) | Self::Permit(guard) if died => guard.abandon(),
+            Self::Lock(guard) if died => guard.abandon(),
+            Self::Permits(permits) if died => permits.abandon(),
+            Self::Remote(remote) => remote.end(died),
             Self::Leader(leadership, _) if died => leadership.abandon(),
             _ => {}
         }

@@ -3,10 +3,12 @@
 use super::command::Command;
 use super::flags::{RunFlags, WaitFlags};
 use super::hold::Claim;
+use super::lease::Lease;
 use super::pinned;
 use super::shell::Shell;
 use crate::args::stored_name;
 use crate::failure::Failure;
+use deltalock_etcd::Etcd;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -16,6 +18,8 @@ pub struct Job {
     pub wait: WaitFlags,
     /// The file to hold flock(2) on too.
     pub flock: Option<PathBuf>,
+    /// The cluster, if the hold is to reach across hosts.
+    pub etcd: Option<Etcd>,
     pub work: Work,
     /// The command as `status` shows it.
     pub shown: String,
@@ -32,6 +36,14 @@ pub enum Work {
 }
 
 impl Job {
+    pub(super) fn is_limited(&self) -> bool {
+        matches!(&self.work, Work::Command(command) if command.flags.max_time.is_some())
+    }
+
+    pub(super) fn lease_lost(&self) -> Failure {
+        Lease::lost(&self.name, self.etcd.is_some())
+    }
+
     /// Reads `NAME [--] COMMAND...` or `NAME -c STRING`.
     pub fn command(
         words: &[OsString],
@@ -64,6 +76,7 @@ impl Job {
             claim,
             wait,
             flock: None,
+            etcd: None,
             work: Work::Command(Command {
                 argv: [&shell, command].concat(),
                 flags,

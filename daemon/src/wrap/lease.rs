@@ -25,12 +25,16 @@ impl Lease {
         length / 4
     }
 
-    pub fn lost(name: &str) -> Failure {
+    pub fn lost(name: &str, across_hosts: bool) -> Failure {
+        let why = match across_hosts {
+            true => "etcd did not renew it in time or revoked it, or this holder was stopped",
+            false => "this leader was stopped or starved",
+        };
         Failure::new(
             code::TEMPORARY,
             format_args!(
-                "lost the lease on {name:?} and ended the command: this leader was stopped or \
-                 starved for too long; run it again, or give a longer --lease"
+                "lost the lease on {name:?} and ended the command: {why} for too long; run it again, \
+                 or give a longer --lease"
             ),
         )
     }

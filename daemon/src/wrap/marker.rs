@@ -51,24 +51,31 @@ impl Marker {
         self.is_locked(0..1 << BLOCK_BITS)
     }
 
-    /// Whether processes of an earlier holder that this hold excludes are still there.
-    pub fn has_survivors(&self, hold: &Hold<'_>) -> Result<bool, Failure> {
-        let own = self.byte(hold);
-        self.is_locked(match self.claim {
-            Claim::Exclusive => READER..SOLE + 1,
-            Claim::Permit { .. } => own..own + 1,
-            Claim::Shared | Claim::Leader => SOLE..SOLE + 1,
-        })
+    /// Whether processes of an earlier holder that the claim excludes are still there. `slots` are
+    /// those of its permits.
+    pub fn has_survivors(&self, slots: &[usize]) -> Result<bool, Failure> {
+        match self.claim {
+            Claim::Exclusive => self.is_locked(READER..SOLE + 1),
+            Claim::Permits { .. } => permit_bytes(slots)
+                .try_fold(false, |found, byte| Ok(found || self.is_locked(byte..byte + 1)?)),
+            Claim::Shared | Claim::Leader => self.is_locked(SOLE..SOLE + 1),
+        }
     }
 
-    /// The same for a leader that had a lease. Its processes may be frozen, and never go.
+    /// The same for a leader that had a local lease. Its processes may be frozen, and never go.
     pub fn has_deposed(&self) -> Result<bool, Failure> {
         Ok(self.claim == Claim::Leader && self.is_locked(LEASED..LEASED + 1)?)
     }
 
     pub fn set(&self, hold: &Hold<'_>) -> Result<(), Failure> {
-        let byte = self.block + self.byte(hold);
-        bytes::lock(&self.file, byte..byte + 1).map_err(Failure::os("lock the segment's file"))
+        let lock = |byte| bytes::lock(&self.file, self.block + byte..self.block + byte + 1);
+        let locked = match hold {
+            Hold::Leader(_, Some(_)) => lock(LEASED),
+            Hold::Permits(_) => permit_bytes(&hold.slots()).try_for_each(lock),
+            _ if self.claim == Claim::Shared => lock(READER),
+            _ => lock(SOLE),
+        };
+        locked.map_err(Failure::os("lock the segment's file"))
     }
 
     /// If this fails, the marker stays until the descriptor is closed, which is safe.
@@ -80,14 +87,10 @@ impl Marker {
         let found = bytes::find(&self.file, self.block + bytes.start..self.block + bytes.end);
         Ok(found.map_err(Failure::os("examine the locks on the segment's file"))?.is_some())
     }
+}
 
-    fn byte(&self, hold: &Hold<'_>) -> i64 {
-        match self.claim {
-            _ if hold.lease().is_some() => LEASED,
-            Claim::Shared => READER,
-            _ => SOLE + hold.slot().unwrap_or(0) as i64,
-        }
-    }
+fn permit_bytes(slots: &[usize]) -> impl Iterator<Item = i64> {
+    slots.iter().map(|&slot| SOLE + slot as i64)
 }
 
 pub fn open_segment(path: &Path, inherited: bool) -> Result<File, Failure> {

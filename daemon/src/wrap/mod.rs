@@ -14,6 +14,8 @@
 //! Under `acquire` there is no command. The wrapper exits once the guardian holds, and the guardian
 //! stays until the shell ends or asks it to let go.
 //!
+//! Under `--etcd` the guardian holds in etcd too, and the wrapper kills it if it overstays its lease.
+//!
 //! The two talk by signals:
 //!
 //! | Signal | To | Meaning |
@@ -23,9 +25,11 @@
 //! | any other from `sigqueue` | guardian | The terminal sent this to the wrapper's process group. |
 //! | any other | guardian | Pass this on. |
 
+mod across;
 mod ancestors;
 mod caller;
 mod command;
+mod deadline;
 mod descendants;
 mod flags;
 mod flock;
@@ -37,6 +41,7 @@ mod marker;
 mod nesting;
 mod pinned;
 mod records;
+mod remote;
 mod setup;
 mod shell;
 mod waiting;

@@ -15,16 +15,21 @@ pub fn find(records: &Records) -> Vec<Record> {
 
 /// Why the claim cannot be met while these holds last, and the remedy. A name that is another kind
 /// of object is the library's to refuse.
-pub fn conflict(name: &str, claim: Claim, held: &[Record]) -> Option<String> {
+pub fn conflict(name: &str, claim: Claim, records: &Records, held: &[Record]) -> Option<String> {
     let Record { owner, kind, .. } = *held.first()?;
+    let permits = || held.iter().map(|record| records.permits(record.guardian)).sum::<usize>();
     let what = match (claim, kind) {
         (Claim::Exclusive | Claim::Shared, Kind::Exclusive) => "holds the lock",
         (Claim::Exclusive, Kind::Shared) => "has a shared hold, which cannot become exclusive, on",
         (Claim::Leader, Kind::Leader) => "is the leader of",
-        (Claim::Permit { slots }, Kind::Permit) if held.len() >= slots => match slots {
-            1 => "holds the only slot of",
-            _ => "and its ancestors hold all the slots of",
-        },
+        (Claim::Permits { slots, take }, Kind::Permit) if take <= slots => {
+            match slots.saturating_sub(permits()) {
+                0 if slots == 1 => "holds the only slot of",
+                0 => "and its ancestors hold all the slots of",
+                left if left < take => "and its ancestors leave too few slots of",
+                _ => return None,
+            }
+        }
         _ => return None,
     };
     Some(format!(

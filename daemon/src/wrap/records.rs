@@ -11,6 +11,7 @@
 //! | the guardian | `LENDING` | the guardian | Its shared hold may be borrowed |
 //! | the guardian | `BORROWED` | borrowers | It must keep that hold |
 //! | the guardian | `RELEASE` | `release` | It is asked to let go |
+//! | the guardian | `PERMITS` + their number | the guardian | It holds more than one permit |
 //!
 //! A borrower locks `BORROWED` and then looks at `LENDING`. The guardian unlocks `LENDING` and then
 //! looks at `BORROWED`. The kernel orders these calls, so at least one of the two sees the other.
@@ -29,6 +30,7 @@ const BLOCK_BITS: u32 = 24;
 const LENDING: i64 = 0;
 const BORROWED: i64 = 1;
 const RELEASE: i64 = 2;
+const PERMITS: i64 = 3;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -63,11 +65,14 @@ impl Records {
         let kind = match claim {
             Claim::Exclusive => Kind::Exclusive,
             Claim::Shared => Kind::Shared,
-            Claim::Permit { .. } => Kind::Permit,
+            Claim::Permits { .. } => Kind::Permit,
             Claim::Leader => Kind::Leader,
         };
         if kind == Kind::Shared {
             self.lock(self.block("guardian", getpid()) + LENDING)?;
+        }
+        if let Claim::Permits { take: take @ 2.., .. } = claim {
+            self.lock(self.block("guardian", getpid()) + PERMITS + take as i64)?;
         }
         self.lock(self.block("owner", owner) + 4 * i64::from(getpid().as_raw()) + kind as i64)
     }
@@ -79,6 +84,13 @@ impl Records {
         let guardian = i32::try_from(byte / 4).ok().filter(|&id| id > 0).map(Pid::from_raw)?;
         let kind = [Kind::Exclusive, Kind::Shared, Kind::Permit, Kind::Leader][byte as usize % 4];
         Some(Record { owner, guardian, kind })
+    }
+
+    /// How many permits a guardian holds whose record is of that kind.
+    pub fn permits(&self, guardian: Pid) -> usize {
+        let block = self.block("guardian", guardian);
+        let byte = bytes::find(&self.file, block + PERMITS..block + (1 << BLOCK_BITS));
+        byte.ok().flatten().map_or(1, |byte| (byte - block - PERMITS) as usize)
     }
 
     pub fn remove(&self, owner: Pid) {

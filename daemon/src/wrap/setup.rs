@@ -1,5 +1,6 @@
 //! What is opened before the fork, so that the wrapper and the guardian share it.
 
+use super::deadline::Deadline;
 use super::flock::Flock;
 use super::hold::Claim;
 use super::job::{Job, Work};
@@ -18,6 +19,8 @@ pub struct Setup<'a> {
     pub wrapper: Pid,
     pub marker: Marker,
     pub flock: Option<Flock>,
+    /// For a hold across hosts.
+    pub deadline: Option<Deadline>,
     /// Whether both processes can find all that the command starts.
     pub subreaper: bool,
     /// A pipe for the exit status of a guardian that outlives the wrapper.
@@ -31,6 +34,7 @@ impl<'a> Setup<'a> {
         let flock =
             job.flock.as_ref().map(|path| Flock::open(path, job.claim == Claim::Shared, inherited));
         let flock = flock.transpose()?;
+        let deadline = job.etcd.as_ref().map(|etcd| Deadline::new(etcd.lease())).transpose()?;
         let status =
             pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).map_err(Failure::os("make a pipe"))?;
         let subreaper = prctl::set_child_subreaper(true);
@@ -42,7 +46,7 @@ impl<'a> Setup<'a> {
             ));
         }
         let (wrapper, subreaper) = (getpid(), subreaper.is_ok());
-        Ok(Self { job, segment, wrapper, marker, flock, subreaper, status })
+        Ok(Self { job, segment, wrapper, marker, flock, deadline, subreaper, status })
     }
 
     /// The process that `status` lists.

@@ -2,7 +2,6 @@
 //! what an earlier holder left running. One timeout covers them all.
 
 use super::hold::{Claim, Hold};
-use super::lease::Lease;
 use super::records::{Record, Records};
 use super::setup::Setup;
 use super::{nesting, poll_until, shell};
@@ -19,6 +18,13 @@ const DEPOSED_GRACE: Duration = Duration::from_millis(250);
 /// How long it waits for an earlier holder's processes before it says so.
 const QUIET: Duration = Duration::from_secs(1);
 
+/// How a wait for an earlier holder's processes ended.
+pub enum Outwaited {
+    Gone,
+    GivenUp,
+    LeaseLost,
+}
+
 pub struct Waiting<'a> {
     pub setup: &'a Setup<'a>,
     pub records: &'a Records,
@@ -31,21 +37,8 @@ impl Waiting<'_> {
         &self,
         mut acquire: impl FnMut(Wait<'_>) -> Result<Option<Hold<'h>>, Failure>,
     ) -> Result<Option<Hold<'h>>, Failure> {
-        let Setup { job, segment, marker, .. } = self.setup;
-        let (mut held, mut conflict) = (Vec::<Record>::new(), None);
-        if marker.has_others()? {
-            poll_until(Some(ANCESTOR_GRACE.min(self.left().unwrap_or(Duration::MAX))), || {
-                held = nesting::find(self.records);
-                conflict = nesting::conflict(&job.name, job.claim, &held);
-                conflict.is_none()
-            });
-            if job.wait.never_waits() {
-                shell::outwait_ended(segment, &job.name, self.records)?;
-            }
-        }
-        if let Some(reason) = conflict {
-            return self.refuse(reason).map(|()| None);
-        }
+        let Setup { job, segment, .. } = self.setup;
+        let Some(held) = self.outwait_ancestors()? else { return Ok(None) };
         if !self.lock_file()? {
             return Ok(None);
         }
@@ -60,7 +53,27 @@ impl Waiting<'_> {
         acquire(self.left().map_or(Wait::FOREVER, Wait::timeout))
     }
 
-    fn left(&self) -> Option<Duration> {
+    /// The holds that ancestors keep, none of which is in the way. `None` if the wait is given up.
+    pub fn outwait_ancestors(&self) -> Result<Option<Vec<Record>>, Failure> {
+        let Setup { job, segment, marker, .. } = self.setup;
+        let (mut held, mut conflict) = (Vec::<Record>::new(), None);
+        if marker.has_others()? {
+            poll_until(Some(ANCESTOR_GRACE.min(self.left().unwrap_or(Duration::MAX))), || {
+                held = nesting::find(self.records);
+                conflict = nesting::conflict(&job.name, job.claim, self.records, &held);
+                conflict.is_none()
+            });
+            if job.wait.never_waits() {
+                shell::outwait_ended(segment, &job.name, self.records)?;
+            }
+        }
+        if let Some(reason) = conflict {
+            return self.refuse(reason).map(|()| None);
+        }
+        Ok(Some(held))
+    }
+
+    pub fn left(&self) -> Option<Duration> {
         self.setup.job.wait.left(self.began.elapsed())
     }
 
@@ -93,19 +106,25 @@ impl Waiting<'_> {
         Ok(self.left() != Some(Duration::ZERO) && flock.lock(self.left()).map_err(failed())?)
     }
 
-    /// Waits until nothing runs that a killed guardian left behind. False if the wait is given up.
-    pub fn outwait_survivors(&self, hold: &Hold<'_>) -> Result<bool, Failure> {
+    /// Waits until nothing runs that a killed guardian left behind. `renew` is called at least once
+    /// in each `period`.
+    pub fn outwait_survivors(
+        &self,
+        slots: &[usize],
+        period: Option<Duration>,
+        renew: impl Fn() -> bool,
+    ) -> Result<Outwaited, Failure> {
         let Setup { job, marker, .. } = self.setup;
         let (start, mut quiet) = (Instant::now(), true);
-        let longest_nap = hold.lease().map_or(QUIET, Lease::period).min(QUIET / 20);
-        while marker.has_survivors(hold)?
+        let longest_nap = period.unwrap_or(QUIET).min(QUIET / 20);
+        while marker.has_survivors(slots)?
             || (start.elapsed() < DEPOSED_GRACE && marker.has_deposed()?)
         {
-            if self.left() == Some(Duration::ZERO) && marker.has_survivors(hold)? {
-                return Ok(false);
+            if self.left() == Some(Duration::ZERO) && marker.has_survivors(slots)? {
+                return Ok(Outwaited::GivenUp);
             }
-            if !hold.renew() {
-                return Err(Lease::lost(&job.name));
+            if !renew() {
+                return Ok(Outwaited::LeaseLost);
             }
             if start.elapsed() >= QUIET && std::mem::take(&mut quiet) {
                 output::warn(format_args!(
@@ -116,6 +135,6 @@ impl Waiting<'_> {
             }
             thread::sleep((start.elapsed() / 4).max(Duration::from_micros(200)).min(longest_nap));
         }
-        Ok(true)
+        Ok(Outwaited::Gone)
     }
 }

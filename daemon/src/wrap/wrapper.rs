@@ -1,5 +1,7 @@
 //! The process that the user started. It passes signals down and the exit status up.
 
+use super::across::Across;
+use super::deadline::Deadline;
 use super::descendants::Sweep;
 use super::nesting;
 use super::records::Records;
@@ -8,10 +10,10 @@ use crate::failure::{Failure, Outcome};
 use crate::output;
 use crate::sys::process::{self, Change};
 use crate::sys::signals::{self, die_of, killed_by};
-use libc::{SI_KERNEL, SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGWINCH};
+use libc::{SI_KERNEL, SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGQUIT, SIGWINCH};
 use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::{Pid, getpid, getsid};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// How long the guardian may wait for an ancestor before the wrapper says so.
 const QUIET: Duration = Duration::from_secs(2);
@@ -28,15 +30,23 @@ pub fn signals() -> SigSet {
 /// Serves until the guardian ends or sends a status. `spared` are the children that this process had before its
 /// `exec`; if they are unknown, it kills nothing.
 pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, setup: &Setup<'_>) -> Outcome {
-    let (set, mut passed_on, mut quiet) = (signals(), 0u128, Some(QUIET));
+    let (set, mut passed_on, mut quiet) = (signals(), 0u128, Some(Instant::now() + QUIET));
+    let mut deadline = setup.deadline.as_ref();
+
     // A shell leaves a loop or a script at SIGINT only if its child dies of the signal.
     let exit = |status, passed_on: u128| {
         let interrupted = passed_on & (1 << SIGINT) != 0 && status == killed_by(SIGINT);
         Ok(if interrupted { die_of(SIGINT) } else { status })
     };
     loop {
-        let Some(signal) = signals::next(&set, quiet) else {
-            if quiet.take().is_some() {
+        // The guardian should have ended the command by now, so it is stopped or stuck.
+        if deadline.take_if(|deadline| deadline.has_passed()).is_some() {
+            signals::send(guardian, SIGKILL);
+        }
+        let rest = quiet.map(|end| end.saturating_duration_since(Instant::now()));
+        let rest = rest.into_iter().chain(deadline.map(Deadline::rest)).min();
+        let Some(signal) = signals::next(&set, rest) else {
+            if quiet.take_if(|end| *end <= Instant::now()).is_some() {
                 warn_of_ancestor(setup, guardian);
             }
             continue;
@@ -71,7 +81,11 @@ pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, setup: &Setup<'_>) -> 
                         Sweep::sparing(spared).kill(|| {});
                         if setup.subreaper {
                             setup.unlock_files();
+                            Across::revoke(setup);
                         }
+                    }
+                    if setup.deadline.is_some() && deadline.is_none() {
+                        return Err(setup.job.lease_lost());
                     }
                     // It was still waiting, and the signal was meant for both.
                     if passed_on & (1 << number) != 0 {

@@ -1,5 +1,6 @@
 //! The short commands, run as a user runs them.
 
+mod across;
 mod cost;
 mod election;
 mod errors;
@@ -11,6 +12,7 @@ mod locking;
 mod moving;
 mod names;
 mod nesting;
+mod permits;
 mod sections;
 mod signals;
 mod support;

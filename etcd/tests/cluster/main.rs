@@ -9,3 +9,4 @@ mod outages;
 mod responses;
 mod settings;
 mod support;
+mod threads;

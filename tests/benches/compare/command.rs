@@ -5,17 +5,22 @@ use deltalock_tests::Scratch;
 use std::process::Command;
 use std::time::Instant;
 
-pub fn whole_process(report: &mut Report) {
+/// Builds the binary, and gives its path.
+pub fn installed() -> String {
     let built = Command::new(env!("CARGO"))
         .args(["build", "--quiet", "--release", "-p", "deltalock-daemon"])
         .status();
     assert!(built.unwrap().success());
     let benchmark = std::env::current_exe().unwrap();
-    let scratch = Scratch::new();
     // A copy, as an installed program is. The file as the linker left it takes more page faults.
     let binary = benchmark.with_file_name("deltalock-installed").display().to_string();
     let _ = std::fs::remove_file(&binary);
     std::fs::copy(benchmark.ancestors().nth(2).unwrap().join("deltalock"), &binary).unwrap();
+    binary
+}
+
+pub fn whole_process(report: &mut Report) {
+    let (binary, scratch) = (installed(), Scratch::new());
     let file = scratch.file("flock").display().to_string();
     let commands: [&[&str]; 2] =
         [&[&binary, "lock", "jobs", "true"], &["/usr/bin/flock", &file, "true"]];

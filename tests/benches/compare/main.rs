@@ -2,6 +2,7 @@
 //!
 //! `cargo bench -p deltalock-tests [-- [--rounds N] [--brief] [--chart FILE] [SECTION...]]` prints Markdown.
 
+mod across;
 mod chart;
 mod command;
 mod contenders;
@@ -21,7 +22,7 @@ use std::process::ExitCode;
 
 type Section = (&'static str, fn(&mut Report));
 
-const SECTIONS: [Section; 17] = [
+const SECTIONS: [Section; 18] = [
     ("alone", uncontended::alone),
     ("counter", uncontended::with_a_counter),
     ("turns", uncontended::not_resident),
@@ -36,6 +37,7 @@ const SECTIONS: [Section; 17] = [
     ("kill", handover::after_kill),
     ("late-kill", handover::after_a_long_wait),
     ("command", command::whole_process),
+    ("etcd", across::beside_etcdctl),
     ("scaling", scaling::growth),
     ("capacity", scaling::capacity),
     ("idle", scaling::idle_waiters),
