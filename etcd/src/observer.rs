@@ -4,7 +4,7 @@ use crate::clock::Moment;
 use crate::gateway::Client;
 use crate::job::{Job, Stop};
 use crate::recipe::Line;
-use crate::{Etcd, Result, Wait};
+use crate::{Error, Etcd, Result, Wait};
 
 impl Etcd {
     /// The leader of an election, or the holder of a lock, if there is one.
@@ -14,7 +14,8 @@ impl Etcd {
 
     /// Follows an office: first who holds it now, and then each change.
     pub fn observe(&self, name: &str) -> Result<Observer> {
-        let name = deltalock::internal::stored_name(name.as_bytes())?;
+        let name = deltalock::internal::stored_name(name.as_bytes())
+            .map_err(|error| Error::InvalidArgument(error.to_string()))?;
         Ok(Observer::new(self, Line { name: name.into() }))
     }
 }
