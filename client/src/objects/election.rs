@@ -1,19 +1,18 @@
 //! Leader election.
 
 use super::callback;
+use super::leadership::Leadership;
 use super::pending::Decline;
 use super::{check_value, endless};
 use crate::algorithms::election::{self, Deposed, Incumbent};
-use crate::algorithms::entry::Entry;
 use crate::algorithms::machine::{Event, Machine, Watch};
 use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
 use crate::{Error, Pending, Result, Segment, Wait, wait};
 use deltalock_layout::{Kind, Variant};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, thread};
 
 impl Segment {
     /// Opens an election.
@@ -95,21 +94,11 @@ impl Election {
             match election::campaign(&op, value, self.lease_ns) {
                 None => return Ok(None),
                 Some(Ok(entry)) => {
-                    op.note_held();
                     if entry.owner_died() {
                         op.count(Event::OwnerDied);
                     }
                     self.object.process.show_hold(owned.id);
-                    let (object, unwinding) = (Arc::clone(&self.object), thread::panicking());
-                    let proclaiming = Mutex::new(());
-                    return Ok(Some(Leadership {
-                        entry,
-                        orderly: true,
-                        unwinding,
-                        proclaiming,
-                        owned,
-                        object,
-                    }));
+                    return Ok(Some(Leadership::new(&self.object, owned, entry, self.lease_ns)));
                 }
                 Some(Err(Deposed)) => {
                     owned.spent = true;
@@ -151,93 +140,6 @@ pub struct Leader {
     pub term: u64,
     /// Its process id, if it is known to be in this process's PID namespace.
     pub pid: Option<u32>,
-}
-
-/// Being the leader. It resigns on drop, and belongs to the process as an
-/// [`OwnedGuard`](crate::OwnedGuard) does.
-#[must_use = "it resigns at once if unused"]
-pub struct Leadership {
-    entry: Entry,
-    orderly: bool,
-    unwinding: bool,
-    /// The note has room for one writer.
-    proclaiming: Mutex<()>,
-    owned: OwnedId,
-    object: Arc<OpenObject>,
-}
-
-impl Leadership {
-    fn op(&self) -> Result<Operation<'_>> {
-        let op = Operation::new(&self.object, self.owned.id, &Wait::FOREVER);
-        if self.owned.is_ours() && election::in_office(&op) { Ok(op) } else { Err(Error::Deposed) }
-    }
-
-    /// Greater than every earlier leader's term, so it serves as a fencing token.
-    pub fn term(&self) -> u64 {
-        self.entry.token()
-    }
-
-    /// Whether the last leader died, panicked or was deposed rather than resigning.
-    pub fn owner_died(&self) -> bool {
-        self.entry.owner_died()
-    }
-
-    /// False once the lease has run out, and in a forked child. It never becomes true again.
-    pub fn is_leader(&self) -> bool {
-        self.op().is_ok()
-    }
-
-    /// Changes the value that observers see, in the same term.
-    pub fn proclaim(&self, value: &[u8]) -> Result<()> {
-        check_value(value)?;
-        let op = self.op()?;
-        let _alone = self.proclaiming.lock().unwrap_or_else(PoisonError::into_inner);
-        election::proclaim(&op, self.term(), value);
-        Ok(())
-    }
-
-    /// Restarts the lease, or gives [`Error::Deposed`] if it has run out. With no lease it does nothing.
-    pub fn renew(&self) -> Result<()> {
-        election::renew(&self.op()?).map_err(|Deposed| Error::Deposed)
-    }
-
-    /// Tells `status` that it leads for a command. For the `deltalock` binary alone.
-    #[cfg(feature = "internal")]
-    #[doc(hidden)]
-    pub fn show_command(&self, is_limited: bool) {
-        self.object.process.show_command(self.owned.id, is_limited);
-    }
-
-    /// Leaves office, as dropping it does.
-    pub fn resign(self) {}
-
-    /// Leaves office as if by dying: the next leader sees [`owner_died`](Self::owner_died).
-    pub fn abandon(mut self) {
-        self.orderly = false;
-    }
-}
-
-impl Decline for Leadership {
-    fn decline(mut self) {
-        self.unwinding = true;
-        self.orderly = !self.owner_died();
-    }
-}
-
-impl Drop for Leadership {
-    fn drop(&mut self) {
-        if self.owned.is_ours() {
-            let orderly = self.orderly && (self.unwinding || !thread::panicking());
-            let op = Operation::new(&self.object, self.owned.id, &Wait::FOREVER);
-            self.owned.spent = election::resign(&op, orderly).is_err();
-        }
-    }
-}
-
-impl fmt::Debug for Leadership {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Leadership").field("of", &self.object).field("term", &self.term()).finish()
-    }
 }
 
 /// Follows an election. As an iterator it waits for each change and never ends; `None` inside the

@@ -3,10 +3,13 @@
 use super::callback;
 use super::hold::{Hold, Mode};
 use super::pending::{Decline, Pending};
+use crate::algorithms::flag::Flag;
 use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
+use crate::process::sharing::Needs;
 use crate::{Result, Wait};
+use deltalock_layout::Variant;
 use std::fmt;
 use std::sync::Arc;
 
@@ -16,8 +19,22 @@ pub(super) enum Request {
     Permits(usize),
 }
 
+impl Request {
+    /// `None` for the other algorithms, which keep more in a participant's slot.
+    #[inline]
+    fn needs(self, object: &OpenObject) -> Option<Needs> {
+        let (tag, is_default) = (object.tag, object.shape.variant == Variant::Resident);
+        match self {
+            Self::One(Mode::Exclusive) => is_default.then_some(Needs { tag, flags: None }),
+            Self::One(Mode::Shared) => Some(Needs { tag, flags: Some(Flag::column(tag)) }),
+            Self::One(Mode::Permit(_)) | Self::Permits(_) => Some(Needs { tag, flags: None }),
+        }
+    }
+}
+
 /// As [`Guard`](crate::Guard), but it belongs to the process: it is `Send`, borrows nothing, and outlives the
-/// thread that took it. Each takes a participant slot.
+/// thread that took it. Each takes a participant slot, until the process has 16 in use. After that,
+/// guards of different objects share slots.
 ///
 /// When the process is killed, the next holder may start while one of its threads is still finishing
 /// a system call. Where that matters, check [`token`](Self::token) at the resource.
@@ -37,7 +54,7 @@ impl OwnedGuard {
         request: Request,
         wait: &Wait<'_>,
     ) -> Result<Option<Self>> {
-        let owned = OwnedId::take(&object.process)?;
+        let owned = OwnedId::take_for(&object.process, request.needs(object))?;
         callback::wait(
             object,
             wait,
@@ -49,6 +66,7 @@ impl OwnedGuard {
     pub(super) fn pending(object: &Arc<OpenObject>, request: Request) -> Pending<Self> {
         let kept = Arc::clone(object);
         Pending::new(object, true, move |owned, wait| Self::enter_as(&kept, owned, request, wait))
+            .sharing(request.needs(object))
     }
 
     fn enter_as(
@@ -66,6 +84,9 @@ impl OwnedGuard {
                 object.enter_several(owned.id, count, wait)?.map(|mut all| (all.remove(0), all))
             }
         };
+        if held.is_some() {
+            owned.end_wait();
+        }
         Ok(held.map(|(hold, others)| Self {
             hold,
             others,
@@ -113,7 +134,8 @@ impl OwnedGuard {
     #[doc(hidden)]
     #[inline]
     pub fn show_bound(&self, is_bound: bool) {
-        if self.owned.is_ours() {
+        // Under a shared id, other threads may release too.
+        if self.owned.is_ours() && !self.owned.is_shared() {
             self.object.process.show_bound(self.owned.id, is_bound);
         }
     }

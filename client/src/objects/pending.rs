@@ -8,6 +8,7 @@ use crate::algorithms::parking;
 use crate::machine::{Operation, Plain};
 use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
+use crate::process::sharing::Needs;
 use crate::process::{Job, helper};
 use crate::sys::fork::forks;
 use crate::sys::thread::Thread;
@@ -45,6 +46,7 @@ struct Task<T> {
     decline: fn(T),
     /// Whether it competes for the object, and so can queue behind others that do.
     competes: bool,
+    needs: Option<Needs>,
     stage: Mutex<Stage<T>>,
 }
 
@@ -69,9 +71,23 @@ impl<T> Pending<T> {
     {
         let attempt = Box::new(attempt);
         let stage = Mutex::new(Stage::Waiting(Waker::noop().clone(), None));
-        let task =
-            Task { object: Arc::clone(object), attempt, decline: T::decline, competes, stage };
+        let task = Task {
+            object: Arc::clone(object),
+            attempt,
+            decline: T::decline,
+            competes,
+            needs: None,
+            stage,
+        };
         Self { task: Arc::new(task), started: None }
+    }
+
+    /// Lets a new one wait under an id that holds other objects.
+    pub(super) fn sharing(mut self, needs: Option<Needs>) -> Self {
+        if let Some(task) = Arc::get_mut(&mut self.task) {
+            task.needs = needs;
+        }
+        self
     }
 }
 
@@ -158,7 +174,8 @@ impl<T: Send + 'static> Task<T> {
         if task.competes
             && quiet
             && !has_thread
-            && let Some(outcome) = (task.attempt)(OwnedId::take(process)?, &Wait::NEVER)?
+            && let Some(outcome) =
+                (task.attempt)(OwnedId::take_for(process, task.needs)?, &Wait::NEVER)?
         {
             return Ok(Some(outcome));
         }
@@ -187,7 +204,7 @@ impl<T: Send + 'static> Task<T> {
         if self.is_dropped() {
             return;
         }
-        let result = OwnedId::take(&self.object.process).and_then(|owned| {
+        let result = OwnedId::take_for(&self.object.process, self.needs).and_then(|owned| {
             if let Stage::Waiting(_, waiter) = &mut *self.stage() {
                 *waiter = Some(owned.id);
             }

@@ -16,10 +16,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub const FENCER: &CStr = c"deltalock-fence";
 pub const KEEPER: &CStr = c"deltalock-keep";
+pub const RENEWER: &CStr = c"deltalock-renew";
 pub const WAITER: &CStr = c"deltalock-wait";
 const WATCHER: &CStr = c"deltalock-exit";
 /// Helpers are known by name, since a program may have several copies of the library.
-const NAMES: [&CStr; 4] = [FENCER, KEEPER, WAITER, WATCHER];
+const NAMES: [&CStr; 5] = [FENCER, KEEPER, RENEWER, WAITER, WATCHER];
 
 const LONGEST_PAUSE_NS: u64 = 100_000_000;
 

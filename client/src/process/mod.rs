@@ -14,6 +14,7 @@ pub mod owned;
 mod participant;
 mod pool;
 mod record;
+pub mod sharing;
 pub mod thread_mapping;
 
 pub use local::{Job, Local};

@@ -1,10 +1,11 @@
 //! The participants behind leaderships and owned guards, which belong to the process.
 //!
 //! A keeper thread holds their robust mutexes and does nothing else, so they live as long as the
-//! process. Any one thread at a time may act under such an id.
+//! process. Any one thread at a time may act under such an id, except as [`sharing`](super::sharing) allows.
 
 use super::helper;
 use super::participant::{Owner, Participant};
+use super::sharing::Sharing;
 use crate::liveness::peers::Peers;
 use crate::sys::thread::{self, Thread};
 use crate::{Error, Result};
@@ -19,6 +20,8 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 const MOST: usize = 2000;
 /// How many are kept for reuse, and how many the main thread keeps.
 const MOST_IDLE: usize = 8;
+/// How many may be in use before guards share them. `status` can say less of a shared one.
+const MOST_UNSHARED: usize = 16;
 
 /// Relaxed: it is set once, before any is asked for.
 static MAIN_THREAD_KEEPS: AtomicBool = AtomicBool::new(false);
@@ -35,9 +38,16 @@ pub struct Pool {
     keeper: Option<Keeper>,
     all: BTreeMap<Id, Arc<Participant>>,
     idle: Vec<Id>,
+    pub sharing: Sharing,
 }
 
 impl Pool {
+    /// Whether so many are in use that further guards should share.
+    #[inline]
+    pub fn is_busy(&self, peers: &Peers) -> bool {
+        self.all.len() >= self.idle.len() + MOST_UNSHARED.min(peers.view().slots.len() / 2)
+    }
+
     #[inline]
     pub fn take_idle(&mut self) -> Option<Id> {
         self.idle.pop()
