@@ -66,6 +66,9 @@
 // The longest value of a leader, in bytes.
 #define DELTALOCK_MAX_VALUE 1024
 
+// How many shared locks and permits a prepared thread can hold at once without allocating.
+#define DELTALOCK_PREPARED_HOLDS 256
+
 // Ends the waits of the _cancellable functions that are given it, in any number of threads.
 typedef struct deltalock_canceller deltalock_canceller;
 
@@ -195,6 +198,18 @@ DELTALOCK_API int deltalock_leadership_check(const struct deltalock_leadership *
 // Restarts the lease, if there is one.
 DELTALOCK_API int deltalock_leadership_renew(const struct deltalock_leadership *leadership);
 
+// Has a thread of the library renew the lease from now on, if there is one. The leader is then
+// deposed if its whole process is stopped, but no longer if only its own thread hangs.
+DELTALOCK_API int deltalock_leadership_keep_renewing(const struct deltalock_leadership *leadership);
+
+// Waits until the lease has run out, and then gives 0, as it does at once in a forked child. It
+// gives ETIMEDOUT after `timeout_ns`, and ECANCELED once `canceller`, unless it is null, has been
+// cancelled. The wait must have returned before the leader resigns.
+DELTALOCK_API
+int deltalock_leadership_wait_lost(const struct deltalock_leadership *leadership,
+                                   uint64_t timeout_ns,
+                                   const struct deltalock_canceller *canceller);
+
 // Changes the value that others see, in the same term.
 DELTALOCK_API
 int deltalock_leadership_proclaim(const struct deltalock_leadership *leadership,
@@ -304,6 +319,40 @@ DELTALOCK_API int deltalock_lock_release(const struct deltalock_lock *lock);
 // Releases as if by dying: after exclusive use, the next holder gets EOWNERDEAD.
 DELTALOCK_API int deltalock_lock_abandon(const struct deltalock_lock *lock);
 
+// Waits for `count` permits, takes all or none, and stores their `count` indices in rising order.
+// Release or abandon each by its index. EOWNERDEAD is about the last holder of any of them. `token`
+// may be null. If the thread's own permits leave too few, this gives EDEADLK.
+DELTALOCK_API
+int deltalock_semaphore_acquire_many(const struct deltalock_semaphore *semaphore,
+                                     size_t count,
+                                     size_t *indices,
+                                     uint64_t *token);
+
+// As deltalock_semaphore_acquire_many, but gives EBUSY instead of waiting.
+DELTALOCK_API
+int deltalock_semaphore_try_acquire_many(const struct deltalock_semaphore *semaphore,
+                                         size_t count,
+                                         size_t *indices,
+                                         uint64_t *token);
+
+// As deltalock_semaphore_acquire_many, but gives ETIMEDOUT after `timeout_ns`.
+DELTALOCK_API
+int deltalock_semaphore_acquire_many_timeout(const struct deltalock_semaphore *semaphore,
+                                             size_t count,
+                                             uint64_t timeout_ns,
+                                             size_t *indices,
+                                             uint64_t *token);
+
+// As deltalock_semaphore_acquire_many_timeout, but gives ECANCELED once `canceller`, unless it is
+// null, has been cancelled.
+DELTALOCK_API
+int deltalock_semaphore_acquire_many_cancellable(const struct deltalock_semaphore *semaphore,
+                                                 size_t count,
+                                                 uint64_t timeout_ns,
+                                                 const struct deltalock_canceller *canceller,
+                                                 size_t *indices,
+                                                 uint64_t *token);
+
 // Opens a segment, and creates it if it does not exist: with mode 0600, unless DELTALOCK_MODE or
 // DELTALOCK_GROUP is set. A bare name is the file /dev/shm/deltalock.NAME; anything with a slash is
 // a path.
@@ -321,6 +370,14 @@ int deltalock_segment_open_with(const char *name,
                                 uint32_t mode,
                                 const char *group,
                                 struct deltalock_segment **out);
+
+// Prepares the calling thread, so that from now on its acquisitions and releases of this segment's
+// locks and single permits neither allocate nor fault in a page. That covers up to
+// DELTALOCK_PREPARED_HOLDS shared locks and permits at once, and no wait that has a canceller. Call
+// it again after a fork. The kernel may still take pages away unless the program has called mlockall
+// and the segment is on tmpfs.
+DELTALOCK_API
+int deltalock_segment_prepare_thread(const struct deltalock_segment *segment);
 
 // Frees the handle. The file stays, and so do the objects opened through it.
 DELTALOCK_API int deltalock_segment_close(struct deltalock_segment *handle);

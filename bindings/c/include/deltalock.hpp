@@ -93,6 +93,9 @@ class segment {
                                                   name ? detail::c_str(*name) : nullptr, mode,
                                                   group ? detail::c_str(*group) : nullptr)) {}
 
+    // As deltalock_segment_prepare_thread.
+    void prepare_thread() const { detail::check(deltalock_segment_prepare_thread(native_handle())); }
+
     deltalock_segment *native_handle() const noexcept { return handle_.get(); }
 
   private:
@@ -216,7 +219,8 @@ class semaphore {
   public:
     semaphore(const segment &in, const std::string &name, size_t slots)
         : handle_(detail::open<deltalock_semaphore>(deltalock_semaphore_open, in.native_handle(),
-                                                    detail::c_str(name), slots)) {}
+                                                    detail::c_str(name), slots)),
+          slots_(slots) {}
 
     [[nodiscard]] permit acquire() { return enter(DELTALOCK_FOREVER).value(); }
     [[nodiscard]] std::optional<permit> try_acquire() { return enter(0); }
@@ -225,6 +229,22 @@ class semaphore {
     }
     [[nodiscard]] std::optional<permit> acquire_unless(const canceller &stop) {
         return enter(DELTALOCK_FOREVER, stop.native_handle());
+    }
+
+    // All or none, by rising index. Each has the token and the owner_died() of the whole.
+    using permits = std::vector<permit>;
+    [[nodiscard]] permits acquire_many(size_t count) {
+        return enter_many(count, DELTALOCK_FOREVER).value();
+    }
+    [[nodiscard]] std::optional<permits> try_acquire_many(size_t count) {
+        return enter_many(count, 0);
+    }
+    template <class Duration>
+    [[nodiscard]] std::optional<permits> try_acquire_many_for(size_t count, Duration timeout) {
+        return enter_many(count, detail::nanos(timeout));
+    }
+    [[nodiscard]] std::optional<permits> acquire_many_unless(size_t count, const canceller &stop) {
+        return enter_many(count, DELTALOCK_FOREVER, stop.native_handle());
     }
 
     // Who holds it now, as deltalock_semaphore_holders.
@@ -244,7 +264,23 @@ class semaphore {
         return permit(native_handle(), index, token, code == EOWNERDEAD);
     }
 
+    std::optional<permits> enter_many(size_t count, uint64_t nanos,
+                                      const deltalock_canceller *stop = nullptr) {
+        // Room comes first, so that nothing throws while permits have no owner. A bad count is refused.
+        std::vector<size_t> indices(count >= 1 && count <= slots_ ? count : 1);
+        permits all;
+        all.reserve(indices.size());
+        uint64_t token = 0;
+        const int code = deltalock_semaphore_acquire_many_cancellable(native_handle(), count, nanos,
+                                                                      stop, indices.data(), &token);
+        if (!detail::won(code)) return std::nullopt;
+        for (size_t index : indices)
+            all.push_back(permit(native_handle(), index, token, code == EOWNERDEAD));
+        return all;
+    }
+
     detail::owner<deltalock_semaphore, deltalock_semaphore_close> handle_;
+    size_t slots_;
 };
 
 // Being the leader, until it is destroyed. Any thread may use it.
@@ -258,6 +294,15 @@ class leadership {
     bool owner_died() const noexcept { return owner_died_; }
     bool is_leader() const noexcept { return deltalock_leadership_check(native_handle()) == 0; }
     void renew() { detail::check(deltalock_leadership_renew(native_handle())); }
+    void keep_renewing() { detail::check(deltalock_leadership_keep_renewing(native_handle())); }
+    // These wait until is_leader() is false, and say whether it is. They must end before this does.
+    void wait_lost() const { watch(DELTALOCK_FOREVER, nullptr); }
+    template <class Duration> [[nodiscard]] bool wait_lost_for(Duration timeout) const {
+        return watch(detail::nanos(timeout), nullptr);
+    }
+    [[nodiscard]] bool wait_lost_unless(const canceller &stop) const {
+        return watch(DELTALOCK_FOREVER, stop.native_handle());
+    }
     void proclaim(std::string_view value) {
         detail::check(deltalock_leadership_proclaim(native_handle(), value.data(), value.size()));
     }
@@ -270,6 +315,10 @@ class leadership {
     friend class election;
     leadership(deltalock_leadership *handle, bool owner_died)
         : handle_(handle), owner_died_(owner_died) {}
+
+    bool watch(uint64_t nanos, const deltalock_canceller *stop) const {
+        return detail::won(deltalock_leadership_wait_lost(native_handle(), nanos, stop));
+    }
 
     detail::owner<deltalock_leadership, deltalock_leadership_resign> handle_;
     bool owner_died_;

@@ -222,6 +222,30 @@ pub extern "C" fn deltalock_leadership_renew(leadership: Option<&Leadership>) ->
     run(|| Ok(in_office(leadership)?.renew()?))
 }
 
+/// Has a thread of the library renew the lease from now on, if there is one. The leader is then
+/// deposed if its whole process is stopped, but no longer if only its own thread hangs.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_leadership_keep_renewing(leadership: Option<&Leadership>) -> c_int {
+    run(|| Ok(in_office(leadership)?.keep_renewing()?))
+}
+
+/// Waits until the lease has run out, and then gives 0, as it does at once in a forked child. It
+/// gives ETIMEDOUT after `timeout_ns`, and ECANCELED once `canceller`, unless it is null, has been
+/// cancelled. The wait must have returned before the leader resigns.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_leadership_wait_lost(
+    leadership: Option<&Leadership>,
+    timeout_ns: u64,
+    canceller: Option<&Canceller>,
+) -> c_int {
+    run(|| {
+        let leadership = &required(leadership, "leadership")?.leadership;
+        canceller::attempt(Limit::Nanos(timeout_ns), canceller, |wait| {
+            Ok(leadership.wait_lost(wait).then_some(()))
+        })
+    })
+}
+
 /// Changes the value that others see, in the same term.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn deltalock_leadership_proclaim(

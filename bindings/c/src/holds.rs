@@ -10,9 +10,13 @@ use crate::status::{Code, Status};
 use deltalock::Guard;
 use deltalock::internal::{ExitHook, forks};
 use std::cell::RefCell;
-use std::mem::{self, ManuallyDrop};
+use std::io;
+use std::mem::{self, ManuallyDrop, MaybeUninit};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+
+/// How many shared locks and permits a prepared thread can hold at once without allocating.
+pub const DELTALOCK_PREPARED_HOLDS: usize = 256;
 
 thread_local! {
     /// It has no destructor, since the program's own destructors may yet release.
@@ -68,6 +72,19 @@ impl SharedHolds {
     pub fn check_free(&self) -> Status {
         refuse_if(Self::count(self.0.load(Relaxed)) > 0)
     }
+}
+
+/// Makes room for the calling thread's shared holds.
+pub fn prepare_thread() -> io::Result<()> {
+    AT_END.arm()?;
+    SHARES.with(|shares| {
+        let mut shares = shares.borrow_mut();
+        shares.reserve(DELTALOCK_PREPARED_HOLDS);
+        // Only a write gives the room its pages.
+        shares.spare_capacity_mut().fill_with(MaybeUninit::zeroed);
+        std::hint::black_box(shares.spare_capacity_mut());
+    });
+    Ok(())
 }
 
 pub fn refuse_if(held: bool) -> Status {

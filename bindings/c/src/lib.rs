@@ -10,6 +10,7 @@ mod exclusive;
 mod holders;
 mod holds;
 mod lock;
+mod permits;
 mod segment;
 mod semaphore;
 mod status;

@@ -2,8 +2,9 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{cleared, close, run, text};
+use crate::boundary::{cleared, close, required, run, text};
 use crate::status::Code;
+use crate::{holds, status, thread};
 use deltalock::internal::{group_id, with_access};
 use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
@@ -67,6 +68,23 @@ pub unsafe extern "C" fn deltalock_segment_open_with(
         let segment = name.map_or_else(|| options.open_default(), |name| options.open(name))?;
         *out = Some(Box::new(Segment(segment)));
         Ok(())
+    })
+}
+
+/// Prepares the calling thread, so that from now on its acquisitions and releases of this segment's
+/// locks and single permits neither allocate nor fault in a page. That covers up to
+/// DELTALOCK_PREPARED_HOLDS shared locks and permits at once, and no wait that has a canceller. Call
+/// it again after a fork. The kernel may still take pages away unless the program has called mlockall
+/// and the segment is on tmpfs.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_segment_prepare_thread(segment: Option<&Segment>) -> c_int {
+    run(|| {
+        required(segment, "segment")?.0.prepare_thread()?;
+        thread::watch();
+        status::prepare_thread();
+        holds::prepare_thread().map_err(|_| {
+            Code::new(libc::EAGAIN, "the process has no key left for thread-specific data")
+        })
     })
 }
 

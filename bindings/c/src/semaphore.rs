@@ -14,7 +14,7 @@ use std::mem::MaybeUninit;
 /// A fixed number of permits, each with an index from 0. A dead holder's permit comes back.
 pub struct Semaphore {
     pub(crate) semaphore: deltalock::Semaphore,
-    permits: SharedHolds,
+    pub(crate) permits: SharedHolds,
 }
 
 fn acquire(

@@ -62,6 +62,11 @@ pub fn granted(owner_died: bool) -> Status {
     Ok(())
 }
 
+/// Gives the calling thread's message its pages, and keeps its text.
+pub fn prepare_thread() {
+    MESSAGE.set(std::hint::black_box(MESSAGE.get()));
+}
+
 pub fn message() -> *const c_char {
     MESSAGE.with(Cell::as_ptr).cast()
 }

@@ -31,6 +31,13 @@ thread_local! {
     static UNTRUSTED_ENTRIES: Cell<u64> = const { Cell::new(SHORTEST_STREAK) };
 }
 
+/// Has the calling thread's end start an epoch, and says whether it will. The first call may allocate.
+pub fn watch() -> bool {
+    let watched = WATCHED.get().unwrap_or_else(|| AT_END.arm_early());
+    WATCHED.set(Some(watched));
+    watched
+}
+
 #[inline(always)]
 fn epoch() -> u64 {
     ENDS.load(Relaxed) + forks()
@@ -94,8 +101,7 @@ impl LastThread {
     extern "C" fn replace(&self) {
         self.serial.store(serial(), Relaxed);
         self.forks.store(forks(), Relaxed);
-        let watched = WATCHED.get().unwrap_or_else(|| AT_END.arm_early());
-        WATCHED.set(Some(watched));
+        let watched = watch();
         UNTRUSTED_ENTRIES.set(UNTRUSTED_ENTRIES.get().saturating_sub(1));
         let trusted = watched && UNTRUSTED_ENTRIES.get() == 0;
         self.pointer.store(if trusted { pointer() } else { 0 }, Relaxed);
