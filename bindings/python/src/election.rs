@@ -1,17 +1,19 @@
-//! What is behind `deltalock.Election`, and `deltalock.Leadership`.
+//! What is behind `deltalock.Election`.
+//!
+//! Here `seconds` is None for an endless wait, and None comes back on a timeout. Only a future
+//! across hosts takes `seconds`, since etcd must be asked however short the wait is.
 
-use crate::errors::raise;
-use crate::gil::GilCell;
-use crate::interpreter::ready;
+use crate::background::{self, Call};
+use crate::cluster;
+use crate::errors::{raise, timeout};
+use crate::leadership::{Leadership, bytes};
+use crate::office::Office;
 use crate::pending::Pending;
 use crate::segment::Segment;
-use crate::waiting;
-use deltalock::{Error, Wait};
-use pyo3::exceptions::PyValueError;
+use crate::waiting::{self, Limit};
+use deltalock_etcd::Result;
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyString, PyTuple};
-use std::mem::ManuallyDrop;
-use std::time::Duration;
 
 /// A leader's value, term and pid.
 type Leader = (Vec<u8>, u64, Option<u32>);
@@ -20,30 +22,50 @@ fn fields(leader: deltalock::Leader) -> Leader {
     (leader.value, leader.term, leader.pid)
 }
 
-/// Bytes as they are, and text as UTF-8.
-fn bytes<'a>(value: &'a Bound<'_, PyAny>) -> PyResult<&'a [u8]> {
-    match value.cast::<PyString>() {
-        Ok(text) => Ok(text.to_str()?.as_bytes()),
-        Err(_) => Ok(value.cast::<PyBytes>()?.as_bytes()),
+fn etcd_fields(leader: deltalock_etcd::Leader) -> Leader {
+    (leader.value, leader.term, None)
+}
+
+#[derive(Clone)]
+enum Handle {
+    Local(deltalock::Election),
+    Etcd(deltalock_etcd::Election),
+}
+
+impl Handle {
+    fn campaign(&self, value: &[u8], limit: Limit<'_>) -> Result<Option<Office>> {
+        Ok(match self {
+            Self::Local(it) => it.campaign_with(value, limit.local())?.map(Office::Local),
+            Self::Etcd(it) => it.campaign_with(value, limit.etcd())?.map(Office::from),
+        })
     }
 }
 
-/// An election. Here `seconds` is None for an endless wait, and None comes back on a timeout.
 #[pyclass(frozen, module = "deltalock._native")]
-pub struct Election(deltalock::Election);
+pub struct Election {
+    handle: Handle,
+    name: String,
+}
 
 #[pymethods]
 impl Election {
     #[new]
-    fn new(segment: &Bound<'_, Segment>, name: &str, lease: Option<f64>) -> PyResult<Self> {
-        let lease = lease.map(Duration::try_from_secs_f64).transpose().map_err(|_| {
-            PyValueError::new_err("a lease must be a finite number of seconds, at least 0.001")
+    fn new(
+        segment: &Bound<'_, Segment>,
+        name: String,
+        lease: Option<f64>,
+        etcd: Option<&str>,
+    ) -> PyResult<Self> {
+        let lease = cluster::lease(lease)?;
+        let etcd = etcd.map(|urls| cluster::open(segment.py(), urls, lease)).transpose()?;
+        let handle = Segment::open_object(segment, |segment| {
+            Ok(match (etcd, lease) {
+                (Some((etcd, _)), _) => Handle::Etcd(etcd.election(segment, &name)?),
+                (None, Some(lease)) => Handle::Local(segment.election(&name)?.with_lease(lease)?),
+                (None, None) => Handle::Local(segment.election(&name)?),
+            })
         })?;
-        let election = Segment::open_object(segment, |segment| segment.election(name))?;
-        match lease {
-            Some(lease) => election.with_lease(lease).map(Self).map_err(raise),
-            None => Ok(Self(election)),
-        }
+        Ok(Self { handle, name })
     }
 
     fn campaign(
@@ -53,32 +75,83 @@ impl Election {
         cancel_check: Option<Py<PyAny>>,
     ) -> PyResult<Option<Leadership>> {
         let (py, value) = (value.py(), bytes(value)?);
-        let attempt = |wait: Wait<'_>| self.0.campaign_with(value, wait);
-        let undo = |won: deltalock::Leadership| {
-            if won.owner_died() {
-                won.abandon();
-            }
-        };
-        Ok(waiting::wait(py, "", seconds, cancel_check.as_ref(), attempt, undo)?
+        let attempt = |limit: Limit<'_>| self.handle.campaign(value, limit);
+        Ok(waiting::wait(py, "", seconds, cancel_check.as_ref(), attempt, Office::decline)?
             .map(Leadership::from))
     }
 
-    fn pending(&self, value: &Bound<'_, PyAny>) -> PyResult<Pending> {
-        Ok(Pending::new(self.0.campaign_async(bytes(value)?), |_, won| Ok(Leadership::from(won))))
+    #[pyo3(signature = (value, seconds=None))]
+    fn pending(&self, value: &Bound<'_, PyAny>, seconds: Option<f64>) -> PyResult<Pending> {
+        let value = bytes(value)?.to_vec();
+        Ok(match (&self.handle, seconds) {
+            (Handle::Local(it), _) => Pending::new(it.campaign_async(&value), |_, won| {
+                Ok(Leadership::from(Office::Local(won)))
+            }),
+            (Handle::Etcd(it), None) => Pending::new(it.campaign_async(&value), |_, won| {
+                Ok(Leadership::from(Office::from(won)))
+            }),
+            (Handle::Etcd(_), Some(_)) => {
+                let (handle, name) = (self.handle.clone(), self.name.clone());
+                let call = Call::start(
+                    move |dropped| handle.campaign(&value, Limit::new(seconds, Some(dropped))),
+                    |won| won.into_iter().for_each(Office::decline),
+                )?;
+                Pending::new(call, move |_, won| {
+                    won.map(Leadership::from).ok_or_else(|| timeout(&name))
+                })
+            }
+        })
     }
 
-    fn leader(&self) -> PyResult<Option<Leader>> {
-        Ok(self.0.leader().map_err(raise)?.map(fields))
+    fn leader<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        match self.handle.clone() {
+            Handle::Local(it) => it.leader().map_err(raise)?.map(fields).into_bound_py_any(py),
+            Handle::Etcd(it) => background::call(py, move || Ok(it.leader()?.map(etcd_fields))),
+        }
     }
 
     fn observe(&self) -> Observer {
-        Observer(self.0.observe())
+        let point = match &self.handle {
+            Handle::Local(it) => Point::Local(it.observe()),
+            Handle::Etcd(it) => Point::Etcd(it.observe()),
+        };
+        Observer { point, name: self.name.clone() }
     }
+}
+
+#[derive(Clone)]
+enum Point {
+    Local(deltalock::Observer),
+    Etcd(deltalock_etcd::Observer),
 }
 
 /// A point in an election's history. A step gives a new one, so an interrupted step loses nothing.
 #[pyclass(frozen, module = "deltalock._native")]
-pub struct Observer(deltalock::Observer);
+#[derive(Clone)]
+pub struct Observer {
+    point: Point,
+    name: String,
+}
+
+type Step = (Observer, Option<Leader>);
+
+impl Observer {
+    fn next(mut self, limit: Limit<'_>) -> Result<Option<Step>> {
+        let change = match &mut self.point {
+            Point::Local(it) => it.next_with(limit.local())?.map(|now| now.map(fields)),
+            Point::Etcd(it) => it.next_with(limit.etcd())?.map(|now| now.map(etcd_fields)),
+        };
+        Ok(change.map(|leader| (self, leader)))
+    }
+
+    async fn next_async(mut self) -> Result<Step> {
+        let leader = match &mut self.point {
+            Point::Local(it) => it.next_async().await?.map(fields),
+            Point::Etcd(it) => it.next_async().await?.map(etcd_fields),
+        };
+        Ok((self, leader))
+    }
+}
 
 #[pymethods]
 impl Observer {
@@ -87,114 +160,19 @@ impl Observer {
         py: Python<'_>,
         seconds: Option<f64>,
         cancel_check: Option<Py<PyAny>>,
-    ) -> PyResult<Option<(Self, Option<Leader>)>> {
-        let mut observer = self.0.clone();
-        let change = waiting::wait(
-            py,
-            "",
-            seconds,
-            cancel_check.as_ref(),
-            |wait| observer.next_with(wait),
-            drop,
-        )?;
-        Ok(change.map(|leader| (Self(observer), leader.map(fields))))
+    ) -> PyResult<Option<Step>> {
+        let attempt = |limit: Limit<'_>| self.clone().next(limit);
+        waiting::wait(py, "", seconds, cancel_check.as_ref(), attempt, drop)
     }
 
-    fn pending(&self) -> Pending {
-        let mut observer = self.0.clone();
-        let step = async move { observer.next_async().await.map(|leader| (observer, leader)) };
-        Pending::new(step, |_, (observer, leader)| Ok((Self(observer), leader.map(fields))))
-    }
-}
-
-/// Being the leader, until it resigns or the process ends. As a context manager it resigns on exit.
-#[pyclass(frozen, module = "deltalock")]
-pub struct Leadership {
-    /// Greater than every earlier leader's term, so it serves as a fencing token.
-    #[pyo3(get)]
-    term: u64,
-    /// Whether the last leader died or was deposed rather than resigning.
-    #[pyo3(get)]
-    owner_died: bool,
-    /// Garbage collection must not resign, since the leader may rely on its office still.
-    leadership: GilCell<Option<ManuallyDrop<deltalock::Leadership>>>,
-}
-
-impl From<deltalock::Leadership> for Leadership {
-    fn from(won: deltalock::Leadership) -> Self {
-        Self {
-            term: won.term(),
-            owner_died: won.owner_died(),
-            leadership: GilCell::new(Some(ManuallyDrop::new(won))),
+    #[pyo3(signature = (seconds=None))]
+    fn pending(&self, seconds: Option<f64>) -> PyResult<Pending> {
+        let (observer, name) = (self.clone(), self.name.clone());
+        if seconds.is_none() {
+            return Ok(Pending::new(observer.next_async(), |_, step| Ok(step)));
         }
-    }
-}
-
-impl Leadership {
-    fn act(
-        &self,
-        py: Python<'_>,
-        action: impl FnOnce(&deltalock::Leadership) -> deltalock::Result<()>,
-    ) -> PyResult<()> {
-        self.leadership
-            .with(py, |it| it.as_deref().map_or(Err(Error::Deposed), action))
-            .map_err(raise)
-    }
-}
-
-#[pymethods]
-impl Leadership {
-    /// False after resigning, once the lease has run out, and in a forked child.
-    #[getter]
-    fn is_leader(&self, py: Python<'_>) -> bool {
-        self.leadership.with(py, |it| it.as_ref().is_some_and(|it| it.is_leader()))
-    }
-
-    /// Change the value that others see, or raise `Deposed`.
-    fn proclaim(&self, value: &Bound<'_, PyAny>) -> PyResult<()> {
-        let (py, value) = (value.py(), bytes(value)?);
-        self.act(py, |it| it.proclaim(value))
-    }
-
-    /// Restart the lease, or raise `Deposed`.
-    fn renew(&self, py: Python<'_>) -> PyResult<()> {
-        self.act(py, deltalock::Leadership::renew)
-    }
-
-    /// Leave office, unless that has been done.
-    fn resign(&self, py: Python<'_>) {
-        self.leadership.with(py, Option::take).map(ManuallyDrop::into_inner);
-    }
-
-    /// Leave office as if by dying: the next leader sees `owner_died`.
-    fn abandon(&self, py: Python<'_>) {
-        if let Some(leadership) =
-            self.leadership.with(py, Option::take).map(ManuallyDrop::into_inner)
-        {
-            leadership.abandon();
-        }
-    }
-
-    fn __enter__(slf: Bound<'_, Self>) -> Bound<'_, Self> {
-        slf
-    }
-
-    #[pyo3(signature = (*_exception))]
-    fn __exit__(&self, _exception: &Bound<'_, PyTuple>) {
-        self.resign(_exception.py());
-    }
-
-    fn __aenter__(slf: Bound<'_, Self>) -> PyResult<Bound<'_, PyAny>> {
-        ready(slf.py(), Some(slf.as_any()))
-    }
-
-    #[pyo3(signature = (*exception))]
-    fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
-        self.resign(exception.py());
-        ready(exception.py(), None)
-    }
-
-    fn __repr__(&self) -> String {
-        format!("<deltalock.Leadership term={}>", self.term)
+        let call =
+            Call::start(move |dropped| observer.next(Limit::new(seconds, Some(dropped))), drop)?;
+        Ok(Pending::new(call, move |_, step| step.ok_or_else(|| timeout(&name))))
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::interpreter;
 use deltalock::Error;
-use pyo3::exceptions::{PyOSError, PyValueError};
+use deltalock_etcd::Error as EtcdError;
+use pyo3::exceptions::{PyConnectionError, PyOSError, PyPermissionError, PyValueError};
 use pyo3::prelude::*;
 
 fn ours(class: &str, argument: &str) -> PyErr {
@@ -13,8 +14,27 @@ fn ours(class: &str, argument: &str) -> PyErr {
 }
 
 #[cold]
-pub fn raise(error: Error) -> PyErr {
+pub fn raise<E: Into<EtcdError>>(error: E) -> PyErr {
+    let error = error.into();
     let message = error.to_string();
+    match error {
+        EtcdError::Local(error) => local(error, message),
+        EtcdError::InvalidArgument(_) => PyValueError::new_err(message),
+        EtcdError::Unreachable { .. } => PyConnectionError::new_err(message),
+        EtcdError::Refused { .. } => PyPermissionError::new_err(message),
+        EtcdError::Lost => ours("Deposed", &message),
+        _ => PyOSError::new_err(message),
+    }
+}
+
+pub fn lost_inside() -> PyErr {
+    ours(
+        "Deposed",
+        "the lease was lost before this release, so another holder may have been inside",
+    )
+}
+
+fn local(error: Error, message: String) -> PyErr {
     match error {
         Error::InvalidName { .. } | Error::InvalidArgument(_) | Error::Mismatch { .. } => {
             PyValueError::new_err(message)

@@ -6,6 +6,8 @@ use crate::hold::{Grant, Hold};
 use crate::holder::{Holder, Kind};
 use crate::interpreter::{self, ready};
 use crate::object::{Name, Object, Settings};
+use crate::parting::Parting;
+use crate::pending::Pending;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
@@ -23,9 +25,11 @@ pub struct Held {
     /// Whether the last holder died inside.
     #[pyo3(get)]
     owner_died: bool,
-    /// The number of a semaphore's permit, from 0. For a lock it is 0.
+    /// The number of a semaphore's permit, from 0, or the lowest of several. For a lock it is 0.
     #[pyo3(get)]
     slot: usize,
+    /// The numbers of any further permits.
+    more_slots: Vec<usize>,
     pub hold: Arc<Hold>,
     pub settings: Settings,
     /// Whether the object's `__exit__` ends it. It then stays in the list even if it is released
@@ -64,9 +68,13 @@ impl Held {
         object: &Arc<Object>,
         holder: Arc<Holder>,
         grant: Arc<Grant>,
+        count: usize,
     ) -> PyResult<Py<Self>> {
         let guard = grant.guard();
-        let (token, owner_died, slot) = (guard.token(), guard.owner_died(), guard.index());
+        let (token, owner_died) = (guard.token(), guard.owner_died());
+        let slot = guard.local().map_or(0, |guard| guard.index());
+        let several = guard.local().filter(|_| count > 1);
+        let more_slots = several.map_or_else(Vec::new, |guard| guard.indices().split_off(1));
         // Of acquisitions that share a grant, the first may bind it and any may unbind it.
         let is_bound = holder.kind.is_bound() && object.settings.thread_local;
         if is_bound == (Arc::strong_count(&grant) == 1) {
@@ -83,6 +91,7 @@ impl Held {
             token,
             owner_died,
             slot,
+            more_slots,
             hold,
             settings: object.settings,
             awaits_exit: holder.kind.is_block(),
@@ -106,6 +115,11 @@ impl Held {
         self.holder.with(py, |holder| Arc::clone(holder))
     }
 
+    /// How many permits it has. For a lock it is 1.
+    pub fn count(&self) -> usize {
+        1 + self.more_slots.len()
+    }
+
     pub fn came_through(&self, object: &Object) -> bool {
         std::ptr::eq(self.object.as_ptr(), object)
     }
@@ -124,11 +138,12 @@ impl Held {
     }
 
     /// Releases it, whoever asks.
-    pub fn end(&self, py: Python<'_>, abandon: bool) {
-        self.hold.release(abandon);
+    pub fn end(&self, py: Python<'_>, abandon: bool) -> Parting {
+        let parting = self.hold.release(abandon);
         if !self.awaits_exit {
             self.remove(py);
         }
+        parting
     }
 
     /// Releases it, unless it belongs to a thread that may rely on it still.
@@ -141,9 +156,13 @@ impl Held {
         {
             return Err(not_held(&self.name));
         }
-        self.end(py, abandon);
-        Ok(())
+        self.end(py, abandon).wait(py, false)
     }
+}
+
+/// Whether the arguments of an `__exit__` tell of an exception.
+pub fn is_unwinding(exception: &Bound<'_, PyTuple>) -> bool {
+    exception.iter_borrowed().next().is_some_and(|kind| !kind.is_none())
 }
 
 pub fn not_held(name: &Name) -> PyErr {
@@ -177,6 +196,42 @@ fn end_with_greenlet(greenlet: &Bound<'_, PyAny>) -> PyResult<()> {
 
 #[pymethods]
 impl Held {
+    /// The number of each of its permits, in rising order.
+    #[getter]
+    fn slots(&self) -> Vec<usize> {
+        [&[self.slot], &self.more_slots[..]].concat()
+    }
+
+    /// False after the release, in a forked child, and once a lease on etcd is lost.
+    #[getter]
+    fn is_held(&self) -> bool {
+        self.hold.grant().is_some_and(|grant| grant.guard().etcd().is_none_or(|it| it.is_held()))
+    }
+
+    /// Wait until `is_held` is false. Return False if the wait ends first.
+    #[pyo3(signature = (timeout=None, *, cancel_check=None))]
+    fn wait_lost<'py>(
+        slf: &Bound<'py, Self>,
+        timeout: Option<f64>,
+        cancel_check: Option<Py<PyAny>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        interpreter::futures(slf.py())?.call_method1("wait_lost", (slf, timeout, cancel_check))
+    }
+
+    /// A coroutine that ends once `is_held` is false.
+    fn lost<'py>(slf: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
+        interpreter::futures(slf.py())?.call_method1("lost", (slf,))
+    }
+
+    fn _is_lost(&self) -> bool {
+        !self.is_held()
+    }
+
+    fn _loss(&self) -> Pending {
+        let lost = self.hold.grant().and_then(|grant| Some(grant.guard().etcd()?.lost()));
+        lost.map_or_else(Pending::never, |lost| Pending::new(lost, |_, ()| Ok(true)))
+    }
+
     /// Release it, unless that has been done.
     fn release(&self, py: Python<'_>) -> PyResult<()> {
         self.end_if_allowed(py, false)
@@ -192,7 +247,7 @@ impl Held {
         let (py, held) = (slf.py(), slf.get());
         if !held.awaits_exit {
             // No `__exit__` follows a failure.
-            let undo = |_: &PyErr| held.end(py, held.owner_died);
+            let undo = |_: &PyErr| drop(held.end(py, held.owner_died));
             let block = Arc::new(Holder::block(py).inspect_err(undo)?);
             held.hold.outlive_thread();
             if let Some(grant) = (!block.kind.is_bound()).then(|| held.hold.grant()).flatten() {
@@ -204,8 +259,8 @@ impl Held {
     }
 
     #[pyo3(signature = (*_exception))]
-    fn __exit__(&self, _exception: &Bound<'_, PyTuple>) {
-        self.end(_exception.py(), false);
+    fn __exit__(&self, _exception: &Bound<'_, PyTuple>) -> PyResult<()> {
+        self.end(_exception.py(), false).wait(_exception.py(), is_unwinding(_exception))
     }
 
     fn __aenter__(slf: Bound<'_, Self>) -> PyResult<Bound<'_, PyAny>> {
@@ -214,8 +269,7 @@ impl Held {
 
     #[pyo3(signature = (*exception))]
     fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
-        self.__exit__(exception);
-        ready(exception.py(), None)
+        self.end(exception.py(), false).wait_async(exception.py(), is_unwinding(exception))
     }
 
     fn __repr__(&self) -> String {

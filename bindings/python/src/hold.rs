@@ -1,6 +1,7 @@
 //! The guard behind an acquisition, and what becomes of it when a thread ends.
 
-use deltalock::OwnedGuard;
+use crate::guard::Guard;
+use crate::parting::Parting;
 use deltalock::internal::{ExitHook, forks};
 use std::cell::RefCell;
 use std::io;
@@ -11,18 +12,35 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// A guard that nested acquisitions share. The last of them releases it.
 pub struct Grant {
-    guard: Option<OwnedGuard>,
+    guard: Option<Guard>,
     /// Relaxed: dropping the `Arc` orders it.
     abandoned: AtomicBool,
 }
 
 impl Grant {
-    pub fn new(guard: OwnedGuard) -> Arc<Self> {
+    pub fn new(guard: Guard) -> Arc<Self> {
         Arc::new(Self { guard: Some(guard), abandoned: AtomicBool::new(false) })
     }
 
-    pub fn guard(&self) -> &OwnedGuard {
+    pub fn guard(&self) -> &Guard {
         self.guard.as_ref().expect("only `drop` takes it")
+    }
+
+    /// Gives up one share in a grant across hosts.
+    #[cold]
+    fn part(self: Arc<Self>) -> Parting {
+        let Some(mut last) = Arc::into_inner(self) else { return Parting::DONE };
+        let (guard, abandoned) = (last.guard.take(), *last.abandoned.get_mut());
+        Parting::new(move || match guard {
+            // If etcd cannot be told, the lease ends by itself, and the work was protected.
+            Some(Guard::Etcd(guard)) if !abandoned => {
+                !matches!(guard.release(), Err(deltalock_etcd::Error::Lost))
+            }
+            other => {
+                other.into_iter().for_each(Guard::abandon);
+                true
+            }
+        })
     }
 }
 
@@ -62,11 +80,14 @@ impl Hold {
     }
 
     /// Doing it twice is harmless.
-    pub fn release(&self, abandon: bool) {
-        let grant = self.lock().and_then(|mut grant| grant.take());
-        if let Some(grant) = grant.filter(|_| abandon) {
+    pub fn release(&self, abandon: bool) -> Parting {
+        let Some(grant) = self.lock().and_then(|mut grant| grant.take()) else {
+            return Parting::DONE;
+        };
+        if abandon {
             grant.abandoned.store(true, Relaxed);
         }
+        if grant.guard().etcd().is_some() { grant.part() } else { Parting::DONE }
     }
 
     /// Has it abandoned if the calling thread ends first.
@@ -95,6 +116,6 @@ thread_local! {
 static THREAD_EXIT: ExitHook = ExitHook::new(|| {
     let holds = ManuallyDrop::into_inner(OF_THREAD.take());
     for hold in holds.iter().filter(|hold| hold.ends_with_thread.load(Relaxed)) {
-        hold.release(true);
+        hold.release(true).run();
     }
 });

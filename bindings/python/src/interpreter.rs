@@ -47,6 +47,11 @@ pub fn get() -> &'static Interpreter {
     INTERPRETER.get().expect("the module's initialization sets it")
 }
 
+/// `deltalock._futures`, which needs this module and so is imported after it, by the package.
+pub fn futures(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
+    get().modules.bind(py).as_any().get_item("deltalock._futures")
+}
+
 /// The innermost Python frame, if there is one.
 pub fn frame(py: Python<'_>) -> Option<Bound<'_, PyAny>> {
     // SAFETY: the thread has the GIL, and the result is null or a borrowed reference.

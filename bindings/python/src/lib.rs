@@ -6,16 +6,22 @@
 //! Every acquisition is one of the library's owned guards, which outlive threads. So the library
 //! never knows who in the process holds: `holder` says that, and `request` and `release` act on it.
 
+mod background;
 mod caller;
+mod cluster;
 mod election;
 mod errors;
 mod gil;
+mod guard;
 mod held;
 mod hold;
 mod holder;
 mod interpreter;
+mod leadership;
 mod lockable;
 mod object;
+mod office;
+mod parting;
 mod pending;
 mod pipe;
 mod release;
@@ -32,9 +38,9 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     interpreter::init(module.py())?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<election::Election>()?;
-    module.add_class::<election::Leadership>()?;
     module.add_class::<election::Observer>()?;
     module.add_class::<held::Held>()?;
+    module.add_class::<leadership::Leadership>()?;
     module.add_class::<lockable::Lockable>()?;
     module.add_class::<pending::Pending>()?;
     module.add_class::<pipe::Pipe>()?;

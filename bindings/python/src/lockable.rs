@@ -1,14 +1,14 @@
 //! The base of `deltalock.Lock` and `deltalock.Semaphore`.
 
+use crate::cluster;
 use crate::errors::{raise, timeout};
-use crate::held::{self, Held, not_held};
+use crate::held::{self, Held, is_unwinding, not_held};
 use crate::holder::{Holder, Kind};
-use crate::interpreter::ready;
 use crate::object::{Handle, Name, Object, Settings};
 use crate::release;
 use crate::request::{Request, Waiter};
 use crate::segment::Segment;
-use pyo3::exceptions::PyRuntimeError;
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 use std::sync::{Arc, OnceLock};
@@ -28,13 +28,21 @@ impl Lockable {
     }
 
     fn request(&self, holder: Holder) -> PyResult<Request> {
-        Ok(Request { object: Arc::clone(self.object()?), holder: Arc::new(holder) })
+        Ok(Request { object: Arc::clone(self.object()?), holder: Arc::new(holder), count: 1 })
     }
 
     /// A request outside any block, which is of this kind unless `thread_local` is false.
-    fn bare_request(&self, py: Python<'_>, kind: Kind) -> PyResult<Request> {
-        let kind = if self.object()?.settings.thread_local { kind } else { Kind::Process };
-        self.request(Holder::bare(py, kind)?)
+    fn bare_request(&self, py: Python<'_>, kind: Kind, count: isize) -> PyResult<Request> {
+        let Object { settings, name, .. } = &**self.object()?;
+        let (name, most) = (&name.text, settings.slots.unwrap_or(1));
+        let Some(count) = usize::try_from(count).ok().filter(|it| (1..=most).contains(it)) else {
+            return Err(PyValueError::new_err(match settings.slots {
+                Some(_) => format!("cannot take {count} permits of {name:?}; give 1 to {most}"),
+                None => format!("{name:?} is a lock; only a Semaphore takes a count"),
+            }));
+        };
+        let kind = if settings.thread_local { kind } else { Kind::Process };
+        Ok(Request { count, ..self.request(Holder::bare(py, kind)?)? })
     }
 
     #[inline]
@@ -62,7 +70,7 @@ impl Lockable {
                 .check_endless_wait(py, if green { Waiter::Greenlet } else { Waiter::Thread })?;
         }
         let held = match limit {
-            Some(0.0) => None,
+            Some(0.0) if request.object.settings.cluster.is_none() => None,
             _ if green => slf
                 .call_method1("_wait_green", (request.clone(), limit, cancel_check))?
                 .extract()?,
@@ -80,7 +88,8 @@ impl Lockable {
         Self(OnceLock::new())
     }
 
-    #[pyo3(signature = (segment, name, thread_local, *, slots=None, shared=false, reentrant=false))]
+    #[pyo3(signature = (segment, name, thread_local, *, slots=None, shared=false, reentrant=false, etcd=None))]
+    #[expect(clippy::too_many_arguments, reason = "they are Python's keywords")]
     fn _open(
         &self,
         segment: &Bound<'_, Segment>,
@@ -89,14 +98,21 @@ impl Lockable {
         slots: Option<usize>,
         shared: bool,
         reentrant: bool,
+        etcd: Option<(String, Option<f64>)>,
     ) -> PyResult<()> {
-        let handle = Segment::open_object(segment, |segment| match slots {
-            Some(slots) => segment.semaphore(&name, slots).map(Handle::Permit),
-            None if shared => segment.rwlock(&name).map(Handle::Shared),
-            None => segment.lock(&name).map(Handle::Exclusive),
+        let open =
+            |(urls, lease): (String, _)| cluster::open(segment.py(), &urls, cluster::lease(lease)?);
+        let (etcd, cluster) = etcd.map(open).transpose()?.unzip();
+        let handle = Segment::open_object(segment, |segment| {
+            Ok(match (etcd, slots) {
+                (Some(etcd), _) => Handle::Etcd(etcd.lock(segment, &name)?),
+                (None, Some(slots)) => Handle::Permit(segment.semaphore(&name, slots)?),
+                (None, None) if shared => Handle::Shared(segment.rwlock(&name)?),
+                (None, None) => Handle::Exclusive(segment.lock(&name)?),
+            })
         })?;
         let name = Arc::new(Name { file: segment.get().file, text: name });
-        let settings = Settings { slots, shared, reentrant, thread_local };
+        let settings = Settings { slots, shared, reentrant, thread_local, cluster };
         let opened = self.0.set(Arc::new(Object { name, settings, handle }));
         opened.map_err(|_| PyRuntimeError::new_err("`__init__` has been called already"))
     }
@@ -104,15 +120,17 @@ impl Lockable {
     /// Acquire it, or raise `Timeout`. The result is a context manager.
     ///
     /// An argument that is None means the object's own setting. The wait also ends once
-    /// `cancel_check()` is true, which is asked every 50 ms.
-    #[pyo3(signature = (timeout=None, *, blocking=None, cancel_check=None))]
+    /// `cancel_check()` is true, which is asked every 50 ms. A semaphore gives `count` permits
+    /// or none.
+    #[pyo3(signature = (timeout=None, *, blocking=None, cancel_check=None, count=1))]
     fn acquire(
         slf: &Bound<'_, Self>,
         timeout: Option<f64>,
         blocking: Option<bool>,
         cancel_check: Option<Py<PyAny>>,
+        count: isize,
     ) -> PyResult<Py<Held>> {
-        let request = slf.get().bare_request(slf.py(), Kind::Thread)?;
+        let request = slf.get().bare_request(slf.py(), Kind::Thread, count)?;
         Self::enter(slf, request, timeout, blocking, cancel_check)
     }
 
@@ -122,11 +140,13 @@ impl Lockable {
         let object = self.object()?;
         let found = release::releasable(py, object)?;
         match found.last() {
-            _ if force => found.iter().for_each(|held| held.get().end(py, false)),
-            Some(latest) => latest.get().end(py, false),
-            None => return Err(not_held(&object.name)),
+            _ if force => {
+                let partings: Vec<_> = found.iter().map(|held| held.get().end(py, false)).collect();
+                partings.into_iter().try_for_each(|parting| parting.wait(py, false))
+            }
+            Some(latest) => latest.get().end(py, false).wait(py, false),
+            None => Err(not_held(&object.name)),
         }
-        Ok(())
     }
 
     /// How many times the caller holds it through this object; without `thread_local`, anybody.
@@ -151,7 +171,7 @@ impl Lockable {
         _error: &Bound<'_, PyAny>,
         _traceback: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
-        release::exit(_kind.py(), self.object()?)
+        release::exit(_kind.py(), self.object()?)?.wait(_kind.py(), !_kind.is_none())
     }
 
     fn __aenter__<'py>(slf: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
@@ -160,8 +180,8 @@ impl Lockable {
 
     #[pyo3(signature = (*exception))]
     fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
-        release::exit(exception.py(), self.object()?)?;
-        ready(exception.py(), None)
+        release::exit(exception.py(), self.object()?)?
+            .wait_async(exception.py(), is_unwinding(exception))
     }
 
     /// For `holders`.
@@ -171,7 +191,7 @@ impl Lockable {
     }
 
     /// For `acquire_async`.
-    fn _request(&self, py: Python<'_>) -> PyResult<Request> {
-        self.bare_request(py, Kind::Result)
+    fn _request(&self, py: Python<'_>, count: isize) -> PyResult<Request> {
+        self.bare_request(py, Kind::Result, count)
     }
 }

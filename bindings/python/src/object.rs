@@ -1,6 +1,9 @@
 //! An open lock or semaphore.
 
-use deltalock::{Lock, OwnedGuard, Pending, RwLock, Semaphore, Wait};
+use crate::guard::Guard;
+use crate::waiting::Limit;
+use deltalock::{Lock, RwLock, Semaphore};
+use deltalock_etcd::Result;
 use std::sync::Arc;
 
 /// What makes two opens the same object: the segment's device and inode, and the name.
@@ -17,12 +20,15 @@ pub struct Settings {
     pub shared: bool,
     pub reentrant: bool,
     pub thread_local: bool,
+    /// The number of its etcd cluster, if it holds across hosts.
+    pub cluster: Option<usize>,
 }
 
 pub enum Handle {
     Exclusive(Lock),
     Shared(RwLock),
     Permit(Semaphore),
+    Etcd(deltalock_etcd::Lock),
 }
 
 pub struct Object {
@@ -32,13 +38,18 @@ pub struct Object {
 }
 
 impl Object {
+    /// `count` is 1 except for a semaphore.
     #[inline]
-    pub fn acquire(&self, wait: Wait<'_>) -> deltalock::Result<Option<OwnedGuard>> {
-        match &self.handle {
+    pub fn acquire(&self, count: usize, limit: Limit<'_>) -> Result<Option<Guard>> {
+        let wait = limit.local();
+        let guard = match &self.handle {
             Handle::Exclusive(lock) => lock.acquire_owned(wait),
             Handle::Shared(lock) => lock.read_owned(wait),
-            Handle::Permit(semaphore) => semaphore.acquire_owned(wait),
-        }
+            Handle::Permit(semaphore) if count == 1 => semaphore.acquire_owned(wait),
+            Handle::Permit(semaphore) => semaphore.acquire_many_owned(count, wait),
+            Handle::Etcd(lock) => return Ok(lock.acquire_with(limit.etcd())?.map(Guard::from)),
+        };
+        Ok(guard?.map(Guard::Local))
     }
 
     pub fn holders(&self) -> deltalock::Result<Vec<deltalock::Holder>> {
@@ -46,14 +57,20 @@ impl Object {
             Handle::Exclusive(lock) => lock.holders(),
             Handle::Shared(lock) => lock.holders(),
             Handle::Permit(semaphore) => semaphore.holders(),
+            Handle::Etcd(_) => Err(deltalock::Error::InvalidArgument(
+                "the holder of a lock on etcd may be on a host that this one cannot see".into(),
+            )),
         }
     }
 
-    pub fn pending(&self) -> Pending<OwnedGuard> {
-        match &self.handle {
+    pub async fn acquire_async(&self, count: usize) -> Result<Guard> {
+        let pending = match &self.handle {
             Handle::Exclusive(lock) => lock.acquire_async(),
             Handle::Shared(lock) => lock.read_async(),
-            Handle::Permit(semaphore) => semaphore.acquire_async(),
-        }
+            Handle::Permit(semaphore) if count == 1 => semaphore.acquire_async(),
+            Handle::Permit(semaphore) => semaphore.acquire_many_async(count),
+            Handle::Etcd(lock) => return lock.acquire_async().await.map(Guard::from),
+        };
+        Ok(Guard::Local(pending.await?))
     }
 }

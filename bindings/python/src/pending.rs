@@ -14,14 +14,23 @@ type Boxed = Pin<Box<dyn Future<Output = PyResult<Py<PyAny>>> + Send>>;
 pub struct Pending(GilCell<Option<Boxed>>);
 
 impl Pending {
-    pub fn new<T: Send + 'static, U: for<'py> IntoPyObject<'py> + 'static>(
-        future: impl Future<Output = deltalock::Result<T>> + Send + 'static,
+    pub fn new<
+        T: Send + 'static,
+        E: Into<deltalock_etcd::Error>,
+        U: for<'py> IntoPyObject<'py> + 'static,
+    >(
+        future: impl Future<Output = Result<T, E>> + Send + 'static,
         convert: impl FnOnce(Python<'_>, T) -> PyResult<U> + Send + 'static,
     ) -> Self {
         Self(GilCell::new(Some(Box::pin(async move {
             let outcome = future.await.map_err(raise)?;
             Python::attach(|py| convert(py, outcome)?.into_py_any(py))
         }))))
+    }
+
+    /// One that does not end.
+    pub fn never() -> Self {
+        Self(GilCell::new(None))
     }
 }
 

@@ -5,6 +5,7 @@ use crate::held::{self, Held, not_held};
 use crate::holder::{Kind, calling_object};
 use crate::interpreter;
 use crate::object::Object;
+use crate::parting::Parting;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
@@ -36,7 +37,7 @@ pub fn releasable<'py>(py: Python<'py>, object: &Object) -> PyResult<Vec<Bound<'
 
 /// Ends the `with` block that the calling code leaves.
 #[inline]
-pub fn exit(py: Python<'_>, object: &Object) -> PyResult<()> {
+pub fn exit(py: Python<'_>, object: &Object) -> PyResult<Parting> {
     let blocks = held::find(py, |held| held.awaits_exit && held.came_through(object));
     let frame = interpreter::frame(py).map(|frame| frame.as_ptr().addr());
     let is_its_statement = |held: &&Bound<'_, Held>| {
@@ -47,9 +48,9 @@ pub fn exit(py: Python<'_>, object: &Object) -> PyResult<()> {
         Some(block) => block.get(),
         None => called_block(py, object, &blocks)?.get(),
     };
-    block.hold.release(false);
+    let parting = block.hold.release(false);
     block.remove(py);
-    Ok(())
+    Ok(parting)
 }
 
 /// The block that a call of `__exit__` means: the latest that the calling object entered, else the

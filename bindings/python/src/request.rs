@@ -1,14 +1,15 @@
 //! One attempt to acquire: re-entering, refusing a wait that could never end, and waiting.
 
-use crate::errors::raise;
+use crate::background::Call;
+use crate::errors::{raise, timeout};
+use crate::guard::Guard;
 use crate::held::{self, Held};
 use crate::hold::Grant;
 use crate::holder::{Holder, Kind};
 use crate::interpreter;
 use crate::object::Object;
 use crate::pending::Pending;
-use crate::waiting;
-use deltalock::{OwnedGuard, Wait};
+use crate::waiting::{self, Limit};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use std::sync::Arc;
@@ -26,11 +27,13 @@ pub enum Waiter {
 pub struct Request {
     pub object: Arc<Object>,
     pub holder: Arc<Holder>,
+    /// How many permits it is for. For a lock it is 1.
+    pub count: usize,
 }
 
 impl Request {
     fn grant(&self, py: Python<'_>, grant: Arc<Grant>) -> PyResult<Py<Held>> {
-        Held::add(py, &self.object, Arc::clone(&self.holder), grant)
+        Held::add(py, &self.object, Arc::clone(&self.holder), grant, self.count)
     }
 
     /// Whether the acquisition is the requester's own. With `blocking`, so is what its thread has.
@@ -46,14 +49,14 @@ impl Request {
         })
     }
 
-    /// Acquires if that takes no wait.
+    /// Acquires if that takes no wait, even for etcd.
     #[inline]
     pub fn at_once(&self, py: Python<'_>) -> PyResult<Option<Py<Held>>> {
         if let Some(grant) = self.nested(py, true)? {
             return self.grant(py, grant).map(Some);
         }
         waiting::check_not_awaited(py, &self.object.name.text)?;
-        self.attempt(py)
+        if self.object.settings.cluster.is_some() { Ok(None) } else { self.attempt(py) }
     }
 
     /// The grant to share, if the requester holds the lock already and may enter again.
@@ -68,8 +71,11 @@ impl Request {
                 own.push(held);
             }
         }
-        let admits =
-            |held: &Held| held.settings.reentrant && (wanted.shared || !held.settings.shared);
+        let admits = |held: &Held| {
+            held.settings.reentrant
+                && (wanted.shared || !held.settings.shared)
+                && wanted.cluster.is_none_or(|_| wanted.cluster == held.settings.cluster)
+        };
         if let Some(outer) = own.iter().find(|held| wanted.reentrant && admits(held.get())) {
             // Two tasks beneath one block may both own it, but only one at a time may write.
             if wanted.shared || own.len() == all.len() {
@@ -103,16 +109,18 @@ impl Request {
                         && frames.call_method0("is_alone")?.is_truthy()?));
             let stopped = waiter != Waiter::Task
                 && holder.is_stopped_by(py, now, waiter == Waiter::Greenlet)?;
-            left -= usize::from(own || stopped);
-            match left {
-                0 if own => return Err(self.already_held(&held)),
-                0 => {
+            if own || stopped {
+                left = left.saturating_sub(held.get().count());
+            }
+            match left < self.count {
+                true if own => return Err(self.already_held(&held)),
+                true => {
                     return Err(self.refusal(
                         "is held by another task or greenlet of this thread, which cannot run while \
                          this one waits; use `async with` in coroutines, or gevent for greenlets",
                     ));
                 }
-                _ => {}
+                false => {}
             }
         }
         Ok(())
@@ -132,8 +140,12 @@ impl Request {
             _ => "call release() first",
         };
         let (what, or) = match wanted.slots {
+            Some(_) if self.count > 1 => ("too many permits of ", ", or give a timeout"),
             Some(_) => ("every permit of ", ", or give a timeout"),
             None if had.shared && !wanted.shared => ("a shared lock on ", ""),
+            None if wanted.cluster.is_some() && had.cluster != wanted.cluster => {
+                ("", ", or give the same etcd to both acquisitions' Lock")
+            }
             None => ("", ", or give reentrant=True to both acquisitions' Lock"),
         };
         let name = &self.object.name.text;
@@ -148,13 +160,9 @@ impl Request {
         cancel_check: Option<&Py<PyAny>>,
     ) -> PyResult<Option<Py<Held>>> {
         let object = &*self.object;
-        let attempt = |wait: Wait<'_>| object.acquire(wait);
-        let undo = |guard: OwnedGuard| {
-            if guard.owner_died() {
-                guard.abandon();
-            }
-        };
-        let guard = waiting::wait(py, &object.name.text, seconds, cancel_check, attempt, undo)?;
+        let attempt = |limit: Limit<'_>| object.acquire(self.count, limit);
+        let guard =
+            waiting::wait(py, &object.name.text, seconds, cancel_check, attempt, Guard::decline)?;
         guard.map(|guard| self.grant(py, Grant::new(guard))).transpose()
     }
 }
@@ -174,12 +182,24 @@ impl Request {
 
     /// A try. It keeps the GIL, since getting that back from a busy thread takes milliseconds.
     fn attempt(&self, py: Python<'_>) -> PyResult<Option<Py<Held>>> {
-        let guard = self.object.acquire(Wait::NEVER).map_err(raise)?;
+        let guard = self.object.acquire(self.count, Limit::NEVER).map_err(raise)?;
         guard.map(|guard| self.grant(py, Grant::new(guard))).transpose()
     }
 
-    fn pending(&self) -> Pending {
-        let request = self.clone();
-        Pending::new(self.object.pending(), move |py, guard| request.grant(py, Grant::new(guard)))
+    /// Only a future across hosts takes `seconds`, since etcd must be asked however short the wait is.
+    #[pyo3(signature = (seconds=None))]
+    fn pending(&self, seconds: Option<f64>) -> PyResult<Pending> {
+        let (request, object, count) = (self.clone(), Arc::clone(&self.object), self.count);
+        if seconds.is_none() {
+            let future = async move { object.acquire_async(count).await };
+            return Ok(Pending::new(future, move |py, guard| request.grant(py, Grant::new(guard))));
+        }
+        let call = Call::start(
+            move |dropped| object.acquire(count, Limit::new(seconds, Some(dropped))),
+            |guard| guard.into_iter().for_each(Guard::decline),
+        )?;
+        Ok(Pending::new(call, move |py, guard| {
+            request.grant(py, Grant::new(guard.ok_or_else(|| timeout(&request.object.name.text))?))
+        }))
     }
 }

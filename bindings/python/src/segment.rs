@@ -23,7 +23,7 @@ impl Segment {
     /// Opens an object in it, without the GIL.
     pub fn open_object<T: Send>(
         slf: &Bound<'_, Self>,
-        object: impl FnOnce(&deltalock::Segment) -> deltalock::Result<T> + Send,
+        object: impl FnOnce(&deltalock::Segment) -> deltalock_etcd::Result<T> + Send,
     ) -> PyResult<T> {
         let segment = &slf.get().segment;
         slf.py().detach(|| object(segment)).map_err(raise)

@@ -3,12 +3,43 @@
 use crate::caller::on_main_thread;
 use crate::errors::raise;
 use crate::gil::GilCell;
-use deltalock::Wait;
 use deltalock::internal::forks;
+use deltalock_etcd::Result;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use std::cell::Cell;
 use std::time::{Duration, Instant};
+
+/// How long to wait, for either library.
+#[derive(Clone, Copy)]
+pub struct Limit<'a> {
+    /// `Duration::MAX` is for ever.
+    time: Duration,
+    interrupted: Option<&'a dyn Fn() -> bool>,
+}
+
+impl<'a> Limit<'a> {
+    pub const NEVER: Self = Self { time: Duration::ZERO, interrupted: None };
+
+    pub fn new(seconds: Option<f64>, interrupted: Option<&'a dyn Fn() -> bool>) -> Self {
+        Self { time: duration(seconds).unwrap_or(Duration::MAX), interrupted }
+    }
+
+    #[inline]
+    pub fn local(self) -> deltalock::Wait<'a> {
+        let wait = deltalock::Wait::timeout(self.time);
+        self.interrupted.map_or(wait, |interrupted| wait.unless(interrupted))
+    }
+
+    pub fn etcd(self) -> deltalock_etcd::Wait<'a> {
+        let wait = deltalock_etcd::Wait::timeout(self.time);
+        self.interrupted.map_or(wait, |interrupted| wait.unless(interrupted))
+    }
+}
+
+fn duration(seconds: Option<f64>) -> Option<Duration> {
+    seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+}
 
 /// The names that the main thread waits for, each with the fork count at which it began to. There
 /// are several if a signal handler waits too.
@@ -37,10 +68,10 @@ pub fn wait<T: Send>(
     name: &str,
     seconds: Option<f64>,
     cancel_check: Option<&Py<PyAny>>,
-    mut attempt: impl FnMut(Wait<'_>) -> deltalock::Result<Option<T>> + Send,
-    undo: impl Fn(T),
+    mut attempt: impl FnMut(Limit<'_>) -> Result<Option<T>> + Send,
+    undo: fn(T),
 ) -> PyResult<Option<T>> {
-    let limit = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let limit = duration(seconds);
     let (start, mut left) = (Instant::now(), limit);
     loop {
         let (began, main) = (forks(), on_main_thread());
@@ -55,7 +86,7 @@ pub fn wait<T: Send>(
         }
         // In a child this only forgets the parent's grant.
         if let Ok(Some(grant)) = outcome {
-            undo(grant);
+            py.detach(|| undo(grant));
         }
         if let Some(error) = raised {
             return Err(error);
@@ -68,8 +99,8 @@ pub fn wait<T: Send>(
 fn attempt_until_raised<T>(
     limit: Option<Duration>,
     cancel_check: Option<&Py<PyAny>>,
-    attempt: impl FnOnce(Wait<'_>) -> deltalock::Result<Option<T>>,
-) -> (deltalock::Result<Option<T>>, Option<PyErr>) {
+    attempt: impl FnOnce(Limit<'_>) -> Result<Option<T>>,
+) -> (Result<Option<T>>, Option<PyErr>) {
     let raised = Cell::new(None);
     let is_cancelled = |py: Python<'_>| {
         py.check_signals()?;
@@ -81,7 +112,7 @@ fn attempt_until_raised<T>(
     };
     // Other threads run no signal handlers, and so need not wake to look.
     let watchful = cancel_check.is_some() || on_main_thread();
-    let wait = limit.map_or(Wait::FOREVER, Wait::timeout);
-    let outcome = attempt(if watchful { wait.unless(&interrupted) } else { wait });
+    let time = limit.unwrap_or(Duration::MAX);
+    let outcome = attempt(Limit { time, interrupted: watchful.then_some(&interrupted) });
     (outcome, raised.take())
 }

@@ -5,6 +5,7 @@ with deltalock.Lock("jobs", segment="app", timeout=5) as held:
         ...  # The last holder was killed inside: check what it was working on.
 """
 
+from . import _futures as _futures
 from ._election import Election, Leader, Observer
 from ._errors import Deposed, Error, SegmentError, Timeout
 from ._locks import Holder, Lock, Semaphore

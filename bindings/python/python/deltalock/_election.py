@@ -6,11 +6,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
-from ._named import Group, Location, Name, Named, granted, seconds
+from ._named import Endpoints, Group, Location, Name, Named, endpoints, granted
 from ._native import Election as NativeElection
 from ._native import Leadership, Pending, Segment
 from ._native import Observer as NativeObserver
-from ._waiters import CancelCheck, is_green
+from ._waiters import CancelCheck, for_loop, is_green, seconds
 
 T = TypeVar("T")
 
@@ -20,11 +20,12 @@ class _Wait(Generic[T]):
 
     def __init__(
         self,
-        name: str,
+        election: Election,
         block: Callable[[float | None, CancelCheck], T | None],
-        pending: Callable[[], Pending[T]],
+        pending: Callable[..., Pending[T]],
     ) -> None:
-        self.name, self.block, self.pending = name, block, pending
+        self.name, self.etcd = election.name, election._etcd
+        self.block, self.pending = block, pending
 
     def attempt(self) -> T | None:
         return self.block(0, None)
@@ -33,18 +34,18 @@ class _Wait(Generic[T]):
         if is_green():
             from ._gevent import wait
 
-            return granted(wait(self, limit, cancel_check), self.name)
+            return granted(wait(*for_loop(self, limit, self.etcd), cancel_check), self.name)
         # Calling no function after a grant leaves an interrupt the least room.
         return self.block(limit, cancel_check) or granted(None, self.name)
 
     async def run_async(self, limit: float | None, cancel_check: CancelCheck) -> T:
         from ._asyncio import wait
 
-        return granted(await wait(self, limit, cancel_check), self.name)
+        return granted(await wait(*for_loop(self, limit, self.etcd), cancel_check), self.name)
 
 
 class Leader(NamedTuple):
-    """The leader as others see it. `pid` is None if it may be in another PID namespace."""
+    """The leader as others see it. `pid` is None if it may be on another host or PID namespace."""
 
     value: bytes
     term: int
@@ -59,7 +60,7 @@ class Observer:
     """
 
     def __init__(self, election: Election) -> None:
-        self._name = election.name
+        self._election = election
         self._observer = election._local.observe()
 
     def _advance(
@@ -72,14 +73,14 @@ class Observer:
         self, timeout: float | None = None, *, cancel_check: CancelCheck = None
     ) -> Leader | None:
         """Wait for the next change, or raise `Timeout`."""
-        wait = _Wait(self._name, self._observer.step, self._observer.pending)
+        wait = _Wait(self._election, self._observer.step, self._observer.pending)
         return self._advance(*wait.run(seconds(timeout, cancel_check), cancel_check))
 
     async def next_async(
         self, timeout: float | None = None, *, cancel_check: CancelCheck = None
     ) -> Leader | None:
         """Do as `next` without blocking the event loop. Cancelling it loses no change."""
-        wait = _Wait(self._name, self._observer.step, self._observer.pending)
+        wait = _Wait(self._election, self._observer.step, self._observer.pending)
         return self._advance(*await wait.run_async(seconds(timeout, cancel_check), cancel_check))
 
     def __iter__(self) -> Observer:
@@ -98,8 +99,9 @@ class Observer:
 class Election(Named):
     """An office that one candidate at a time holds. A standby takes over when the leader dies.
 
-    With a `lease`, a leader that lets that many seconds pass without renewing is deposed. The other
-    arguments are those of `Lock`.
+    With a `lease`, a leader that lets that many seconds pass without renewing is deposed. With
+    `etcd` the office spans hosts, and the lease renews itself. The other arguments are those of
+    `Lock`.
     """
 
     _local: NativeElection
@@ -114,16 +116,17 @@ class Election(Named):
         lease: float | None = None,
         mode: int | None = None,
         group: Group = None,
+        etcd: Endpoints = None,
     ) -> None:
-        self._lease = lease
+        self._etcd, self._lease = endpoints(etcd), lease
         super().__init__(name, segment, timeout, blocking, mode, group)
 
     def _connect(self, segment: Segment) -> None:
-        self._local = NativeElection(segment, self._key, self._lease)
+        self._local = NativeElection(segment, self._key, self._lease, self._etcd)
 
     def _campaign(self, value: bytes | str) -> _Wait[Leadership]:
         election = self._local
-        return _Wait(self.name, partial(election.campaign, value), partial(election.pending, value))
+        return _Wait(self, partial(election.campaign, value), partial(election.pending, value))
 
     def campaign(
         self,

@@ -21,7 +21,7 @@ class Timeout(Error, TimeoutError):
 
 
 class Deposed(Error):
-    """The leadership is over."""
+    """The leadership is over, or a lock across hosts was lost before its release."""
 
     __module__ = "deltalock"
 

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
-from ._named import Group, Location, Name, Named, granted
+from ._named import Endpoints, Group, Location, Name, Named, endpoints, granted
 from ._native import Held, Lockable, Request, Segment
-from ._waiters import CancelCheck, is_green
+from ._waiters import CancelCheck, for_loop, is_green
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -37,7 +37,7 @@ class _Acquirable(Named, Lockable):
     ) -> Held | None:
         from ._gevent import wait
 
-        return wait(request, limit, cancel_check)
+        return wait(*for_loop(request, limit, self._etcd), cancel_check)
 
     async def _wait_async(
         self,
@@ -50,7 +50,8 @@ class _Acquirable(Named, Lockable):
 
         limit = self._limit(timeout, blocking, cancel_check)
         held = request.begin(limit is None and cancel_check is None)
-        return granted(held or await wait(request, limit, cancel_check), self.name)
+        held = held or await wait(*for_loop(request, limit, self._etcd), cancel_check)
+        return granted(held, self.name)
 
     @property
     def is_locked(self) -> bool:
@@ -67,9 +68,10 @@ class _Acquirable(Named, Lockable):
         *,
         blocking: bool | None = None,
         cancel_check: CancelCheck = None,
+        count: int = 1,
     ) -> Held:
         """Do as `acquire` without blocking the event loop. Anybody may release the result."""
-        return await self._wait_async(self._request(), timeout, blocking, cancel_check)
+        return await self._wait_async(self._request(count), timeout, blocking, cancel_check)
 
     def __call__(self, function: F) -> F:
         """Decorate a function or coroutine function, so that each call holds this."""
@@ -99,7 +101,11 @@ class Lock(_Acquirable):
     there is no wait. With `shared`, this object holds the lock together with other shared holders.
     With `reentrant`, the holder may acquire it again. Without `thread_local`, what `acquire` takes
     outlives its thread, and any thread may release it.
+    With `etcd`, its client URLs, the lock holds across hosts, on a lease of `lease` seconds.
     """
+
+    # A pickle from an earlier release lacks it.
+    _lease: float | None = None
 
     def __init__(
         self,
@@ -113,7 +119,14 @@ class Lock(_Acquirable):
         thread_local: bool = True,
         mode: int | None = None,
         group: Group = None,
+        etcd: Endpoints = None,
+        lease: float | None = None,
     ) -> None:
+        if shared and etcd is not None:
+            raise ValueError("a lock on etcd has no readers; leave out `shared` or `etcd`")
+        if lease is not None and etcd is None:
+            raise ValueError("a lock on one host needs no lease; leave it out, or give `etcd`")
+        self._etcd, self._lease = endpoints(etcd), lease
         self._shared = shared
         self._reentrant = reentrant
         self._thread_local = thread_local
@@ -121,7 +134,12 @@ class Lock(_Acquirable):
 
     def _connect(self, segment: Segment) -> None:
         self._open(
-            segment, self._key, self._thread_local, shared=self._shared, reentrant=self._reentrant
+            segment,
+            self._key,
+            self._thread_local,
+            shared=self._shared,
+            reentrant=self._reentrant,
+            etcd=None if self._etcd is None else (self._etcd, self._lease),
         )
 
 
@@ -142,7 +160,10 @@ class Semaphore(_Acquirable):
         thread_local: bool = True,
         mode: int | None = None,
         group: Group = None,
+        etcd: None = None,
     ) -> None:
+        if etcd is not None:
+            raise ValueError("etcd has no semaphores; only a Lock or Election works across hosts")
         if not 0 <= slots <= sys.maxsize:
             raise ValueError(f"a semaphore cannot have {slots} slots")
         self._slots = slots

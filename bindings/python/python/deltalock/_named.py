@@ -1,17 +1,18 @@
 """What locks, semaphores and elections have in common."""
 
-import math
 import os
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from ._errors import Timeout
 from ._native import Segment
-from ._waiters import CancelCheck
+from ._waiters import CancelCheck, seconds
 
 T = TypeVar("T")
 Name = str | os.PathLike[str] | os.PathLike[bytes]
 Location = str | os.PathLike[str] | None
 Group = str | int | None
+Endpoints = str | Iterable[str] | None
 
 _BARE = "/dev/shm/deltalock."
 
@@ -51,13 +52,9 @@ def granted(outcome: T | None, name: str) -> T:
     return outcome
 
 
-def seconds(timeout: float | None, cancel_check: CancelCheck = None) -> float | None:
-    """Check the arguments of a wait. Return its length, or None if it has no end."""
-    if cancel_check is not None and not callable(cancel_check):
-        raise TypeError("cancel_check must be a function, such as an Event's is_set")
-    if timeout is not None and math.isnan(timeout):
-        raise ValueError("a timeout cannot be NaN; give seconds, or -1 to wait for ever")
-    return None if timeout is None or not 0 <= timeout < math.inf else timeout
+def endpoints(etcd: Endpoints) -> str | None:
+    """Return etcd's URLs with commas between them."""
+    return etcd if etcd is None or isinstance(etcd, str) else ",".join(etcd)
 
 
 class Named:
@@ -66,6 +63,7 @@ class Named:
     # A pickle from an earlier release lacks these.
     _creation: tuple[int | None, int | None] = None, None
     _default_of: int | None = None
+    _etcd: str | None = None
 
     def __init__(
         self,

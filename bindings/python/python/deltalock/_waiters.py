@@ -8,7 +8,8 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from functools import partial
+from typing import Generic, Protocol, TypeVar
 
 from ._native import Pending, Pipe
 
@@ -35,6 +36,35 @@ class Source(Protocol[T]):
 
     def pending(self) -> Pending[T]:
         """Return a future of it."""
+
+
+class Future(Generic[T]):
+    """A source that makes no attempts, since they would block."""
+
+    def __init__(self, pending: Callable[..., Pending[T]], *arguments: object) -> None:
+        self.start = partial(pending, *arguments)
+
+    def attempt(self) -> T | None:
+        return None
+
+    def pending(self) -> Pending[T]:
+        return self.start()
+
+
+def for_loop(
+    source: Source[T], limit: float | None, etcd: str | None
+) -> tuple[Source[T], float | None]:
+    """Return what an event loop waits for, and how long. Across hosts the future keeps the time."""
+    return (source, limit) if etcd is None else (Future(source.pending, limit), None)
+
+
+def seconds(timeout: float | None, cancel_check: CancelCheck = None) -> float | None:
+    """Check the arguments of a wait. Return its length, or None if it has no end."""
+    if cancel_check is not None and not callable(cancel_check):
+        raise TypeError("cancel_check must be a function, such as an Event's is_set")
+    if timeout is not None and math.isnan(timeout):
+        raise ValueError("a timeout cannot be NaN; give seconds, or -1 to wait for ever")
+    return None if timeout is None or not 0 <= timeout < math.inf else timeout
 
 
 def is_green() -> bool:

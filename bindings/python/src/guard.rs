@@ -1,0 +1,64 @@
+//! A guard of either library.
+
+use deltalock::OwnedGuard;
+
+pub enum Guard {
+    Local(OwnedGuard),
+    /// Dropping it waits for etcd.
+    Etcd(Box<deltalock_etcd::Guard>),
+}
+
+impl From<deltalock_etcd::Guard> for Guard {
+    fn from(guard: deltalock_etcd::Guard) -> Self {
+        Self::Etcd(Box::new(guard))
+    }
+}
+
+impl Guard {
+    #[inline]
+    pub fn local(&self) -> Option<&OwnedGuard> {
+        if let Self::Local(guard) = self { Some(guard) } else { None }
+    }
+
+    #[inline]
+    pub fn etcd(&self) -> Option<&deltalock_etcd::Guard> {
+        if let Self::Etcd(guard) = self { Some(guard) } else { None }
+    }
+
+    #[inline]
+    pub fn token(&self) -> u64 {
+        match self {
+            Self::Local(guard) => guard.token(),
+            Self::Etcd(guard) => guard.token(),
+        }
+    }
+
+    #[inline]
+    pub fn owner_died(&self) -> bool {
+        match self {
+            Self::Local(guard) => guard.owner_died(),
+            Self::Etcd(guard) => guard.owner_died(),
+        }
+    }
+
+    #[inline]
+    pub fn show_bound(&self, is_bound: bool) {
+        if let Self::Local(guard) = self {
+            guard.show_bound(is_bound);
+        }
+    }
+
+    pub fn abandon(self) {
+        match self {
+            Self::Local(guard) => guard.abandon(),
+            Self::Etcd(guard) => guard.abandon(),
+        }
+    }
+
+    /// Gives it back unseen, leaving any news of a death for the next holder.
+    pub fn decline(self) {
+        if self.owner_died() {
+            self.abandon();
+        }
+    }
+}

@@ -1,0 +1,64 @@
+"""Several permits at once, and more locks at once than the segment has slots."""
+
+import asyncio
+
+import pytest
+
+from deltalock import Lock, Semaphore, Timeout
+from support import Start, is_free
+
+
+def test_permits_come_all_or_none() -> None:
+    gpus = Semaphore("s", 4)
+    with gpus as first, gpus.acquire(count=2) as held:
+        assert (first.slots, held.slot, held.slots) == ([0], 1, [1, 2])
+        with pytest.raises(Timeout):
+            gpus.acquire(count=2, timeout=0.01)
+        with pytest.raises(RuntimeError, match="too many permits"):
+            gpus.acquire(count=2)
+        with gpus as last, pytest.raises(RuntimeError, match="every permit"):
+            assert last.slots == [3]
+            gpus.acquire()
+    gpus.acquire(count=4, blocking=False)
+    gpus.release()
+
+
+@pytest.mark.parametrize("count", [-1, 0, 5])
+def test_a_bad_count_is_refused(count: int) -> None:
+    with pytest.raises(ValueError, match="give 1 to 4"):
+        Semaphore("s", 4).acquire(count=count)
+    with pytest.raises(ValueError, match="only a Semaphore"):
+        asyncio.run(Lock("a").acquire_async(count=count))
+
+
+def test_a_task_waits_for_a_dead_holders_permits(start: Start) -> None:
+    child = start("""
+        with deltalock.Semaphore("s", 3).acquire(count=2):
+            print("holding")
+            input()
+    """)
+    assert child.line() == "holding"
+
+    async def main() -> None:
+        waiter = asyncio.create_task(Semaphore("s", 3).acquire_async(count=3))
+        assert not (await asyncio.wait([waiter], timeout=0.1))[0]
+        child.kill()
+        async with await waiter as held:
+            assert held.owner_died and held.slots == [0, 1, 2]
+
+    asyncio.run(main())
+
+
+def test_one_thread_holds_more_locks_than_there_are_slots(start: Start) -> None:
+    child = start("""
+        locks = [deltalock.Lock(str(n), shared=n % 3 == 0) for n in range(2100)]
+        held = [lock.acquire() for lock in locks]
+        held[2000].release()
+        print("holding")
+        input()
+    """)
+    assert child.line() == "holding"
+    assert [is_free(str(n)) for n in range(1998, 2002)] == [False, False, True, False]
+    child.kill()
+    with Lock("1999") as held:
+        assert held.owner_died
