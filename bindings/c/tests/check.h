@@ -22,14 +22,14 @@ static void is(long long expected, long long got, const char *what, int line) {
 }
 
 // A child that cannot outlive the test.
-static pid_t fork_child(void) {
+static inline pid_t fork_child(void) {
     pid_t child = fork();
     CHECK(child >= 0);
     if (child == 0) prctl(PR_SET_PDEATHSIG, SIGKILL);
     return child;
 }
 
-static int status_of(pid_t child) {
+static inline int status_of(pid_t child) {
     int status;
     IS(child, waitpid(child, &status, 0));
     return status;
