@@ -94,6 +94,7 @@ impl Election {
             match election::campaign(&op, value, self.lease_ns) {
                 None => return Ok(None),
                 Some(Ok(entry)) => {
+                    op.note_held();
                     if entry.owner_died() {
                         op.count(Event::OwnerDied);
                     }
