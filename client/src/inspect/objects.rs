@@ -7,7 +7,9 @@ use crate::algorithms::{consensus, timed};
 use crate::holding;
 use crate::name::is_storable;
 use crate::shape::Shape;
-use deltalock_layout::{Id, Kind, LINE, MAX_VALUE, Object, Registers, Slot, Variant, read_bytes};
+use deltalock_layout::{
+    Id, Kind, LINE, MAX_VALUE, Object, Registers, Slot, Variant, Waiting, read_bytes,
+};
 use std::time::Duration;
 
 /// `None` if the object is damaged, as it is if it claims more than `data_left` bytes of data.
@@ -49,6 +51,8 @@ pub fn describe(
         resident: None,
         token: sequence >> 1,
         value: None,
+        size: None,
+        version: None,
         owner_died: false,
         entries: sequence.wrapping_sub(get(&counters.first_sequence)) >> 1,
         fast_entries: 0,
@@ -130,6 +134,12 @@ pub fn describe(
         _ => {}
     }
     info.owner_died |= sequence & 1 != 0 && info.holders.is_empty();
+    if let Some(Shape { kind: Kind::Value, parameter, .. }) = shape {
+        (info.size, info.version) = (Some(parameter), data(1)?.first().map(get));
+        info.waiters.extend(participants.waiters(tag | Waiting::OBSERVER, 0));
+        // A dead writer leaves nothing to repair, and nobody is told of it.
+        info.owner_died = false;
+    }
     Ok(Some(info))
 }
 

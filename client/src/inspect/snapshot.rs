@@ -65,7 +65,7 @@ pub struct ObjectInfo {
     pub holders: Vec<Participant>,
     /// Whether the holders are readers.
     pub shared: bool,
-    /// Who waits, in the order of the queue.
+    /// Who waits, in the order of the queue, and then who waits for a change of a value.
     pub waiters: Vec<Participant>,
     /// Who may take the fast path.
     pub resident: Option<Participant>,
@@ -73,6 +73,10 @@ pub struct ObjectInfo {
     pub token: u64,
     /// The leader's value or the decision.
     pub value: Option<Vec<u8>>,
+    /// The bytes of a value.
+    pub size: Option<u64>,
+    /// How often a value has been updated.
+    pub version: Option<u64>,
     /// Whether nobody holds it and its last holder died inside.
     pub owner_died: bool,
     /// Entries, or terms. A run of readers counts as one.
@@ -147,6 +151,8 @@ pub struct Waited {
     pub age: Option<Duration>,
     /// Whether it is for shared use.
     pub as_reader: bool,
+    /// Whether it is for a change of a value, and so not for its holder.
+    pub is_for_change: bool,
     /// Whether it is known to have no timeout.
     pub is_endless: bool,
 }

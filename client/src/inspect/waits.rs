@@ -21,6 +21,7 @@ pub fn wait(slot: &Slot, who: Id, place: Waiting, same_clock: bool) -> Waited {
         thread: is_recorded.then(|| get(&record.thread) as u32),
         age: age(get(&record.since), same_clock && is_recorded),
         as_reader: get(&record.as_reader) == place,
+        is_for_change: place & Waiting::OBSERVER != 0,
         is_endless: Activity::of(who, get(&slot.activity)).has(Activity::ENDLESS_WAIT),
     }
 }

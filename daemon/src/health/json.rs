@@ -146,6 +146,8 @@ fn object(object: &ObjectInfo) -> Value {
         "token": object.token,
         "value": value.map(String::from_utf8_lossy),
         "value_hex": binary.map(hex),
+        "size": object.size,
+        "version": object.version,
         "owner_died": object.owner_died,
         "entries": object.entries,
         "fast_entries": object.fast_entries,
@@ -173,6 +175,7 @@ fn waiter(who: &Participant) -> Value {
     let mut waiter = process(who);
     waiter["waited_seconds"] =
         who.wait.and_then(|wait| wait.age).map(|age| age.as_secs_f64()).into();
+    waiter["for_change"] = who.wait.is_some_and(|wait| wait.is_for_change).into();
     waiter
 }
 

@@ -30,10 +30,12 @@ impl<'a> Judge<'a> {
 
     pub fn object(&mut self, object: &ObjectInfo) {
         let name = &object.name;
-        if !object.waiters.is_empty()
+        let waits = object.waiters.iter().filter_map(|who| who.wait);
+        let waiting = waits.filter(|wait| !wait.is_for_change).count();
+        if waiting != 0
             && let Some(holder) = object.holders.iter().find(|holder| self.is_stopped(holder))
         {
-            let (holder, waiting) = (text::process(holder), object.waiters.len());
+            let holder = text::process(holder);
             self.add_for_object(
                 Code::HolderStopped,
                 format!(

@@ -142,6 +142,10 @@ fn objects(out: &mut Out<'_>, objects: &[ObjectInfo]) -> fmt::Result {
     family("revocations_total", "Times that a thread lost the fast path.", |o| o.revocations)?;
     family("barriers_total", "Revocations that needed a membarrier.", |o| o.barriers)?;
     family("unlent_total", "Real-time waits that lent the holder no priority.", |o| o.unlent)?;
+    let versions = objects
+        .iter()
+        .filter_map(|o| Some(([("name", &*o.name), ("kind", kind_name(o))], o.version? as f64)));
+    out.family("value_updates_total", "Finished updates of a value.", versions)?;
     let over = objects.iter().filter(|o| o.kind == Some(Kind::Election)).map(|o| {
         let over = o.holders.is_empty() && o.waiters.is_empty() && !o.owner_died;
         ([("name", &*o.name), ("kind", kind_name(o))], over.into())

@@ -104,6 +104,8 @@ fn state(object: &ObjectInfo) -> String {
         Some(Kind::PairTestAndSet) => format!("{held} of 2"),
         Some(Kind::Consensus | Kind::BinaryConsensus) => either(valued, "decided", "undecided"),
         Some(Kind::TimedRegister) => either(valued, "set", "empty"),
+        Some(Kind::Condvar) => either(object.waiters.is_empty(), "idle", "awaited"),
+        Some(Kind::Value) => either(held != 0, "updating", "idle"),
         _ if object.owner_died => "owner died".into(),
         Some(Kind::Election) => either(held != 0, "led", "no leader"),
         _ if object.shared => "shared".into(),
@@ -126,6 +128,10 @@ fn details(object: &ObjectInfo, most: usize) -> Vec<(String, String)> {
         let line = format!("value   {}{}", term.unwrap_or_default(), text::quoted(value));
         lines.push((line, String::new()));
     }
+    if let Some((size, version)) = object.size.zip(object.version) {
+        let size = text::counted(size, "byte");
+        lines.push((format!("value   {size}, version {version}"), String::new()));
+    }
     list(&mut lines, "waiter", &object.waiters, most);
     if let Some(resident) = &object.resident {
         let share = text::percent(object.fast_entries, object.entries);
@@ -144,6 +150,8 @@ fn details(object: &ObjectInfo, most: usize) -> Vec<(String, String)> {
 fn list(lines: &mut Vec<(String, String)>, role: &str, all: &[Participant], most: usize) {
     lines.extend(all.iter().take(most).map(|who| {
         let slot = who.slot.map(|slot| format!("slot {slot}, "));
+        let change = who.wait.filter(|wait| wait.is_for_change).map(|_| "for a change, ".into());
+        let slot = slot.or(change);
         let age = who.wait.map_or(who.hold.age, |wait| wait.age);
         let age = age.map(|age| format!(" (for {})", text::duration(age)));
         (format!("{role}  {}{}", slot.unwrap_or_default(), process(who)), age.unwrap_or_default())

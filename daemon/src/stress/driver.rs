@@ -13,6 +13,7 @@ use super::{CANDIDATES, Plan};
 use crate::args::AlgorithmName;
 use crate::failure::Failure;
 use nix::sys::signal::Signal;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 /// How often the driver looks while it waits for something.
@@ -93,6 +94,7 @@ impl<'a> Driver<'a> {
             }
         }
         self.await_entry(election)?;
+        self.await_turn()?;
 
         self.workers.finishing = true;
         workers.iter().for_each(|worker| worker.give(Order::Finish));
@@ -161,6 +163,7 @@ impl<'a> Driver<'a> {
         let (lock, election) = (self.witness.lock(), self.witness.election());
         if matches!(role, Role::Candidate | Role::Leader) {
             self.await_entry(election)?;
+            self.await_turn()?;
             // Half of these kills land in a whirl of short terms.
             let order = if fastrand::bool() { Order::Rush } else { Order::Rest };
             election.workers.iter().for_each(|worker| worker.give(order));
@@ -240,6 +243,12 @@ impl<'a> Driver<'a> {
         }
         let entries = group.entries();
         self.wait_for(|_| group.entries() > entries)
+    }
+
+    fn await_turn(&mut self) -> Step {
+        let turns = &self.witness.header.turns.turns;
+        let before = turns.load(Relaxed);
+        self.wait_for(|_| turns.load(Relaxed) > before)
     }
 
     /// Lets a random time of up to that many microseconds pass.

@@ -5,6 +5,7 @@ mod driver;
 mod objects;
 mod progress;
 mod report;
+mod turns;
 mod witness;
 mod worker;
 mod workers;

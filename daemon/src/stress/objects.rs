@@ -1,5 +1,6 @@
-//! The segment and the two objects of a run.
+//! The segment and the objects of a run.
 
+use super::turns::Turns;
 use super::{CANDIDATES, Plan};
 use crate::failure::{Failure, code};
 use crate::output;
@@ -34,6 +35,9 @@ impl Drop for Cleanup {
         } else {
             let _ = self.segment.remove(&lock_name(&self.run));
             let _ = self.segment.remove(&election_name(&self.run));
+            for name in Turns::names(&self.run) {
+                let _ = self.segment.remove(&name);
+            }
         }
     }
 }
@@ -47,7 +51,7 @@ pub struct Objects {
     view: View<'static>,
     registers: &'static Registers,
     /// They keep the objects from being reclaimed, and are closed before they are removed.
-    _open: (Lock, Election),
+    _open: (Lock, Election, Turns),
     cleanup: Cleanup,
 }
 
@@ -59,7 +63,7 @@ impl Objects {
         let mut options = Segment::options().resident(false);
         if scratch {
             // Far fewer slots than there will be workers, so those of the dead must be reused.
-            options = options.threads(2 * (plan.processes + CANDIDATES) + 2);
+            options = options.threads(2 * (plan.processes + 2 * CANDIDATES) + 2);
             options = options.objects(8).data_bytes(4096);
         }
         let cleanup = Cleanup { segment: options.open(&name)?, run, scratch };
@@ -83,7 +87,7 @@ impl Objects {
                 && read_bytes(&object.name, object.name_len.load(Relaxed)) == wanted
         });
         let registers = &object.ok_or_else(|| changed(path))?.registers;
-        let _open = (lock, election);
+        let _open = (lock, election, Turns::open(segment, run)?);
         Ok(Self { segment: name, delta, inspector, view, registers, _open, cleanup })
     }
 

@@ -74,6 +74,10 @@ impl Report<'_> {
         self.witness.lock().entries()
     }
 
+    fn turns(&self) -> u64 {
+        self.witness.header.turns.turns.load(Relaxed)
+    }
+
     /// One of the witness's counts, for the lock and for the election.
     fn counts(&self, word: fn(&Section) -> &Word) -> [u64; 2] {
         [self.witness.lock(), self.witness.election()]
@@ -84,7 +88,7 @@ impl Report<'_> {
         self.counts(word).iter().sum()
     }
 
-    fn faults(&self) -> [(u64, &'static str); 5] {
+    fn faults(&self) -> [(u64, &'static str); 6] {
         let (stale, missed) = (self.total(|s| &s.stale_tokens), self.total(|s| &s.missed_deaths));
         let (mut overlaps, mut false_deaths) = (self.total(|s| &s.overlaps), 0);
         if self.plan.algorithm.assumes_delta() {
@@ -101,6 +105,7 @@ impl Report<'_> {
             (stale, "stale token"),
             (missed, "missed death"),
             (false_deaths, "false death"),
+            (self.witness.header.turns.bad_reads.load(Relaxed), "bad read"),
         ]
     }
 
@@ -124,7 +129,7 @@ impl Report<'_> {
     pub fn json(&self) -> Value {
         let roles = self.kills.by_role().map(|(role, count)| (role.to_owned(), count.into()));
         let [recoveries, takeovers] = self.counts(|s| &s.recoveries);
-        let [overlaps, lost_updates, stale_tokens, missed_deaths, false_deaths] =
+        let [overlaps, lost_updates, stale_tokens, missed_deaths, false_deaths, bad_reads] =
             self.faults().map(|(count, _)| count);
         json!({
             "ok": !self.failed(),
@@ -138,6 +143,7 @@ impl Report<'_> {
             "revocations": self.lock.revocations,
             "barriers": self.lock.barriers,
             "terms": self.witness.election().entries(),
+            "turns": self.turns(),
             "kills": self.kills.total(),
             "kills_by_role": roles.collect::<Map<_, _>>(),
             "recoveries": recoveries,
@@ -148,6 +154,7 @@ impl Report<'_> {
             "stale_tokens": stale_tokens,
             "missed_deaths": missed_deaths,
             "false_deaths": false_deaths,
+            "bad_reads": bad_reads,
             "hung": self.ending == Ending::Hung,
             "interrupted": matches!(self.ending, Ending::Interrupted(_)),
         })
@@ -190,6 +197,7 @@ impl fmt::Display for Report<'_> {
             row("revocations", self.lock.revocations, &barriers)?;
         }
         row("terms", self.witness.election().entries(), "served by elected leaders")?;
+        row("turns", self.turns(), "passed on through a condition variable and a value")?;
         row("kills", self.kills.total(), &list(self.kills.by_role().map(|(role, n)| (n, role))))?;
         let [recoveries, takeovers] = self.counts(|s| &s.recoveries);
         row("recoveries", recoveries, "holders told that the last one died")?;

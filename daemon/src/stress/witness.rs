@@ -3,6 +3,7 @@
 //! All is relaxed but the marks: the lock under test must order the rest, or be found out. Stores
 //! whose order matters after a kill are releases.
 
+use super::turns;
 use crate::failure::Failure;
 use crate::sys::memory;
 use deltalock_layout::{Record, Word, cast};
@@ -18,7 +19,8 @@ pub struct Header {
     pub election: Section,
     /// The driver's process id.
     pub driver: Word,
-    _padding: [Word; 15],
+    pub turns: turns::Record,
+    _padding: [Word; 12],
 }
 
 /// The record of one critical section.

@@ -2,18 +2,21 @@
 
 use super::CANDIDATES;
 use super::objects::{election_name, lock_name};
+use super::turns::Turns;
 use super::witness::{Activity, Group, Order, Witness};
 use crate::args::AlgorithmName;
 use crate::cores::THIS_THREAD;
 use crate::failure::{Failure, Outcome};
 use deltalock::internal::{affinity, set_affinity};
-use deltalock::{Election, Lock, Segment};
+use deltalock::{Election, Error, Lock, Segment};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
 use std::fs::File;
 use std::os::fd::AsFd;
 use std::os::unix::process::parent_id;
+use std::panic::resume_unwind;
 use std::sync::atomic::Ordering::Relaxed;
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 use std::{hint, io, thread};
 
@@ -37,7 +40,15 @@ pub fn work(
     }
     let segment = Segment::options().create(false).open(segment)?;
     let Some(rank) = index.checked_sub(CANDIDATES) else {
-        return stand(&segment.election(&election_name(run))?, witness.election(), index);
+        let turns = Turns::open(&segment, run)?;
+        let take_turns = move || loop {
+            if let Err(error) = turns.take(&witness.header.turns, index) {
+                break error;
+            }
+        };
+        let taker =
+            thread::Builder::new().spawn(take_turns).map_err(Failure::os("start a thread"))?;
+        return stand(&segment.election(&election_name(run))?, witness.election(), index, taker);
     };
     let lock = segment.lock_with(&lock_name(run), algorithm.with_delta(delta))?;
     let pace = match algorithm {
@@ -122,10 +133,14 @@ fn compete(lock: &Lock, group: Group, index: usize, pace: Pace) -> Outcome {
     }
 }
 
-fn stand(election: &Election, group: Group, index: usize) -> Outcome {
+/// `taker` is the thread that takes turns, which ends only if it fails.
+fn stand(election: &Election, group: Group, index: usize, taker: JoinHandle<Error>) -> Outcome {
     let (record, me) = (&group.workers[index], group.mark(index));
     let value = format!("candidate {index}");
     loop {
+        if taker.is_finished() {
+            return Err(taker.join().unwrap_or_else(|panic| resume_unwind(panic)).into());
+        }
         let order = record.order();
         record.show(Activity::Acquiring);
         let leadership = election.campaign(value.as_bytes())?;

@@ -239,3 +239,23 @@ fn a_command_that_waits_only_in_the_background_can_go_on() {
         }
     });
 }
+
+#[test]
+fn a_request_for_more_permits_than_are_free_can_be_in_a_cycle() {
+    isolated(|path| {
+        let segment = Segment::open(path).unwrap();
+        let (lock, pool) = (segment.lock("lock").unwrap(), segment.semaphore("pool", 3).unwrap());
+        let small = Peer::fork(|link| {
+            let _permit = pool.acquire().unwrap();
+            link.pause(0);
+            drop(lock.acquire());
+        });
+        small.receive();
+        let _large = Peer::fork(|_| drop((lock.acquire(), pool.acquire_many(3))));
+        await_waiters(path, "pool", 1);
+        assert_verdict(path, "healthy", &["no-daemon"]);
+        small.send(0);
+        let found = || codes(&status(path)).contains(&"possible-deadlock").then_some(());
+        eventually("the cycle to be reported", found);
+    });
+}

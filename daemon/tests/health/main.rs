@@ -10,5 +10,6 @@ mod namespaces;
 mod objects;
 mod scraper;
 mod screen;
+mod signals;
 mod support;
 mod verdicts;

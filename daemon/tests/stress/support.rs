@@ -42,7 +42,14 @@ impl Report {
 
     #[track_caller]
     pub fn assert_clean(&self) {
-        let faults = ["overlaps", "lost_updates", "stale_tokens", "missed_deaths", "false_deaths"];
+        let faults = [
+            "overlaps",
+            "lost_updates",
+            "stale_tokens",
+            "missed_deaths",
+            "false_deaths",
+            "bad_reads",
+        ];
         assert_eq!(faults.map(|fault| self.count(fault)), [0; 5], "{self:?}");
         assert!(self.json["hung"] == false && self.json["ok"] == true, "{self:?}");
         assert_eq!(self.status, Some(0), "{self:?}");

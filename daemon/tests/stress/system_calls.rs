@@ -5,6 +5,7 @@ use deltalock_tests::{Peer, isolated, shared_words, skipped};
 use nix::sys::ptrace::{self, Options};
 use nix::sys::wait::{WaitStatus, waitpid};
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
 const ROUNDS: u64 = 1_000_000;
 
@@ -42,6 +43,30 @@ fn system_calls<F: FnMut()>(prepare: impl FnOnce() -> F) -> Option<u64> {
         }
         ptrace::syscall(peer.pid, None).unwrap();
     }
+}
+
+#[test]
+fn notifying_nobody_and_using_a_value_alone_make_no_system_call() {
+    isolated(|path| {
+        let calls = system_calls(|| {
+            let segment = Segment::open(path).unwrap();
+            segment.prepare_thread().unwrap();
+            let (condvar, value) =
+                (segment.condvar("c").unwrap(), segment.value::<u64>("v").unwrap());
+            // A waiter that has left is nobody.
+            let lock = segment.lock("lock").unwrap();
+            drop(condvar.wait_timeout(lock.acquire().unwrap(), Duration::from_millis(1)).unwrap());
+            move || {
+                condvar.notify_one().unwrap();
+                condvar.notify_all().unwrap();
+                value.set(value.get().unwrap() + 1u64).unwrap();
+            }
+        });
+        match calls {
+            Some(calls) => assert_eq!(calls, 0),
+            None => skipped("ptrace is denied"),
+        }
+    });
 }
 
 #[test]

@@ -11,8 +11,10 @@ mod inversion;
 mod posix;
 mod report;
 mod scaling;
+mod signals;
 mod throughput;
 mod uncontended;
+mod values;
 mod visitors;
 mod workers;
 
@@ -21,7 +23,7 @@ use std::process::ExitCode;
 
 type Section = (&'static str, fn(&mut Report));
 
-const SECTIONS: [Section; 17] = [
+const SECTIONS: [Section; 19] = [
     ("alone", uncontended::alone),
     ("counter", uncontended::with_a_counter),
     ("turns", uncontended::not_resident),
@@ -33,6 +35,8 @@ const SECTIONS: [Section; 17] = [
     ("fifo-visitors", visitors::real_time),
     ("inversion", inversion::priority_inversion),
     ("readers", throughput::readers),
+    ("signals", signals::round_trips),
+    ("values", values::reading),
     ("kill", handover::after_kill),
     ("late-kill", handover::after_a_long_wait),
     ("command", command::whole_process),

@@ -131,11 +131,40 @@ pub fn may_go_real_time() -> bool {
 pub struct Mutex(*mut libc::pthread_mutex_t);
 pub struct Reader(*mut libc::pthread_rwlock_t);
 pub struct Semaphore(*mut libc::sem_t);
+/// A process-shared pthread condition variable.
+pub struct Condition(*mut libc::pthread_cond_t);
 pub struct Flock(pub File);
 pub struct Ofd(pub File);
 pub struct Sysv {
     set: i32,
     index: u16,
+}
+
+impl Condition {
+    pub fn new() -> Self {
+        let place = shared_words(WORDS).as_ptr().cast_mut().cast();
+        // SAFETY: it gets 64 aligned bytes that nobody uses yet, and the attributes are initialised
+        // before use.
+        let status = unsafe {
+            let mut attributes = zeroed();
+            libc::pthread_condattr_init(&mut attributes);
+            libc::pthread_condattr_setpshared(&mut attributes, libc::PTHREAD_PROCESS_SHARED);
+            libc::pthread_cond_init(place, &attributes)
+        };
+        assert_eq!(status, 0, "setting up a condition variable");
+        Self(place)
+    }
+
+    /// The caller holds `mutex`.
+    pub fn wait(&self, mutex: &Mutex) {
+        // SAFETY: both are initialised and never unmapped.
+        assert_eq!(unsafe { libc::pthread_cond_wait(self.0, mutex.0) }, 0);
+    }
+
+    pub fn signal(&self) {
+        // SAFETY: it is initialised and never unmapped.
+        unsafe { libc::pthread_cond_signal(self.0) };
+    }
 }
 
 macro_rules! exclusion {

@@ -10,6 +10,7 @@ mod lock;
 mod permits;
 mod segment;
 mod shared;
+mod signals;
 mod stage;
 mod tracer;
 mod witness;

@@ -16,4 +16,5 @@ mod processes;
 mod resident;
 mod semaphore;
 mod shared;
+mod signals;
 mod support;

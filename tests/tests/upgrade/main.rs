@@ -7,6 +7,7 @@ mod files;
 #[allow(dead_code, reason = "it is shared with another test")]
 #[path = "../library/host.rs"]
 mod host;
+mod new_kinds;
 mod released;
 mod scene;
 mod waking;

@@ -21,11 +21,13 @@ impl<'a> Waits<'a> {
         let mut holders = Holders::new(&waiters, guardians);
         let mut waiter = 0;
         for (object, queue) in objects.iter().zip(&queues) {
-            // A free permit lets a waiter in, whatever the holders do.
+            // A free permit lets a waiter in, whatever the holders do. If the first sleeps on, it
+            // most likely wants more than are free.
             let is_full = object.slots.is_none_or(|slots| object.holders.len() as u64 >= slots);
-            let in_the_way = object.holders.iter().filter(|_| is_full);
+            let wants_more = !is_full && queue.first().is_some_and(|who| sleeps(who));
+            let in_the_way = object.holders.iter().filter(|_| is_full || wants_more);
             let needs = in_the_way.map(|who| holders.node(who, &mut nodes)).collect();
-            nodes.push(Node { needs, needs_all: object.slots.is_none(), is_unsure: false });
+            nodes.push(Node { needs, needs_all: object.slots.is_none(), is_unsure: !is_full });
 
             // A reader could join the readers, but not before the writers ahead of it have been in.
             let (own, mut writers) = (nodes.len() - 1, [None; 2]);
@@ -45,18 +47,19 @@ impl<'a> Waits<'a> {
     }
 }
 
-/// An object's waiters, but for any that has got in and has yet to leave the queue. Only for a
-/// semaphore can a holder really wait, and then it sleeps.
+/// Those who wait for an object's holders, but for any that has got in and has yet to leave the
+/// queue. Only for a semaphore can a holder really wait, and then it sleeps.
 fn queue(object: &ObjectInfo) -> Vec<&Participant> {
     let holders: HashSet<_> = object.holders.iter().map(|who| who.id).collect();
-    let sleeps = |who: &Participant| {
-        who.pid.and(who.wait).and_then(|wait| wait.thread).is_some_and(processes::sleeps)
-    };
     let waits = |who: &&Participant| {
-        who.wait.is_some()
+        who.wait.is_some_and(|wait| !wait.is_for_change)
             && (!holders.contains(&who.id) || (object.slots.is_some() && sleeps(who)))
     };
     object.waiters.iter().filter(waits).collect()
+}
+
+fn sleeps(who: &Participant) -> bool {
+    who.pid.and(who.wait).and_then(|wait| wait.thread).is_some_and(processes::sleeps)
 }
 
 /// Finds the waiters that keep each holder from letting go.

@@ -29,11 +29,15 @@ pub enum Event {
     Decision,
     BitWon,
     Job,
+    SeveralPermits,
+    Update,
+    Change,
+    Wakeup,
     DeathInside,
 }
 
 impl Event {
-    pub const ALL: [Self; 13] = {
+    pub const ALL: [Self; 17] = {
         use Event::*;
         [
             Lock,
@@ -48,6 +52,10 @@ impl Event {
             Decision,
             BitWon,
             Job,
+            SeveralPermits,
+            Update,
+            Change,
+            Wakeup,
             DeathInside,
         ]
     };
@@ -73,6 +81,10 @@ pub struct Ledger {
     pub round: &'static AtomicU64,
     /// The highest term of the leased election.
     pub leased_term: &'static AtomicU64,
+    /// The latest update of the value that is known to have finished.
+    pub updates: &'static AtomicU64,
+    /// How many have come to the condition variable.
+    pub arrivals: &'static AtomicU64,
     events: Words,
     /// By seat.
     killed: Words,
@@ -88,7 +100,9 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new() -> Self {
-        let [failed, finished, round, leased_term] = shared_words(4) else { unreachable!() };
+        let [failed, finished, round, leased_term, updates, arrivals] = shared_words(6) else {
+            unreachable!()
+        };
         let [killed, tasks, readers] = [WORKERS; 3].map(shared_words);
         let [inside, tokens] = [ROOMS; 2].map(shared_words);
         let [decisions, winners] = [ROUNDS; 2].map(shared_words);
@@ -98,6 +112,8 @@ impl Ledger {
             finished,
             round,
             leased_term,
+            updates,
+            arrivals,
             events,
             killed,
             tasks,

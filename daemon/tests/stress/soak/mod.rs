@@ -2,6 +2,7 @@
 //! restarted and the cores are loaded.
 
 mod ledger;
+mod signals;
 mod worker;
 
 use crate::support::deltalock;

@@ -1,15 +1,16 @@
 //! A worker of the soak: it does one random task after another, on any default object.
 
 use super::ledger::{Event, Ledger, Mark};
+use super::signals::Signals;
 use deltalock::internal::Inspector;
-use deltalock::{Election, Error, Lock, Mutex, Result, RwLock, Segment, Semaphore, Wait};
+use deltalock::{Election, Error, Guard, Lock, Mutex, Result, RwLock, Segment, Semaphore, Wait};
 use deltalock_tests::Peer;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 use std::{hint, panic, thread};
 
-const PERMITS: usize = 2;
+const PERMITS: usize = 3;
 /// Shorter than many of the stops.
 const LEASE: Duration = Duration::from_millis(8);
 
@@ -47,6 +48,7 @@ struct Worker {
     names: Semaphore,
     office: Election,
     leased: Election,
+    signals: Signals,
 }
 
 /// Mostly nothing, but now and then long enough to be preempted, stopped or killed.
@@ -58,10 +60,14 @@ fn dawdle() {
     }
 }
 
+fn short_wait() -> Wait<'static> {
+    Wait::timeout(Duration::from_micros(fastrand::u64(..2000)))
+}
+
 fn any_wait() -> Wait<'static> {
     match fastrand::u8(..4) {
         0 => Wait::NEVER,
-        1 => Wait::timeout(Duration::from_micros(fastrand::u64(..2000))),
+        1 => short_wait(),
         _ => Wait::FOREVER,
     }
 }
@@ -90,6 +96,7 @@ impl Worker {
             names: segment.renaming("names")?,
             office: segment.election("office")?,
             leased: segment.election("leased")?.with_lease(LEASE)?,
+            signals: Signals::new(&segment, ledger)?,
             segment,
         })
     }
@@ -98,7 +105,7 @@ impl Worker {
         while !self.ledger.is_finished() {
             let few =
                 |task: &dyn Fn() -> Result<()>| (0..fastrand::u8(1..16)).try_for_each(|_| task());
-            match fastrand::u8(..11) {
+            match fastrand::u8(..14) {
                 0 => self.streak(),
                 1 => few(&|| self.take_lock()),
                 2 | 3 => few(&|| self.read_or_write()),
@@ -108,11 +115,14 @@ impl Worker {
                 7 => few(&|| self.serve()),
                 8 => self.serve_on_lease(),
                 9 => self.agree(),
+                10 => few(&|| self.take_several()),
+                11 => few(&|| self.signals.update(short_wait(), dawdle)),
+                12 => self.signals.relieve(dawdle),
                 _ => few(&|| self.run_job()),
             }?;
             self.ledger.count_task(self.me);
         }
-        Ok(())
+        self.signals.dismiss()
     }
 
     fn visit(&self, room: usize, event: Event, token: u64, told: bool, work: impl FnOnce()) {
@@ -183,6 +193,22 @@ impl Worker {
             );
         }
         Ok(())
+    }
+
+    fn take_several(&self) -> Result<()> {
+        let count = fastrand::usize(2..=PERMITS);
+        if let Some(permits) = self.permits.acquire_many_with(count, any_wait())? {
+            assert_eq!(permits.len(), count);
+            self.visit_each(&permits);
+        }
+        Ok(())
+    }
+
+    /// Is in the rooms of all these permits at once.
+    fn visit_each(&self, permits: &[Guard<'_>]) {
+        let Some((first, rest)) = permits.split_first() else { return dawdle() };
+        let (room, told) = (room::FIRST_PERMIT + first.index(), first.owner_died());
+        self.visit(room, Event::SeveralPermits, first.token(), told, || self.visit_each(rest));
     }
 
     fn serve(&self) -> Result<()> {

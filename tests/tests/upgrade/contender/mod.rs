@@ -27,6 +27,9 @@ pub fn run(arguments: &[String]) -> Result<()> {
     if task == "agree" {
         return agree(&segment, board, number);
     }
+    if task == "crowd-out" {
+        return crowd_out(&segment);
+    }
     let visit = objects::open(&segment, kind, number % 2)?;
     match task.as_str() {
         "contend" => contend(&visit, board, me),
@@ -34,6 +37,16 @@ pub fn run(arguments: &[String]) -> Result<()> {
         "reside" => (0..BURST).try_for_each(|_| visit(&mut |_| ())).and_then(|()| hold(&visit, me)),
         _ => panic!("there is no task {task:?}"),
     }
+}
+
+/// Does all that it can to objects of kinds that the released version does not know.
+fn crowd_out(segment: &Segment) -> Result<()> {
+    for name in ["value", "condvar"] {
+        assert!(segment.lock(name).is_err() && segment.mutex::<u64>(name).is_err(), "{name}");
+    }
+    assert!(segment.remove("condvar").is_err(), "it is in use");
+    (0..100).try_for_each(|n| segment.mutex::<u64>(&format!("filler-{n}")).map(drop)).unwrap_err();
+    Ok(())
 }
 
 fn nap() {
