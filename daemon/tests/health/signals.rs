@@ -1,5 +1,6 @@
 //! What is said of condition variables and values.
 
+use crate::scraper::{Daemon, sample};
 use crate::support::*;
 
 #[test]
@@ -32,5 +33,21 @@ fn idle_waiters_are_shown_and_are_no_trouble() {
         assert_verdict(path, "healthy", &["no-daemon"]);
         writer.kill();
         assert_verdict(path, "healthy", &["no-daemon"]);
+    });
+}
+
+#[test]
+fn the_metrics_count_updates_and_those_who_wait_for_one() {
+    isolated(|path| {
+        let daemon = Daemon::start(path);
+        let value = Segment::open(path).unwrap().value::<u32>("level").unwrap();
+        (1..=3).for_each(|level| value.set(level).unwrap());
+        let _watcher = Peer::fork(|_| _ = value.wait_until(|_| false));
+        await_waiters(path, "level", 1);
+        let metrics = daemon.scrape();
+        for (name, count) in [("value_updates_total", 3.0), ("object_waiters", 1.0)] {
+            let series = format!(r#"{name}{{name="level",kind="value"}}"#);
+            assert_eq!(sample(&metrics, &series), Some(count), "{metrics}");
+        }
     });
 }

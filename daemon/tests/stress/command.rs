@@ -77,7 +77,7 @@ fn a_plain_run_shows_progress_and_a_summary_and_uses_a_scratch_segment() {
     let (stdout, stderr) =
         (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     assert!(output.status.success(), "{stdout}{stderr}");
-    for row in ["entries", "path α", "path β", "revocations", "terms", "kills"] {
+    for row in ["entries", "path α", "path β", "revocations", "terms", "turns", "kills"] {
         let rest = stdout.lines().find_map(|line| line.trim_start().strip_prefix(row)).expect(row);
         let count = rest.split_whitespace().next().unwrap().replace(',', "");
         assert!(count.parse::<u64>().unwrap() > 0, "no {row}: {stdout}");
@@ -119,7 +119,8 @@ fn a_worker_that_something_else_kills_voids_the_test() {
 fn a_lock_that_never_comes_free_is_reported_as_a_hang() {
     let scratch = Scratch::new();
     let mut run = Endless::start(&format!("--segment {}", scratch.segment()));
-    let name = object_names(&scratch.segment()).pop().unwrap();
+    let name =
+        object_names(&scratch.segment()).into_iter().find(|it| it.ends_with("/lock")).unwrap();
     let lock = Segment::open(&scratch.segment()).unwrap().lock(&name).unwrap();
     let _guard = lock.acquire_timeout(DEADLINE).unwrap().expect("nobody starves");
     let (status, summary) = run.end();

@@ -50,8 +50,9 @@ impl Report {
             "false_deaths",
             "bad_reads",
         ];
-        assert_eq!(faults.map(|fault| self.count(fault)), [0; 5], "{self:?}");
+        assert_eq!(faults.map(|fault| self.count(fault)), [0; 6], "{self:?}");
         assert!(self.json["hung"] == false && self.json["ok"] == true, "{self:?}");
         assert_eq!(self.status, Some(0), "{self:?}");
+        assert!(self.count("turns") > 0, "{self:?}");
     }
 }
