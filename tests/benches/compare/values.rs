@@ -3,11 +3,10 @@
 use crate::contenders::{Contender, Exclusion};
 use crate::posix::Area;
 use crate::report::{NO_AIM, Report, row, table};
-use crate::workers::{pin, shared_words, start};
+use crate::workers::{pin, start};
 use deltalock::Segment;
 use deltalock_tests::Scratch;
 use std::hint::black_box;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 const NAMES: [&str; 3] = ["deltalock value", "pthread rwlock", "plain copy"];
@@ -28,8 +27,9 @@ fn time(read: impl Fn() -> Data) -> u64 {
 
 fn nanoseconds(name: &str, readers: usize) -> f64 {
     let (scratch, area) = (Scratch::new(), Area::new(Contender::PthreadReader, 1));
-    let words = shared_words(8).first_chunk::<8>().unwrap();
-    let copy = || words.each_ref().map(|word| word.load(Relaxed));
+    // Nobody writes it, so each reader's cache has it just as if it were shared.
+    let data: Data = [7; 8];
+    let copy = || *black_box(&data);
     let peers = start(readers, |index, link| {
         pin(index);
         let value = Segment::open(&scratch.segment()).unwrap().value::<Data>("value").unwrap();
