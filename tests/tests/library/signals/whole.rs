@@ -79,7 +79,9 @@ fn a_mebibyte_can_be_read_beside_a_writer_that_never_pauses() {
         let value = segment.byte_value("value", 1 << 20).unwrap();
         let _writer = Peer::fork(|_| {
             let contents = [1, 2].map(|byte| vec![byte; 1 << 20]);
-            contents.iter().cycle().for_each(|bytes| value.set(bytes).unwrap());
+            loop {
+                contents.iter().for_each(|bytes| value.set(bytes).unwrap());
+            }
         });
         let reader = Peer::fork(|_| {
             let (mut bytes, mut version) = (vec![0; 1 << 20], 0);
