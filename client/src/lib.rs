@@ -88,6 +88,7 @@ pub mod internal {
     pub use crate::machine::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
     pub use crate::name::stored_name;
     pub use crate::objects::fast_path::FastPath;
+    pub use crate::objects::foreign::*;
     pub use crate::objects::mutex::raw_mutex;
     pub use crate::pin::DEFAULT_SOCKET;
     pub use crate::process::let_main_thread_keep;

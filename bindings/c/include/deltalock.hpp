@@ -10,11 +10,14 @@
 
 #include <atomic>
 #include <chrono>
+#include <condition_variable>
 #include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <system_error>
+#include <thread>
+#include <type_traits>
 #include <vector>
 
 namespace deltalock {
@@ -53,6 +56,11 @@ bool until(std::chrono::time_point<Clock, Duration> deadline, Attempt attempt) {
         if (attempt(left())) return true;
     } while (left().count() > 0);
     return false;
+}
+
+// A deadline that no timeout can overflow.
+template <class Duration> auto after(Duration timeout) {
+    return std::chrono::steady_clock::now() + std::chrono::duration<long double>(timeout);
 }
 
 template <auto Free> struct freer {
@@ -168,7 +176,11 @@ class mutex {
 
     deltalock_lock *native_handle() const noexcept { return handle_.get(); }
 
+  protected:
+    explicit mutex(deltalock_lock *handle) : handle_(handle) {}
+
   private:
+    friend class condition_variable;
     template <class Acquire, class... Limits> bool enter(Acquire acquire, Limits... limits) {
         uint64_t token = 0;
         const int code = acquire(native_handle(), limits..., &token);
@@ -315,6 +327,155 @@ class election {
     }
 
     detail::owner<deltalock_election, deltalock_election_close> handle_;
+};
+
+// A mutex with a T in the segment, which starts as zeros. Only a holder may touch the T. After
+// owner_died(), repair it before you unlock, or abandon it.
+template <class T> class data_mutex : public mutex {
+    static_assert(std::is_trivially_copyable_v<T> && alignof(T) <= 64);
+
+  public:
+    data_mutex(const segment &in, const std::string &name) : data_mutex(in, name, nullptr) {}
+
+    T &operator*() const noexcept { return *data_; }
+    T *operator->() const noexcept { return data_; }
+
+  private:
+    data_mutex(const segment &in, const std::string &name, void *data)
+        : mutex(detail::open<deltalock_lock>(deltalock_mutex_open, in.native_handle(),
+                                             detail::c_str(name), sizeof(T), &data)),
+          data_(static_cast<T *>(data)) {}
+
+    T *data_;
+};
+
+// As std::condition_variable, for a std::unique_lock or std::shared_lock of a mutex or data_mutex.
+// After a wait, and in a predicate, the mutex's owner_died() and token() are those of the new hold.
+class condition_variable {
+  public:
+    condition_variable(const segment &in, const std::string &name)
+        : handle_(detail::open<deltalock_condvar>(deltalock_condvar_open, in.native_handle(),
+                                                  detail::c_str(name))) {}
+
+    void notify_one() { detail::check(deltalock_condvar_notify_one(native_handle())); }
+    void notify_all() { detail::check(deltalock_condvar_notify_all(native_handle())); }
+
+    template <class Lock> void wait(Lock &lock) { sleep(lock, DELTALOCK_FOREVER); }
+    template <class Lock, class Predicate> void wait(Lock &lock, Predicate ready) {
+        while (!ready()) wait(lock);
+    }
+    template <class Lock, class Duration> std::cv_status wait_for(Lock &lock, Duration timeout) {
+        return sleep(lock, detail::nanos(timeout)) ? std::cv_status::no_timeout
+                                                   : std::cv_status::timeout;
+    }
+    template <class Lock, class Duration, class Predicate>
+    bool wait_for(Lock &lock, Duration timeout, Predicate ready) {
+        return wait_until(lock, detail::after(timeout), ready);
+    }
+    template <class Lock, class TimePoint> std::cv_status wait_until(Lock &lock, TimePoint end) {
+        return detail::until(end, [&](auto left) { return sleep(lock, detail::nanos(left)); })
+                   ? std::cv_status::no_timeout
+                   : std::cv_status::timeout;
+    }
+    template <class Lock, class TimePoint, class Predicate>
+    bool wait_until(Lock &lock, TimePoint end, Predicate ready) {
+        return ready() ||
+               detail::until(end, [&](auto left) { return sleep(lock, detail::nanos(left)), ready(); });
+    }
+    // False if it was cancelled first. The lock is held either way.
+    template <class Lock, class Predicate>
+    [[nodiscard]] bool wait_unless(Lock &lock, const canceller &stop, Predicate ready) {
+        while (!ready())
+            if (!sleep(lock, DELTALOCK_FOREVER, stop.native_handle())) return ready();
+        return true;
+    }
+
+    deltalock_condvar *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    // False if it timed out or was cancelled.
+    template <class Lock>
+    bool sleep(Lock &lock, uint64_t nanos, const deltalock_canceller *stop = nullptr) {
+        if (!lock.owns_lock())
+            throw std::system_error(EPERM, std::generic_category(), "a wait needs its lock held");
+        mutex &held = *lock.mutex();
+        if (held.unseen_death_.load(std::memory_order_relaxed)) {
+            // A wait would strike the death off the record, so it looks again shortly instead.
+            const uint64_t pause = 10000000;
+            lock.unlock();
+            std::this_thread::sleep_for(std::chrono::nanoseconds(nanos < pause ? nanos : pause));
+            lock.lock();
+            return nanos > pause && (!stop || deltalock_canceller_check(stop) == 0);
+        }
+        int code = 0;
+        held.enter([&](deltalock_lock *of, uint64_t *token) {
+            code = deltalock_condvar_wait_cancellable(native_handle(), of, nanos, stop, token);
+            return code == ETIMEDOUT || code == ECANCELED ? 0 : code;
+        });
+        return code == 0 || code == EOWNERDEAD;
+    }
+
+    detail::owner<deltalock_condvar, deltalock_condvar_close> handle_;
+};
+
+// A T that is always whole, and starts as zeros. Copies go on the stack.
+template <class T> class value {
+    static_assert(std::is_trivially_copyable_v<T> && alignof(T) <= 64);
+
+  public:
+    value(const segment &in, const std::string &name)
+        : handle_(detail::open<deltalock_value>(deltalock_value_open, in.native_handle(),
+                                                detail::c_str(name), sizeof(T))) {}
+
+    T get(uint64_t *version = nullptr) const {
+        T copy;
+        detail::check(deltalock_value_get(native_handle(), &copy, sizeof(T), version));
+        return copy;
+    }
+    void set(const T &next) { detail::check(deltalock_value_set(native_handle(), &next, sizeof(T))); }
+    // Calls change(T &) on a copy, which then replaces it. An exception changes nothing.
+    template <class Change> void update(Change change) {
+        const auto call = [](void *copy, size_t, void *context) {
+            (*static_cast<Change *>(context))(*static_cast<T *>(copy));
+            return 0;
+        };
+        detail::check(deltalock_value_update(native_handle(), call, &change));
+    }
+    uint64_t version() const {
+        uint64_t now = 0;
+        detail::check(deltalock_value_version(native_handle(), &now));
+        return now;
+    }
+
+    // Each waits until ready(const T &) is true, and returns the T for which it was.
+    template <class Predicate> T wait(Predicate ready) const {
+        return watch(ready, DELTALOCK_FOREVER).value();
+    }
+    template <class Duration, class Predicate>
+    std::optional<T> wait_for(Duration timeout, Predicate ready) const {
+        return watch(ready, detail::nanos(timeout));
+    }
+    template <class Predicate>
+    std::optional<T> wait_unless(const canceller &stop, Predicate ready) const {
+        return watch(ready, DELTALOCK_FOREVER, stop.native_handle());
+    }
+
+    deltalock_value *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    template <class Predicate>
+    std::optional<T> watch(Predicate &ready, uint64_t nanos,
+                           const deltalock_canceller *stop = nullptr) const {
+        const auto call = [](const void *copy, size_t, void *context) {
+            return (*static_cast<Predicate *>(context))(*static_cast<const T *>(copy)) ? 1 : 0;
+        };
+        T copy;
+        const int code =
+            deltalock_value_wait_until(native_handle(), &copy, sizeof(T), call, &ready, nanos, stop);
+        return detail::won(code) ? std::optional<T>(copy) : std::nullopt;
+    }
+
+    detail::owner<deltalock_value, deltalock_value_close> handle_;
 };
 
 } // namespace deltalock

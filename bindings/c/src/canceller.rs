@@ -22,7 +22,7 @@ impl Canceller {
 }
 
 /// Fails if there is a canceller and it has been used.
-fn check(canceller: Option<&Canceller>) -> Status {
+pub fn check(canceller: Option<&Canceller>) -> Status {
     match canceller.is_some_and(Canceller::is_cancelled) {
         true => Err(Code::new(libc::ECANCELED, "the wait was cancelled")),
         false => Ok(()),
@@ -62,6 +62,12 @@ pub extern "C" fn deltalock_canceller_cancel(canceller: Option<&Canceller>) -> c
         required(canceller, "canceller")?.0.store(true, Release);
         Ok(())
     })
+}
+
+/// Gives ECANCELED if it has been cancelled, and otherwise 0.
+#[unsafe(no_mangle)]
+pub extern "C" fn deltalock_canceller_check(canceller: Option<&Canceller>) -> c_int {
+    run_fast(|| check(Some(required(canceller, "canceller")?)))
 }
 
 /// Frees the handle, which no call may still be using.

@@ -5,15 +5,18 @@
 
 mod boundary;
 mod canceller;
+mod condvar;
 mod election;
 mod exclusive;
 mod holders;
 mod holds;
 mod lock;
+mod mutex;
 mod segment;
 mod semaphore;
 mod status;
 mod thread;
+mod value;
 
 #[cfg(test)]
 mod tests {

@@ -8,20 +8,25 @@ use crate::exclusive::Exclusive;
 use crate::holds::{SharedHolds, not_held};
 use crate::segment::Segment;
 use crate::status::{Status, granted};
-use deltalock::internal::FastPath;
+use deltalock::internal::{FastPath, as_rwlock};
 use deltalock::{Guard, Wait};
 use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
 
 /// A lock for one exclusive holder or any number of shared ones. Neither starves the other.
 pub struct Lock {
-    writer: Exclusive,
+    pub(crate) writer: Exclusive,
     /// Another view of the writer's object.
     pub(crate) shared: deltalock::RwLock,
-    readers: SharedHolds,
+    pub(crate) readers: SharedHolds,
 }
 
 impl Lock {
+    pub fn new(lock: deltalock::Lock) -> Self {
+        let shared = as_rwlock(&lock);
+        Self { writer: Exclusive::new(lock), shared, readers: SharedHolds::default() }
+    }
+
     #[inline(always)]
     fn write(&self, limit: Limit, token: Option<&mut MaybeUninit<u64>>) -> Status {
         // Not `canceller::attempt`: a `Status<Guard>` is stored in halves, which stalls the release.
@@ -35,7 +40,7 @@ impl Lock {
     /// # Safety
     /// `guard` is of `self.writer.lock`.
     #[inline(always)]
-    unsafe fn keep(&self, guard: Guard<'_>, token: Option<&mut MaybeUninit<u64>>) -> Status {
+    pub unsafe fn keep(&self, guard: Guard<'_>, token: Option<&mut MaybeUninit<u64>>) -> Status {
         let owner_died = guard.owner_died();
         report(token, guard.token());
         // SAFETY: the guard is exclusive and this lock's, and closing checks `writer`.
@@ -123,12 +128,7 @@ pub unsafe extern "C" fn deltalock_lock_open(
         let (out, segment) = (cleared(out)?, required(segment, "segment")?);
         // SAFETY: the caller gives a C string or null.
         let name = &*unsafe { object_name(name) }?;
-        let (lock, shared) = (segment.0.lock(name)?, segment.0.rwlock(name)?);
-        *out = Some(Box::new(Lock {
-            writer: Exclusive::new(lock),
-            shared,
-            readers: SharedHolds::default(),
-        }));
+        *out = Some(Box::new(Lock::new(segment.0.lock(name)?)));
         Ok(())
     })
 }

@@ -11,7 +11,7 @@ use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
 use crate::sys::fork::forks;
 use crate::{Error, Guard, Result, Segment, Wait};
-use deltalock_layout::{Kind, LINE, Variant};
+use deltalock_layout::{Id, Kind, LINE, Variant};
 use std::sync::Arc;
 
 impl Segment {
@@ -29,10 +29,10 @@ impl Segment {
 
 /// As [`Value`](crate::Value), for bytes. Each update raises its *version* by one, from 0.
 #[derive(Clone, Debug)]
-pub struct ByteValue(Handle);
+pub struct ByteValue(pub(super) Handle);
 
 #[inline(always)]
-fn words(object: &OpenObject) -> Value<'_> {
+pub(super) fn words(object: &OpenObject) -> Value<'_> {
     // Opening checked that the data is as long as its shape needs.
     Value { version: &object.data[0], copies: &object.data[LINE / 8..] }
 }
@@ -61,7 +61,8 @@ impl ByteValue {
     /// Replaces it. It waits for other writers.
     pub fn set(&self, bytes: &[u8]) -> Result<()> {
         self.check_size(bytes)?;
-        self.publish(Guard::enter_at_last(&self.0, Mode::Exclusive)?, bytes);
+        let guard = Guard::enter_at_last(&self.0, Mode::Exclusive)?;
+        self.publish(guard.holder(), bytes, || drop(guard));
         Ok(())
     }
 
@@ -122,20 +123,20 @@ impl ByteValue {
                 "this update was started before a fork; start a new one".into(),
             ));
         }
-        self.publish(guard, bytes);
+        self.publish(guard.holder(), bytes, || drop(guard));
         Ok(())
     }
 
-    fn publish(&self, guard: Guard<'_>, bytes: &[u8]) {
-        let op = Operation::new(&self.0.object, guard.holder(), &Wait::FOREVER);
+    pub(super) fn publish(&self, writer: Id, bytes: &[u8], release: impl FnOnce()) {
+        let op = Operation::new(&self.0.object, writer, &Wait::FOREVER);
         words(&self.0.object).write(&op, bytes);
         // First, so that a waiter which takes over this core finds the lock free.
-        drop(guard);
+        release();
         value::announce(&op);
     }
 
     #[inline(always)]
-    fn check_size(&self, bytes: &[u8]) -> Result<()> {
+    pub(super) fn check_size(&self, bytes: &[u8]) -> Result<()> {
         #[cold]
         fn wrong(value: &ByteValue, given: usize) -> Error {
             let (name, size) = (&value.0.object.name, value.size());

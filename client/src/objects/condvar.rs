@@ -27,7 +27,7 @@ impl Segment {
 /// also ends soon after a holder of its lock has died inside, since that one may have been about to
 /// notify; so notify before you release. It may end for no reason too, so wait in a loop.
 #[derive(Clone, Debug)]
-pub struct Condvar(Arc<OpenObject>);
+pub struct Condvar(pub(super) Arc<OpenObject>);
 
 /// A guard that a [`Condvar`] can release and take again: a [`Guard`], a [`MutexGuard`] or an
 /// [`OwnedGuard`].
@@ -119,7 +119,7 @@ impl Condvar {
     }
 
     /// Waits under a new id. If `is_future`, `wait` ends the wait for the lock too.
-    fn wait_owned(
+    pub(super) fn wait_owned(
         &self,
         guard: OwnedGuard,
         owned: OwnedId,

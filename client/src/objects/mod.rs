@@ -7,6 +7,8 @@ pub mod consensus;
 pub mod election;
 #[cfg(feature = "internal")]
 pub mod fast_path;
+#[cfg(feature = "internal")]
+pub mod foreign;
 pub mod guard;
 mod handle;
 mod hold;

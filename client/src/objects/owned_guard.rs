@@ -26,7 +26,7 @@ pub struct OwnedGuard {
     /// The first, if it has several permits.
     hold: Hold,
     others: Vec<Hold>,
-    orderly: bool,
+    pub(super) orderly: bool,
     owned: OwnedId,
     object: Arc<OpenObject>,
 }
@@ -82,6 +82,11 @@ impl OwnedGuard {
             others => Request::Permits(others + 1),
         };
         self.hold.check_own().map(|()| (Arc::clone(&self.object), request))
+    }
+
+    #[cfg(feature = "internal")]
+    pub(super) fn holder(&self) -> deltalock_layout::Id {
+        self.hold.me
     }
 
     fn holds(&self) -> impl Iterator<Item = Hold> {

@@ -1,0 +1,61 @@
+//! What the other languages need of mutexes, values and condition variables.
+
+use super::byte_value::words;
+use super::lock::{Lock, RwLock};
+use crate::algorithms::machine::Memory;
+use crate::machine::Plain;
+use crate::process::owned::OwnedId;
+use crate::{ByteValue, Condvar, Guard, OwnedGuard, Result, Wait};
+use std::cell::Cell;
+
+/// The same lock, for shared use too.
+pub fn as_rwlock(lock: &Lock) -> RwLock {
+    RwLock(lock.clone())
+}
+
+/// The lock at which a value's writers take turns.
+pub fn writers_lock(value: &ByteValue) -> Lock {
+    Lock(value.0.clone())
+}
+
+/// How many updates a value has had.
+pub fn version(value: &ByteValue) -> Result<u64> {
+    value.0.object.check_current().map(|()| Plain.load(words(&value.0.object).version))
+}
+
+/// Replaces a value. `guard` is of its [`writers_lock`].
+pub fn publish(value: &ByteValue, guard: Guard<'_>, bytes: &[u8]) -> Result<()> {
+    guard.request()?;
+    value.check_size(bytes)?;
+    value.publish(guard.holder(), bytes, || drop(guard));
+    Ok(())
+}
+
+/// As [`publish`], but the caller releases.
+pub fn publish_owned(value: &ByteValue, guard: &OwnedGuard, bytes: &[u8]) -> Result<()> {
+    guard.request()?;
+    value.check_size(bytes)?;
+    value.publish(guard.holder(), bytes, || ());
+    Ok(())
+}
+
+/// Makes the guard's release count as a death.
+pub fn leave_death_on_record(guard: &mut OwnedGuard) {
+    guard.orderly = false;
+}
+
+/// As [`Condvar::wait_with`], but `wait` ends the wait for the lock too, which gives `None`. The
+/// flag is true if it was woken.
+pub fn wait_or_give_up(
+    condvar: &Condvar,
+    guard: OwnedGuard,
+    wait: Wait<'_>,
+) -> Result<Option<(OwnedGuard, bool)>> {
+    let was_interrupted = Cell::new(false);
+    let interrupted = || {
+        was_interrupted.set(was_interrupted.get() || wait.interrupt.is_some_and(|ask| ask()));
+        was_interrupted.get()
+    };
+    let wait = if wait.interrupt.is_some() { wait.unless(&interrupted) } else { wait };
+    condvar.wait_owned(guard, OwnedId::take(&condvar.0.process)?, &wait, true)
+}
