@@ -12,6 +12,7 @@ mod holders;
 mod holds;
 mod lock;
 mod mutex;
+mod permits;
 mod segment;
 mod semaphore;
 mod status;
