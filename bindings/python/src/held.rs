@@ -2,13 +2,15 @@
 
 use crate::caller::Caller;
 use crate::gil::GilCell;
+use crate::guard::Guard;
 use crate::hold::{Grant, Hold};
 use crate::holder::{Holder, Kind};
 use crate::interpreter::{self, ready};
 use crate::object::{Name, Object, Settings};
 use crate::parting::Parting;
 use crate::pending::Pending;
-use pyo3::exceptions::PyRuntimeError;
+use crate::window::Window;
+use pyo3::exceptions::{PyAttributeError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 use std::sync::{Arc, Weak};
@@ -19,12 +21,9 @@ static OPEN: GilCell<Vec<Py<Held>>> = GilCell::new(Vec::new());
 /// One acquisition of a lock or semaphore. As a context manager it releases on exit.
 #[pyclass(frozen, module = "deltalock")]
 pub struct Held {
-    /// A fencing token, greater than every earlier holder's.
-    #[pyo3(get)]
-    token: u64,
-    /// Whether the last holder died inside.
-    #[pyo3(get)]
-    owner_died: bool,
+    entry: GilCell<Entry>,
+    /// What `data` gave.
+    view: GilCell<Option<Py<PyAny>>>,
     /// The number of a semaphore's permit, from 0, or the lowest of several. For a lock it is 0.
     #[pyo3(get)]
     slot: usize,
@@ -40,6 +39,21 @@ pub struct Held {
     holder: GilCell<Arc<Holder>>,
 }
 
+/// How it entered. A condition's wait replaces this.
+#[derive(Clone, Copy)]
+struct Entry {
+    token: u64,
+    owner_died: bool,
+    /// Whether the program has asked about `owner_died`.
+    is_told: bool,
+}
+
+impl Entry {
+    fn of(guard: &Guard) -> Self {
+        Self { token: guard.token(), owner_died: guard.owner_died(), is_told: false }
+    }
+}
+
 /// The acquisitions in the list that are `wanted`.
 pub fn find<'py>(py: Python<'py>, wanted: impl Fn(&Held) -> bool) -> Vec<Bound<'py, Held>> {
     OPEN.with(py, |open| {
@@ -53,7 +67,7 @@ pub fn of_name<'py>(py: Python<'py>, object: &Object) -> Vec<Bound<'py, Held>> {
     found.retain(|held| {
         let live = held.get().hold.is_live();
         // Its thread has ended, or it is a parent process's.
-        if !live && !held.get().awaits_exit {
+        if !live && !held.get().awaits_exit && held.get().hold.is_over() {
             held.get().remove(py);
         }
         live
@@ -71,7 +85,7 @@ impl Held {
         count: usize,
     ) -> PyResult<Py<Self>> {
         let guard = grant.guard();
-        let (token, owner_died) = (guard.token(), guard.owner_died());
+        let entry = GilCell::new(Entry::of(guard));
         let slot = guard.local().map_or(0, |guard| guard.index());
         let several = guard.local().filter(|_| count > 1);
         let more_slots = several.map_or_else(Vec::new, |guard| guard.indices().split_off(1));
@@ -88,8 +102,8 @@ impl Held {
             }
         }
         let held = Self {
-            token,
-            owner_died,
+            entry,
+            view: GilCell::new(None),
             slot,
             more_slots,
             hold,
@@ -106,9 +120,35 @@ impl Held {
 
     /// Takes it off the list.
     pub fn remove(&self, py: Python<'_>) {
+        self.release_view(py);
         OPEN.with(py, |open| {
             Some(open.remove(open.iter().rposition(|held| std::ptr::eq(held.get(), self))?))
         });
+    }
+
+    /// If something has borrowed the view, that fails, and the closed window has to do.
+    fn release_view(&self, py: Python<'_>) {
+        if let Some(view) = self.view.with(py, Option::take) {
+            let _ = view.call_method0(py, "release");
+        }
+    }
+
+    fn entry(&self, py: Python<'_>) -> Entry {
+        self.entry.with(py, |entry| *entry)
+    }
+
+    pub fn has_told(&self, py: Python<'_>) -> bool {
+        self.entry(py).is_told
+    }
+
+    /// Ends a condition's wait. False if it has been released meanwhile.
+    pub fn resume(&self, py: Python<'_>, grant: &Arc<Grant>) -> PyResult<bool> {
+        self.entry.with(py, |entry| *entry = Entry::of(grant.guard()));
+        let is_bound = self.holder(py).kind.is_bound() && self.settings.thread_local;
+        if is_bound == (Arc::strong_count(grant) == 1) {
+            grant.guard().show_bound(is_bound);
+        }
+        Ok(self.hold.resume(grant)?)
     }
 
     pub fn holder(&self, py: Python<'_>) -> Arc<Holder> {
@@ -140,6 +180,7 @@ impl Held {
     /// Releases it, whoever asks.
     pub fn end(&self, py: Python<'_>, abandon: bool) -> Parting {
         let parting = self.hold.release(abandon);
+        self.release_view(py);
         if !self.awaits_exit {
             self.remove(py);
         }
@@ -196,6 +237,55 @@ fn end_with_greenlet(greenlet: &Bound<'_, PyAny>) -> PyResult<()> {
 
 #[pymethods]
 impl Held {
+    /// A fencing token, greater than every earlier holder's.
+    #[getter]
+    fn token(&self, py: Python<'_>) -> u64 {
+        self.entry(py).token
+    }
+
+    /// Whether the last holder died inside.
+    #[getter]
+    fn owner_died(&self, py: Python<'_>) -> bool {
+        self.entry.with(py, |entry| entry.is_told = true);
+        self.entry(py).owner_died
+    }
+
+    /// The bytes of a `Mutex`, as a writable memoryview that ends with this acquisition.
+    #[getter]
+    fn data<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        let name = &self.name.text;
+        let no_data = || PyAttributeError::new_err(format!("{name:?} has no data; use a Mutex"));
+        let data = self.settings.data.ok_or_else(no_data)?;
+        if !self.hold.is_live() {
+            return Err(PyValueError::new_err(format!(
+                "{name:?} has been released; acquire it again"
+            )));
+        }
+        let known = self.view.with(py, |view| view.as_ref().map(|view| view.bind(py).clone()));
+        // The program may have released the view itself.
+        if let Some(view) = known.filter(|view| view.len().is_ok()) {
+            return Ok(view);
+        }
+        let window = match self.hold.window.get() {
+            Some(window) => window,
+            None => {
+                let window = Arc::new(Window::open(data)?);
+                self.hold.window.get_or_init(|| window)
+            }
+        };
+        let view = window.view(py)?;
+        self.view.with(py, |known| known.replace(view.clone().unbind()));
+        Ok(view)
+    }
+
+    /// For a forked child, which holds nothing.
+    #[staticmethod]
+    fn _close_all_data(py: Python<'_>) {
+        for held in find(py, |held| held.hold.window.get().is_some()) {
+            held.get().end(py, false);
+        }
+    }
+
     /// The number of each of its permits, in rising order.
     #[getter]
     fn slots(&self) -> Vec<usize> {
@@ -247,7 +337,7 @@ impl Held {
         let (py, held) = (slf.py(), slf.get());
         if !held.awaits_exit {
             // No `__exit__` follows a failure.
-            let undo = |_: &PyErr| drop(held.end(py, held.owner_died));
+            let undo = |_: &PyErr| drop(held.end(py, held.entry(py).owner_died));
             let block = Arc::new(Holder::block(py).inspect_err(undo)?);
             held.hold.outlive_thread();
             if let Some(grant) = (!block.kind.is_bound()).then(|| held.hold.grant()).flatten() {
@@ -272,8 +362,8 @@ impl Held {
         self.end(exception.py(), false).wait_async(exception.py(), is_unwinding(exception))
     }
 
-    fn __repr__(&self) -> String {
-        let Self { token, owner_died, slot, .. } = *self;
+    fn __repr__(&self, py: Python<'_>) -> String {
+        let (Entry { token, owner_died, .. }, slot) = (self.entry(py), self.slot);
         let owner_died = if owner_died { "True" } else { "False" };
         format!("<deltalock.Held token={token} owner_died={owner_died} slot={slot}>")
     }

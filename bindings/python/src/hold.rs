@@ -2,13 +2,14 @@
 
 use crate::guard::Guard;
 use crate::parting::Parting;
+use crate::window::Window;
 use deltalock::internal::{ExitHook, forks};
 use std::cell::RefCell;
 use std::io;
 use std::mem::ManuallyDrop;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 /// A guard that nested acquisitions share. The last of them releases it.
 pub struct Grant {
@@ -24,6 +25,12 @@ impl Grant {
 
     pub fn guard(&self) -> &Guard {
         self.guard.as_ref().expect("only `drop` takes it")
+    }
+
+    /// The guard and whether it was abandoned, if this is the last share.
+    pub fn into_guard(self: Arc<Self>) -> Option<(Guard, bool)> {
+        let mut last = Arc::into_inner(self)?;
+        Some((last.guard.take()?, *last.abandoned.get_mut()))
     }
 
     /// Gives up one share in a grant across hosts.
@@ -58,12 +65,17 @@ pub struct Hold {
     forks: u64,
     /// Relaxed: a block that takes it over while its thread ends may come first or second.
     ends_with_thread: AtomicBool,
+    /// Whether a condition's wait has its grant. Relaxed: it changes under the GIL, or as its own
+    /// thread ends.
+    is_paused: AtomicBool,
+    pub window: OnceLock<Arc<Window>>,
 }
 
 impl Hold {
     pub fn new(grant: Arc<Grant>) -> Arc<Self> {
         let (grant, ends_with_thread) = (Mutex::new(Some(grant)), AtomicBool::new(false));
-        Arc::new(Self { grant, forks: forks(), ends_with_thread })
+        let (is_paused, window) = (AtomicBool::new(false), OnceLock::new());
+        Arc::new(Self { grant, forks: forks(), ends_with_thread, is_paused, window })
     }
 
     /// None in a forked child, which holds nothing and might find the mutex locked.
@@ -79,8 +91,32 @@ impl Hold {
         self.lock().is_some_and(|grant| grant.is_some())
     }
 
+    /// Whether it is neither live nor going to be again.
+    pub fn is_over(&self) -> bool {
+        self.lock().is_none_or(|grant| grant.is_none() && !self.is_paused.load(Relaxed))
+    }
+
+    /// Gives up its share until `resume`.
+    pub fn pause(&self) {
+        self.release(false);
+        self.is_paused.store(true, Relaxed);
+    }
+
+    /// False if it has been released since `pause`.
+    pub fn resume(&self, grant: &Arc<Grant>) -> io::Result<bool> {
+        let Some(mut own) = self.lock().filter(|_| self.is_paused.swap(false, Relaxed)) else {
+            return Ok(false);
+        };
+        *own = Some(Arc::clone(grant));
+        self.window.get().map_or(Ok(()), |window| window.reopen()).map(|()| true)
+    }
+
     /// Doing it twice is harmless.
     pub fn release(&self, abandon: bool) -> Parting {
+        self.is_paused.store(false, Relaxed);
+        if let Some(window) = self.window.get() {
+            window.close();
+        }
         let Some(grant) = self.lock().and_then(|mut grant| grant.take()) else {
             return Parting::DONE;
         };
@@ -94,7 +130,7 @@ impl Hold {
     pub fn end_with_thread(self: &Arc<Self>) -> io::Result<()> {
         THREAD_EXIT.arm()?;
         OF_THREAD.with_borrow_mut(|holds| {
-            holds.retain(|hold| hold.ends_with_thread.load(Relaxed) && hold.is_live());
+            holds.retain(|hold| hold.ends_with_thread.load(Relaxed) && !hold.is_over());
             holds.push(Arc::clone(self));
         });
         self.ends_with_thread.store(true, Relaxed);

@@ -9,6 +9,7 @@
 mod background;
 mod caller;
 mod cluster;
+mod condition;
 mod election;
 mod errors;
 mod gil;
@@ -27,7 +28,9 @@ mod pipe;
 mod release;
 mod request;
 mod segment;
+mod value;
 mod waiting;
+mod window;
 
 use pyo3::prelude::*;
 
@@ -37,6 +40,9 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     deltalock::internal::let_main_thread_keep();
     interpreter::init(module.py())?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<condition::Condvar>()?;
+    module.add_class::<condition::Pause>()?;
+    module.add_class::<value::ByteValue>()?;
     module.add_class::<election::Election>()?;
     module.add_class::<election::Observer>()?;
     module.add_class::<held::Held>()?;

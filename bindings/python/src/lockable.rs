@@ -8,6 +8,8 @@ use crate::object::{Handle, Name, Object, Settings};
 use crate::release;
 use crate::request::{Request, Waiter};
 use crate::segment::Segment;
+use crate::window::Data;
+use deltalock::internal::raw_mutex;
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
@@ -23,8 +25,14 @@ pub struct Lockable(OnceLock<Arc<Object>>);
 
 impl Lockable {
     #[inline]
-    fn object(&self) -> PyResult<&Arc<Object>> {
+    pub fn object(&self) -> PyResult<&Arc<Object>> {
         self.0.get().ok_or_else(|| PyRuntimeError::new_err("`__init__` has not been called"))
+    }
+
+    pub fn set(&self, object: Arc<Object>) -> PyResult<()> {
+        self.0
+            .set(object)
+            .map_err(|_| PyRuntimeError::new_err("`__init__` has been called already"))
     }
 
     fn request(&self, holder: Holder) -> PyResult<Request> {
@@ -88,7 +96,7 @@ impl Lockable {
         Self(OnceLock::new())
     }
 
-    #[pyo3(signature = (segment, name, thread_local, *, slots=None, shared=false, reentrant=false, etcd=None))]
+    #[pyo3(signature = (segment, name, thread_local, *, slots=None, shared=false, reentrant=false, etcd=None, size=None))]
     #[expect(clippy::too_many_arguments, reason = "they are Python's keywords")]
     fn _open(
         &self,
@@ -99,11 +107,18 @@ impl Lockable {
         shared: bool,
         reentrant: bool,
         etcd: Option<(String, Option<f64>)>,
+        size: Option<usize>,
     ) -> PyResult<()> {
         let open =
             |(urls, lease): (String, _)| cluster::open(segment.py(), &urls, cluster::lease(lease)?);
         let (etcd, cluster) = etcd.map(open).transpose()?.unzip();
+        let mut data = None;
         let handle = Segment::open_object(segment, |segment| {
+            if let Some(size) = size {
+                let (lock, start) = raw_mutex(segment, &name, size)?;
+                data = Some(Data { address: start as usize, size });
+                return Ok(Handle::Exclusive(lock));
+            }
             Ok(match (etcd, slots) {
                 (Some(etcd), _) => Handle::Etcd(etcd.lock(segment, &name)?),
                 (None, Some(slots)) => Handle::Permit(segment.semaphore(&name, slots)?),
@@ -112,9 +127,8 @@ impl Lockable {
             })
         })?;
         let name = Arc::new(Name { file: segment.get().file, text: name });
-        let settings = Settings { slots, shared, reentrant, thread_local, cluster };
-        let opened = self.0.set(Arc::new(Object { name, settings, handle }));
-        opened.map_err(|_| PyRuntimeError::new_err("`__init__` has been called already"))
+        let settings = Settings { data, slots, shared, reentrant, thread_local, cluster };
+        self.set(Arc::new(Object { name, settings, handle }))
     }
 
     /// Acquire it, or raise `Timeout`. The result is a context manager.

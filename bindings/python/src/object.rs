@@ -2,6 +2,7 @@
 
 use crate::guard::Guard;
 use crate::waiting::Limit;
+use crate::window::Data;
 use deltalock::{Lock, RwLock, Semaphore};
 use deltalock_etcd::Result;
 use std::sync::Arc;
@@ -13,8 +14,10 @@ pub struct Name {
     pub text: String,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Settings {
+    /// Its data, if it is a mutex.
+    pub data: Option<Data>,
     /// How many permits there are, if it is a semaphore.
     pub slots: Option<usize>,
     pub shared: bool,

@@ -6,12 +6,16 @@ with deltalock.Lock("jobs", segment="app", timeout=5) as held:
 """
 
 from . import _futures as _futures
+from ._condition import Condition
 from ._election import Election, Leader, Observer
 from ._errors import Deposed, Error, SegmentError, Timeout
 from ._locks import Holder, Lock, Semaphore
+from ._mutex import Mutex
 from ._native import Held, Leadership, __version__
+from ._value import Value
 
 __all__ = [
+    "Condition",
     "Deposed",
     "Election",
     "Error",
@@ -20,9 +24,11 @@ __all__ = [
     "Leader",
     "Leadership",
     "Lock",
+    "Mutex",
     "Observer",
     "SegmentError",
     "Semaphore",
     "Timeout",
+    "Value",
     "__version__",
 ]

@@ -1,6 +1,7 @@
 """What locks, semaphores and elections have in common."""
 
 import os
+import sys
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
@@ -43,6 +44,13 @@ def _gid(group: Group) -> int | None:
     if group is None or (isinstance(group, int) and 0 <= group < 2**32 - 1):
         return group
     raise ValueError(f"there is no group {group!r}; give a group's name or number")
+
+
+def checked_size(size: int) -> int:
+    """Return the size of a value or a mutex, or raise."""
+    if not 0 < size <= sys.maxsize:
+        raise ValueError(f"an object cannot have {size} bytes; give 1 or more")
+    return size
 
 
 def granted(outcome: T | None, name: str) -> T:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import sys
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Generic, Protocol, TypeVar
@@ -65,6 +66,20 @@ def seconds(timeout: float | None, cancel_check: CancelCheck = None) -> float | 
     if timeout is not None and math.isnan(timeout):
         raise ValueError("a timeout cannot be NaN; give seconds, or -1 to wait for ever")
     return None if timeout is None or not 0 <= timeout < math.inf else timeout
+
+
+class Deadline:
+    """The end of a wait that is made of several."""
+
+    def __init__(self, limit: float | None, cancel_check: CancelCheck) -> None:
+        self.end = None if limit is None else time.monotonic() + limit
+        self.cancel_check = cancel_check
+
+    def left(self) -> float | None:
+        return None if self.end is None else max(self.end - time.monotonic(), 0)
+
+    def has_passed(self) -> bool:
+        return self.left() == 0 or bool(self.cancel_check and self.cancel_check())
 
 
 def is_green() -> bool:

@@ -1,0 +1,21 @@
+"""The data of a mutex as a buffer. Only its first use imports this, since ctypes is slow to load."""
+
+import ctypes
+import functools
+import os
+
+from ._native import Held
+
+os.register_at_fork(after_in_child=Held._close_all_data)
+
+
+@functools.cache
+def _array(size: int) -> type[ctypes.Array[ctypes.c_ubyte]]:
+    return ctypes.c_ubyte * size
+
+
+def view(address: int, size: int, owner: object) -> memoryview:
+    """Return the bytes at `address`. `owner` lives as long as anything that is made from them."""
+    array = _array(size).from_address(address)
+    vars(array)["owner"] = owner
+    return memoryview(array).cast("B")
