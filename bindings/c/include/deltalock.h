@@ -8,6 +8,7 @@
 //   EOWNERDEAD  You HOLD it, and the last holder died inside. Repair what it guards and release as
 //               usual: there is no pthread_mutex_consistent step. If you cannot repair it, abandon
 //               it, and the next holder gets EOWNERDEAD too. After any other code you gained nothing.
+//               The waits of a condition variable say what their codes leave you with.
 //   EBUSY       A try found it taken, or a handle to be closed is held.
 //   ETIMEDOUT   The timeout passed. Timeouts are relative, in nanoseconds, on the monotonic clock.
 //   ECANCELED   The canceller of a _cancellable function was cancelled.
@@ -72,6 +73,10 @@
 // Ends the waits of the _cancellable functions that are given it, in any number of threads.
 typedef struct deltalock_canceller deltalock_canceller;
 
+// A condition variable that no death wedges. A notification that went to a waiter who dies before
+// it has the lock again goes to another.
+typedef struct deltalock_condvar deltalock_condvar;
+
 // An office that one candidate at a time holds. When the leader resigns or its process dies, a
 // standby takes over at once.
 typedef struct deltalock_election deltalock_election;
@@ -91,6 +96,9 @@ typedef struct deltalock_segment deltalock_segment;
 
 // A fixed number of permits, each with an index from 0. A dead holder's permit comes back.
 typedef struct deltalock_semaphore deltalock_semaphore;
+
+// Bytes of a fixed size that are always whole: an update happens entirely or not at all.
+typedef struct deltalock_value deltalock_value;
 
 // The leader as others see it.
 typedef struct deltalock_leader {
@@ -134,8 +142,54 @@ DELTALOCK_API int deltalock_canceller_open(struct deltalock_canceller **out);
 // wait that has just been granted still succeeds. A signal handler may call this.
 DELTALOCK_API int deltalock_canceller_cancel(const struct deltalock_canceller *canceller);
 
+// Gives ECANCELED if it has been cancelled, and otherwise 0.
+DELTALOCK_API int deltalock_canceller_check(const struct deltalock_canceller *canceller);
+
 // Frees the handle, which no call may still be using.
 DELTALOCK_API int deltalock_canceller_close(struct deltalock_canceller *handle);
+
+// Opens a condition variable.
+DELTALOCK_API
+int deltalock_condvar_open(const struct deltalock_segment *segment,
+                           const char *name,
+                           struct deltalock_condvar **out);
+
+// Frees the handle, which no call may still be using.
+DELTALOCK_API int deltalock_condvar_close(struct deltalock_condvar *handle);
+
+// Releases `lock`, which the thread holds through that handle, waits for a notification, and takes
+// the lock again in the same way. It may end for no reason, so wait in a loop.
+//
+// After 0 or EOWNERDEAD the thread holds the lock, and `token`, unless it is null, has the new
+// fencing token. A null pointer (EINVAL) changes nothing. After other errors the lock is not held.
+DELTALOCK_API
+int deltalock_condvar_wait(const struct deltalock_condvar *condvar,
+                           const struct deltalock_lock *lock,
+                           uint64_t *token);
+
+// As deltalock_condvar_wait, but after `timeout_ns` it takes the lock again, however long that
+// takes, and gives ETIMEDOUT. If there is a death to tell, it gives EOWNERDEAD instead.
+DELTALOCK_API
+int deltalock_condvar_wait_timeout(const struct deltalock_condvar *condvar,
+                                   const struct deltalock_lock *lock,
+                                   uint64_t timeout_ns,
+                                   uint64_t *token);
+
+// As deltalock_condvar_wait_timeout, but it likewise takes the lock again and gives ECANCELED once
+// `canceller`, unless it is null, has been cancelled.
+DELTALOCK_API
+int deltalock_condvar_wait_cancellable(const struct deltalock_condvar *condvar,
+                                       const struct deltalock_lock *lock,
+                                       uint64_t timeout_ns,
+                                       const struct deltalock_canceller *canceller,
+                                       uint64_t *token);
+
+// Wakes one waiter, if there is any. Notify before you release: a death in between then wakes the
+// waiters too.
+DELTALOCK_API int deltalock_condvar_notify_one(const struct deltalock_condvar *condvar);
+
+// Wakes all who wait.
+DELTALOCK_API int deltalock_condvar_notify_all(const struct deltalock_condvar *condvar);
 
 // Opens an election. With a `lease_ns` of 0, a stopped leader stays in office. With 1 ms or more,
 // a leader from this handle is deposed if it lets that long pass without renewing.
@@ -319,6 +373,17 @@ DELTALOCK_API int deltalock_lock_release(const struct deltalock_lock *lock);
 // Releases as if by dying: after exclusive use, the next holder gets EOWNERDEAD.
 DELTALOCK_API int deltalock_lock_abandon(const struct deltalock_lock *lock);
 
+// Opens a lock with `size` bytes of data, which is a Mutex in Rust and Python, and stores their
+// address in `data`. They start as zeros, are aligned to 64 bytes, and stay at that address until
+// the handle is closed. Only an exclusive holder may write them, and only a holder may read them.
+// After EOWNERDEAD they may be half written: repair them and release, or abandon the lock.
+DELTALOCK_API
+int deltalock_mutex_open(const struct deltalock_segment *segment,
+                         const char *name,
+                         size_t size,
+                         void **data,
+                         struct deltalock_lock **out);
+
 // Waits for `count` permits, takes all or none, and stores their `count` indices in rising order.
 // Release or abandon each by its index. EOWNERDEAD is about the last holder of any of them. `token`
 // may be null. If the thread's own permits leave too few, this gives EDEADLK.
@@ -430,6 +495,71 @@ int deltalock_semaphore_release(const struct deltalock_semaphore *semaphore,
 DELTALOCK_API
 int deltalock_semaphore_abandon(const struct deltalock_semaphore *semaphore,
                                 size_t index);
+
+// Opens a value of `size` bytes, which start as zeros.
+DELTALOCK_API
+int deltalock_value_open(const struct deltalock_segment *segment,
+                         const char *name,
+                         size_t size,
+                         struct deltalock_value **out);
+
+// Frees the handle, which no call may still be using. The value stays in the segment.
+DELTALOCK_API int deltalock_value_close(struct deltalock_value *handle);
+
+// Copies it to `buffer`, whose `size` must be the value's, and stores the copy's version in
+// `version` unless that is null. It never waits for a writer.
+DELTALOCK_API
+int deltalock_value_get(const struct deltalock_value *value,
+                        void *buffer,
+                        size_t size,
+                        uint64_t *version);
+
+// Stores its version, which starts at 0 and rises by one with each change.
+DELTALOCK_API int deltalock_value_version(const struct deltalock_value *value, uint64_t *out);
+
+// Replaces it with `buffer`, whose `size` must be the value's. It waits for other writers.
+DELTALOCK_API
+int deltalock_value_set(const struct deltalock_value *value,
+                        const void *buffer,
+                        size_t size);
+
+// Calls `change` once, while other writers wait, with `context` and a copy that is aligned to 64
+// bytes and lasts for that call. If it returns 0 the copy replaces the value. Otherwise nothing
+// changes, and that number is the result. If it throws, or its thread is cancelled, nothing changes
+// and nothing stays held. It must not leave by longjmp. Writing the value in it gives EDEADLK.
+DELTALOCK_API
+int deltalock_value_update(const struct deltalock_value *value,
+                           int (*change)(void *copy, size_t size, void *context),
+                           void *context);
+
+// As deltalock_value_update, but the wait for other writers gives ETIMEDOUT after `timeout_ns`,
+// and ECANCELED once `canceller`, unless it is null, has been cancelled.
+DELTALOCK_API
+int deltalock_value_update_cancellable(const struct deltalock_value *value,
+                                       int (*change)(void *copy, size_t size, void *context),
+                                       void *context,
+                                       uint64_t timeout_ns,
+                                       const struct deltalock_canceller *canceller);
+
+// Waits until its version is another than `seen`. It gives ETIMEDOUT after `timeout_ns`, and
+// ECANCELED once `canceller`, unless it is null, has been cancelled.
+DELTALOCK_API
+int deltalock_value_wait_changed(const struct deltalock_value *value,
+                                 uint64_t seen,
+                                 uint64_t timeout_ns,
+                                 const struct deltalock_canceller *canceller);
+
+// Copies it to `buffer` now and after each change, until `condition` returns other than 0 for the
+// copy. It may miss a state that lasted only a moment. Nothing is held while `condition` runs. The
+// other arguments are those of deltalock_value_get and deltalock_value_wait_changed.
+DELTALOCK_API
+int deltalock_value_wait_until(const struct deltalock_value *value,
+                               void *buffer,
+                               size_t size,
+                               int (*condition)(const void *copy, size_t size, void *context),
+                               void *context,
+                               uint64_t timeout_ns,
+                               const struct deltalock_canceller *canceller);
 
 #ifdef __cplusplus
 }  // extern "C"

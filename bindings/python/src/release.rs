@@ -28,7 +28,8 @@ pub fn releasable<'py>(py: Python<'py>, object: &Object) -> PyResult<Vec<Bound<'
             Kind::Function | Kind::Coroutine | Kind::Generator => running && through,
         };
         if allowed {
-            found.push(((through, Some(holder.address) == frame, running), held));
+            let is_its_generator = holder.kind == Kind::Process && Some(holder.address) == frame;
+            found.push(((through, is_its_generator, running), held));
         }
     }
     found.sort_by_key(|(rank, _)| *rank);

@@ -20,26 +20,26 @@ ROOM = 8
 class Worker:
     """A producer, which has an id, or a consumer."""
 
-    def __init__(self, command, output, producer):
+    def __init__(self, command: list[str], output: Path, producer: int | None) -> None:
         self.command, self.output, self.producer = command, output, producer
         arguments = [] if producer is None else [str(producer)]
         with output.open("w") as file:
             self.process = subprocess.Popen(command + arguments, stdout=file)
 
-    def has_worked(self):
+    def has_worked(self) -> bool:
         assert self.process.poll() is None, f"{self.command} ended by itself"
         return self.output.stat().st_size > 0
 
-    def kill(self):
+    def kill(self) -> int:
         self.process.kill()
         return self.process.wait()
 
-    def jobs(self):
+    def jobs(self) -> list[tuple[int, ...]]:
         # A kill may cut the last line short.
         return [tuple(map(int, line.split())) for line in self.output.read_text().split("\n")[:-1]]
 
 
-def test_the_queue_stays_whole_through_a_thousand_kills(tmp_path):
+def test_the_queue_stays_whole_through_a_thousand_kills(tmp_path: Path) -> None:
     if "JOB_QUEUE_C" not in os.environ:
         assert "DELTALOCK_TEST_STRICT" not in os.environ, "the examples have not been built"
         pytest.skip("bindings/test builds the C and Rust examples")
@@ -47,7 +47,7 @@ def test_the_queue_stays_whole_through_a_thousand_kills(tmp_path):
     commands = [[os.environ["JOB_QUEUE_RUST"]], [os.environ["JOB_QUEUE_C"]], python]
     value, everybody, dice = deltalock.Value("queue", 16 + 16 * ROOM), [], random.Random(1)
 
-    def start(command, is_producer):
+    def start(command: list[str], is_producer: bool) -> Worker:
         number = len(everybody) + 1
         everybody.append(Worker(command, tmp_path / str(number), number if is_producer else None))
         return everybody[-1]

@@ -6,14 +6,16 @@ import pickle
 import signal
 import struct
 import threading
+from collections.abc import Callable
+from pathlib import Path
 
 import pytest
 
 from deltalock import Condition, Lock, Mutex, Timeout, Value
-from support import is_free, on_thread
+from support import Start, is_free, on_thread
 
 
-def test_a_wait_needs_the_lock_and_restores_its_depth():
+def test_a_wait_needs_the_lock_and_restores_its_depth() -> None:
     lock = Lock("a", reentrant=True)
     condition = Condition("c", lock)
     for call in condition.wait, condition.notify, condition.notify_all:
@@ -33,7 +35,7 @@ def test_a_wait_needs_the_lock_and_restores_its_depth():
     assert is_free()
 
 
-def test_processes_take_turns(start):
+def test_processes_take_turns(start: Start) -> None:
     child = start("""
         condition = deltalock.Condition("c", deltalock.Mutex("m", 8))
         with condition as held:
@@ -54,7 +56,7 @@ def test_processes_take_turns(start):
     assert child.wait() == 0
 
 
-def test_a_waiter_is_told_of_a_death_however_long_it_waits(start):
+def test_a_waiter_is_told_of_a_death_however_long_it_waits(start: Start) -> None:
     condition = Condition("c", Mutex("m", 2))
     with condition as held:
         start("""
@@ -69,7 +71,7 @@ def test_a_waiter_is_told_of_a_death_however_long_it_waits(start):
         assert not held.owner_died
 
 
-def test_ctrl_c_ends_a_wait_with_the_lock_held(start):
+def test_ctrl_c_ends_a_wait_with_the_lock_held(start: Start) -> None:
     child = start("""
         with (condition := deltalock.Condition("c", deltalock.Lock("a"))):
             try:
@@ -91,10 +93,10 @@ def test_ctrl_c_ends_a_wait_with_the_lock_held(start):
         assert child.line() == answer
 
 
-def test_tasks_wait_time_out_and_are_cancelled():
+def test_tasks_wait_time_out_and_are_cancelled() -> None:
     condition, value, ready = Condition("c", Lock("a")), Value("v", 1), []
 
-    async def waiter(predicate):
+    async def waiter(predicate: Callable[[], object]) -> object:
         async with condition:
             try:
                 assert not await condition.wait_async(0.01) or ready
@@ -102,7 +104,7 @@ def test_tasks_wait_time_out_and_are_cancelled():
             finally:
                 assert condition.lock_counter == 1
 
-    async def main():
+    async def main() -> None:
         served, never = (asyncio.create_task(waiter(it)) for it in (lambda: ready, lambda: False))
         watcher = asyncio.create_task(value.wait_until_async(lambda now: now == b"b"))
         await asyncio.sleep(0.05)
@@ -123,7 +125,7 @@ def test_tasks_wait_time_out_and_are_cancelled():
     assert is_free()
 
 
-def test_other_greenlets_run_during_a_wait(start):
+def test_other_greenlets_run_during_a_wait(start: Start) -> None:
     child = start("""
         import gevent
         condition = deltalock.Condition("c", deltalock.Lock("a"))
@@ -148,7 +150,7 @@ def test_other_greenlets_run_during_a_wait(start):
     assert child.line() == r"True b'\x02'"
 
 
-def test_a_value_changes_entirely_or_not_at_all(start, tmp_path):
+def test_a_value_changes_entirely_or_not_at_all(start: Start, tmp_path: Path) -> None:
     size = 1 << 20
     value = pickle.loads(pickle.dumps(Value(tmp_path / "v", size)))
     value.set(b"a" * size)
@@ -175,7 +177,7 @@ def test_a_value_changes_entirely_or_not_at_all(start, tmp_path):
     assert value.update(bytearray.upper) == b"A" * size
 
 
-def test_a_value_is_waited_for():
+def test_a_value_is_waited_for() -> None:
     value = Value("v", 1)
     with pytest.raises(Timeout):
         value.wait_until(any, 0.01)
@@ -185,7 +187,7 @@ def test_a_value_is_waited_for():
     assert value.wait_until(any, 60) == b"x"
 
 
-def test_data_is_out_of_reach_after_the_release():
+def test_data_is_out_of_reach_after_the_release() -> None:
     mutex = Mutex("m", 5000)
     with mutex as held:
         data, part = held.data, held.data[4990:]

@@ -1,4 +1,4 @@
-"""The data of a mutex as a buffer. Only its first use imports this, since ctypes is slow to load."""
+"""The data of a mutex as a buffer. It is imported on first use, since ctypes is slow to load."""
 
 import ctypes
 import functools

@@ -59,7 +59,8 @@ class Condition(_Acquirable):
             from ._gevent import wait
 
             try:
-                return bool(wait(Future(pause.sleeping), limit, cancel_check))
+                woken = wait(Future(pause.sleeping), limit, cancel_check)
+                return bool(woken)
             finally:
                 if pause.is_released:
                     wait(Future(pause.retaking), None, None)
@@ -92,7 +93,8 @@ class Condition(_Acquirable):
         limit, pause = _limit(timeout, cancel_check), self._local.pause()
         is_closed = False
         try:
-            return bool(await wait(Future(pause.sleeping), limit, cancel_check))
+            woken = await wait(Future(pause.sleeping), limit, cancel_check)
+            return bool(woken)
         except GeneratorExit:
             is_closed = True
             raise
