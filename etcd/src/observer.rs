@@ -14,11 +14,8 @@ impl Etcd {
 
     /// Follows an office: first who holds it now, and then each change.
     pub fn observe(&self, name: &str) -> Result<Observer> {
-        if name.is_empty() || name.len() > 255 || name.chars().any(char::is_control) {
-            return Err(Error::InvalidArgument(format!(
-                "invalid name {name:?}; use 1 to 255 bytes with no control characters"
-            )));
-        }
+        let name = deltalock::internal::stored_name(name.as_bytes())
+            .map_err(|error| Error::InvalidArgument(error.to_string()))?;
         Ok(Observer::new(self, Line { name: name.into() }))
     }
 }

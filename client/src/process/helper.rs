@@ -18,9 +18,10 @@ pub const FENCER: &CStr = c"deltalock-fence";
 pub const KEEPER: &CStr = c"deltalock-keep";
 pub const RENEWER: &CStr = c"deltalock-renew";
 pub const WAITER: &CStr = c"deltalock-wait";
+pub const ETCD: &CStr = c"deltalock-etcd";
 const WATCHER: &CStr = c"deltalock-exit";
 /// Helpers are known by name, since a program may have several copies of the library.
-const NAMES: [&CStr; 5] = [FENCER, KEEPER, RENEWER, WAITER, WATCHER];
+const NAMES: [&CStr; 6] = [FENCER, KEEPER, RENEWER, WAITER, ETCD, WATCHER];
 
 const LONGEST_PAUSE_NS: u64 = 100_000_000;
 
