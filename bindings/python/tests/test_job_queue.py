@@ -55,7 +55,7 @@ def test_the_queue_stays_whole_through_a_thousand_kills(tmp_path: Path) -> None:
     try:
         running = [start(command, role) for command in commands for role in (True, False)]
         # Python takes longest to start, so it is killed least.
-        for at in dice.choices(range(6), weights=[5, 5, 5, 5, 1, 1], k=KILLS):
+        for at in dice.choices(range(6), weights=[10, 10, 10, 10, 1, 1], k=KILLS):
             victim = running[at]
             eventually(victim.has_worked)
             assert victim.kill() == -9
