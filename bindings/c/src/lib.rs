@@ -5,16 +5,19 @@
 
 mod boundary;
 mod canceller;
+mod condvar;
 mod election;
 mod exclusive;
 mod holders;
 mod holds;
 mod lock;
+mod mutex;
 mod permits;
 mod segment;
 mod semaphore;
 mod status;
 mod thread;
+mod value;
 
 #[cfg(test)]
 mod tests {
