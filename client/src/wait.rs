@@ -16,15 +16,13 @@ pub struct Wait<'a> {
     /// `u64::MAX` is for ever.
     pub(crate) nanos: u64,
     pub(crate) interrupt: Option<&'a dyn Fn() -> bool>,
-    /// False if the holder is known to need this thread's core.
-    pub(crate) spins: bool,
 }
 
 impl<'a> Wait<'a> {
     /// For as long as it takes.
-    pub const FOREVER: Self = Self { nanos: u64::MAX, interrupt: None, spins: true };
+    pub const FOREVER: Self = Self { nanos: u64::MAX, interrupt: None };
     /// Not at all.
-    pub const NEVER: Self = Self { nanos: 0, interrupt: None, spins: true };
+    pub const NEVER: Self = Self { nanos: 0, interrupt: None };
 
     /// For at most `timeout`.
     pub fn timeout(timeout: Duration) -> Self {

@@ -18,14 +18,15 @@ const STRIDE: usize = 512;
 pub struct Value<'a> {
     /// How many updates there have been.
     pub version: &'a Word,
-    /// Both copies, one after the other.
-    pub copies: &'a [Word],
+    /// Both copies.
+    pub copies: [&'a [Word]; 2],
 }
 
 impl<'a> Value<'a> {
     #[inline(always)]
     fn copy(self, version: u64, bytes: usize) -> &'a [Word] {
-        &self.copies[version as usize % 2 * (self.copies.len() / 2)..][..bytes.div_ceil(8)]
+        let [even, odd] = self.copies.map(|copy| &copy[..bytes.div_ceil(8)]);
+        if version.is_multiple_of(2) { even } else { odd }
     }
 
     /// Fills `bytes`, and returns their version. After `None` they are a mixture.

@@ -278,7 +278,6 @@ impl Machine for Operation<'_> {
             true
         };
         match span {
-            _ if !self.wait.spins => false,
             Span::Signal => {
                 signal::spin_if_worthwhile(self.registers, || spin_for(self.nanos(span)))
             }
@@ -335,7 +334,7 @@ impl Machine for Operation<'_> {
     }
 
     fn crowded(&self) -> bool {
-        self.wait.spins && tuning::crowded(self.registers())
+        tuning::crowded(self.registers())
     }
 
     fn is_overdue(&self) -> bool {

@@ -53,6 +53,8 @@ pub const MOST_DOUBLINGS: u64 = 6;
 pub const PAYS_OFF: u64 = 16_384;
 /// How long to watch the lock to see whether it is crowded.
 const PROBE_NS: u64 = 500;
+/// Entries in that time that make it so.
+const CROWD: u64 = 4;
 
 /// The Δ in force.
 pub fn delta_ns(header: &Header) -> u64 {
@@ -80,5 +82,5 @@ pub fn idle(nanos: u64) {
 pub fn crowded(r: &Registers) -> bool {
     let before = r.sequence.load(Relaxed) >> 1;
     idle(PROBE_NS);
-    (r.sequence.load(Relaxed) >> 1).wrapping_sub(before) >= 2
+    (r.sequence.load(Relaxed) >> 1).wrapping_sub(before) >= CROWD
 }

@@ -7,34 +7,40 @@ use super::pending::{Decline, Pending};
 use crate::algorithms::machine::Memory;
 use crate::algorithms::value::{self, Value};
 use crate::machine::{Operation, Plain};
-use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
 use crate::sys::fork::forks;
+use crate::sys::mapping::Part;
 use crate::{Error, Guard, Result, Segment, Wait};
-use deltalock_layout::{Id, Kind, LINE, Variant};
-use std::sync::Arc;
+use deltalock_layout::{Id, Kind, LINE, Variant, Word};
+use std::fmt;
 
 impl Segment {
     /// Opens a value of `size` bytes, which start as zeros. It is the same object as a
     /// [`value`](Self::value) of that size, and takes twice that much of the segment's data.
     pub fn byte_value(&self, name: &str, size: usize) -> Result<ByteValue> {
-        Ok(ByteValue(Handle::new(self.object(
-            name,
-            Kind::Value,
-            Variant::Resident,
-            size as u64,
-        )?)))
+        let object = self.object(name, Kind::Value, Variant::Resident, size as u64)?;
+        // Opening checked that the data is as long as its shape needs.
+        let (data, copy_words) = (&object.data, (object.data.len() - LINE / 8) / 2);
+        let version = data.narrow(|data| &data[0]);
+        let copies =
+            [0, 1].map(|n| data.narrow(|data| &data[LINE / 8 + n * copy_words..][..copy_words]));
+        Ok(ByteValue { handle: Handle::new(object), size, version, copies })
     }
 }
 
 /// As [`Value`](crate::Value), for bytes. Each update raises its *version* by one, from 0.
-#[derive(Clone, Debug)]
-pub struct ByteValue(pub(super) Handle);
+#[derive(Clone)]
+pub struct ByteValue {
+    pub(super) handle: Handle,
+    size: usize,
+    version: Part<Word>,
+    copies: [Part<[Word]>; 2],
+}
 
-#[inline(always)]
-pub(super) fn words(object: &OpenObject) -> Value<'_> {
-    // Opening checked that the data is as long as its shape needs.
-    Value { version: &object.data[0], copies: &object.data[LINE / 8..] }
+impl fmt::Debug for ByteValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ByteValue").field(&self.handle).finish()
+    }
 }
 
 impl Decline for u64 {}
@@ -43,16 +49,16 @@ impl ByteValue {
     /// Its size in bytes.
     #[inline]
     pub fn size(&self) -> usize {
-        self.0.object.shape.parameter as usize
+        self.size
     }
 
     /// Copies it into a buffer of its size, and returns its version. It never waits for a writer.
     #[inline(always)]
     pub fn read(&self, buffer: &mut [u8]) -> Result<u64> {
         self.check_size(buffer)?;
-        self.0.object.check_current()?;
+        self.handle.object.check_current()?;
         loop {
-            if let Some(version) = words(&self.0.object).try_read(&Plain, buffer) {
+            if let Some(version) = self.words().try_read(&Plain, buffer) {
                 return Ok(version);
             }
         }
@@ -61,7 +67,7 @@ impl ByteValue {
     /// Replaces it. It waits for other writers.
     pub fn set(&self, bytes: &[u8]) -> Result<()> {
         self.check_size(bytes)?;
-        let guard = Guard::enter_at_last(&self.0, Mode::Exclusive)?;
+        let guard = Guard::enter_at_last(&self.handle, Mode::Exclusive)?;
         self.publish(guard.holder(), bytes, || drop(guard));
         Ok(())
     }
@@ -90,22 +96,23 @@ impl ByteValue {
 
     /// Waits as `wait` says until the version is another than `seen`. False if the wait ended first.
     pub fn wait_changed(&self, seen: u64, wait: Wait<'_>) -> Result<bool> {
-        let object = &*self.0.object;
+        let object = &*self.handle.object;
         let changed = |wait: &Wait<'_>| {
             let op = Operation::new(object, object.me()?, wait);
             // Asked first, since a value that keeps changing lets no wait come to a sleep.
-            Ok((!op.interrupted() && words(object).wait(&op, seen)).then_some(()))
+            Ok((!op.interrupted() && self.words().wait(&op, seen)).then_some(()))
         };
         Ok(callback::wait(object, &wait, changed, drop)?.is_some())
     }
 
     /// Waits for another version than `seen` without blocking the caller's thread, and gives that.
     pub fn wait_changed_async(&self, seen: u64) -> Pending<u64> {
-        let object = Arc::clone(&self.0.object);
-        Pending::new(&self.0.object, false, move |owned: OwnedId, wait| {
-            object.check_current()?;
-            let changed = words(&object).wait(&Operation::new(&object, owned.id, wait), seen);
-            Ok(changed.then(|| Plain.load(words(&object).version)))
+        let value = self.clone();
+        Pending::new(&self.handle.object, false, move |owned: OwnedId, wait| {
+            value.handle.object.check_current()?;
+            let changed =
+                value.words().wait(&Operation::new(&value.handle.object, owned.id, wait), seen);
+            Ok(changed.then(|| Plain.load(value.words().version)))
         })
     }
 
@@ -115,7 +122,9 @@ impl ByteValue {
         bytes: &mut [u8],
         wait: &Wait<'_>,
     ) -> Result<Option<(Guard<'_>, u64)>> {
-        let Some(guard) = Guard::enter(&self.0, Mode::Exclusive, wait)? else { return Ok(None) };
+        let Some(guard) = Guard::enter(&self.handle, Mode::Exclusive, wait)? else {
+            return Ok(None);
+        };
         self.read(bytes).map(|_| Some((guard, forks())))
     }
 
@@ -130,18 +139,23 @@ impl ByteValue {
     }
 
     pub(super) fn publish(&self, writer: Id, bytes: &[u8], release: impl FnOnce()) {
-        let op = Operation::new(&self.0.object, writer, &Wait::FOREVER);
-        words(&self.0.object).write(&op, bytes);
+        let op = Operation::new(&self.handle.object, writer, &Wait::FOREVER);
+        self.words().write(&op, bytes);
         // First, so that a waiter which takes over this core finds the lock free.
         release();
         value::announce(&op);
     }
 
     #[inline(always)]
+    pub(super) fn words(&self) -> Value<'_> {
+        Value { version: &self.version, copies: [&self.copies[0], &self.copies[1]] }
+    }
+
+    #[inline(always)]
     pub(super) fn check_size(&self, bytes: &[u8]) -> Result<()> {
         #[cold]
         fn wrong(value: &ByteValue, given: usize) -> Error {
-            let (name, size) = (&value.0.object.name, value.size());
+            let (name, size) = (&value.handle.object.name, value.size());
             Error::InvalidArgument(format!(
                 "{name:?} has {size} bytes, not {given}; give exactly that many"
             ))

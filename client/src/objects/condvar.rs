@@ -12,6 +12,7 @@ use deltalock_layout::{Id, Kind, Variant};
 use sealed::Reacquire;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::thread;
 use std::time::Duration;
 
 impl Segment {
@@ -98,7 +99,7 @@ impl Condvar {
         lock: &OpenObject,
         wait: &Wait<'_>,
         release: impl FnOnce(),
-        reacquire: impl FnOnce(Wait<'static>) -> Result<Option<G>>,
+        reacquire: impl FnOnce() -> Result<Option<G>>,
     ) -> Result<Option<(G, bool)>> {
         let op = Operation::new(&self.0, me, &Wait::FOREVER);
         let finish = |ending, used| {
@@ -120,7 +121,11 @@ impl Condvar {
         };
         let ending = callback::wait(&self.0, wait, sleep, |ending| finish(ending, false))?
             .unwrap_or(Ending::GaveUp);
-        let guard = reacquire(Wait { spins: !op.is_signalled_from_this_core(), ..Wait::FOREVER });
+        // Relaxed: advice. The wake-up has taken the core from a notifier that has yet to release.
+        if op.is_signalled_from_this_core() && lock.record.registers.y.load(Relaxed) != 0 {
+            thread::yield_now();
+        }
+        let guard = reacquire();
         finish(ending, matches!(guard, Ok(Some(_))));
         Ok(guard?.map(|guard| (guard, ending != Ending::GaveUp)))
     }
@@ -136,7 +141,7 @@ impl Condvar {
         let (lock, request) = guard.request()?;
         self.0.check_current()?;
         let reacquire =
-            |endless| OwnedGuard::enter(&lock, request, if is_future { wait } else { &endless });
+            || OwnedGuard::enter(&lock, request, if is_future { wait } else { &Wait::FOREVER });
         self.wait_as(owned.id, &lock, wait, || drop(guard), reacquire)
     }
 }
@@ -161,7 +166,7 @@ impl LockGuard for Guard<'_> {}
 impl Reacquire for Guard<'_> {
     fn wait_on(self, condvar: &Condvar, wait: &Wait<'_>) -> Result<(Self, bool)> {
         let (handle, mode) = self.request()?;
-        let reacquire = |endless| Guard::enter(handle, mode, &endless);
+        let reacquire = || Guard::enter(handle, mode, &Wait::FOREVER);
         surely(condvar.wait_as(condvar.0.me()?, &handle.object, wait, || drop(self), reacquire)?)
     }
 }

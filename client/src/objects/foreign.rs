@@ -1,6 +1,5 @@
 //! What the other languages need of mutexes, values and condition variables.
 
-use super::byte_value::words;
 use super::lock::{Lock, RwLock};
 use crate::algorithms::machine::Memory;
 use crate::machine::Plain;
@@ -15,12 +14,12 @@ pub fn as_rwlock(lock: &Lock) -> RwLock {
 
 /// The lock at which a value's writers take turns.
 pub fn writers_lock(value: &ByteValue) -> Lock {
-    Lock(value.0.clone())
+    Lock(value.handle.clone())
 }
 
 /// How many updates a value has had.
 pub fn version(value: &ByteValue) -> Result<u64> {
-    value.0.object.check_current().map(|()| Plain.load(words(&value.0.object).version))
+    value.handle.object.check_current().map(|()| Plain.load(value.words().version))
 }
 
 /// Replaces a value. `guard` is of its [`writers_lock`].

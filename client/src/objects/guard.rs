@@ -84,6 +84,7 @@ impl<'a> Guard<'a> {
     }
 
     /// Releases as if by dying: the next holder sees [`owner_died`](Self::owner_died).
+    #[inline]
     pub fn abandon(self) {
         let Self { handle, z, hold, .. } = *ManuallyDrop::new(self);
         handle.abandon(z, hold);

@@ -53,7 +53,7 @@ pub struct Mutex<T> {
 
 impl<T: Pod> Mutex<T> {
     /// Waits for the data.
-    #[inline]
+    #[inline(always)]
     pub fn acquire(&self) -> Result<MutexGuard<'_, T>> {
         let start = self.mapping()?;
         self.wrap(start, self.lock.acquire()?).intact()
@@ -72,7 +72,7 @@ impl<T: Pod> Mutex<T> {
     }
 
     /// Waits as `wait` says.
-    #[inline]
+    #[inline(always)]
     pub fn acquire_with(&self, wait: Wait<'_>) -> Result<Option<MutexGuard<'_, T>>> {
         let start = self.mapping()?;
         self.lock.acquire_with(wait)?.map(|guard| self.wrap(start, guard).intact()).transpose()
@@ -80,7 +80,7 @@ impl<T: Pod> Mutex<T> {
 
     /// Waits for the data, and first calls `repair` if the last holder died inside. If this holder
     /// dies or panics in turn, the next one repairs again.
-    #[inline]
+    #[inline(always)]
     pub fn acquire_or_repair(&self, repair: impl FnOnce(&mut T)) -> Result<MutexGuard<'_, T>> {
         let start = self.mapping()?;
         let mut guard = self.wrap(start, self.lock.acquire()?);
@@ -95,7 +95,7 @@ impl<T: Pod> Mutex<T> {
         thread_mapping::start(&self.lock.0.object.process)
     }
 
-    #[inline]
+    #[inline(always)]
     fn wrap<'a>(&'a self, start: *mut u8, guard: Guard<'a>) -> MutexGuard<'a, T> {
         // SAFETY: the mapping covers the whole file, and the offset lies within the file.
         let data = unsafe { NonNull::new_unchecked(start.add(self.offset)) }.cast();
@@ -125,7 +125,7 @@ impl<'a, T> MutexGuard<'a, T> {
         Ok((Self { guard, ..self }.intact()?, result))
     }
 
-    #[inline]
+    #[inline(always)]
     fn intact(self) -> Result<Self> {
         if self.guard.owner_died() {
             self.guard.abandon();

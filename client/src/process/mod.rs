@@ -175,12 +175,14 @@ impl Process {
     }
 
     /// False in a forked child until it has joined in its own right.
+    #[inline]
     fn is_joined(&self) -> bool {
         // Acquire: pairs with `join`.
         self.joined_at.load(Acquire) == forks()
     }
 
     /// Whether a thread with no slot may take for granted that this process's objects stay.
+    #[inline]
     fn is_sure_of_record(&self) -> bool {
         self.is_joined() && !self.needs_participant.load(Relaxed)
     }

@@ -101,10 +101,14 @@ impl OpenObject {
     /// Joins if need be, and fails if the object went while the process had no record.
     #[inline]
     pub fn check_current(&self) -> Result<()> {
-        // An id is cached only while all is well.
-        if cache::Key::new(self.process.key).find().is_some() { Ok(()) } else { self.look_closer() }
+        let process = &*self.process;
+        // Relaxed: see `Process`. An id is cached only while all is well.
+        let is_well = (process.is_sure_of_record() && !process.has_stale_handles.load(Relaxed))
+            || cache::Key::new(process.key).find().is_some();
+        if is_well { Ok(()) } else { self.look_closer() }
     }
 
+    #[cold]
     fn look_closer(&self) -> Result<()> {
         if !self.process.is_sure_of_record() {
             drop(self.process.local()?);

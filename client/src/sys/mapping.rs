@@ -101,6 +101,11 @@ impl<T: ?Sized + 'static> Part<T> {
     pub fn new(mapping: &Arc<Mapping>, pick: impl for<'a> FnOnce(&View<'a>) -> &'a T) -> Self {
         Self { target: pick(mapping.view()).into(), mapping: Arc::clone(mapping) }
     }
+
+    /// The part of this one that `pick` returns.
+    pub fn narrow<U: ?Sized + 'static>(&self, pick: impl FnOnce(&T) -> &U) -> Part<U> {
+        Part { target: pick(self).into(), mapping: Arc::clone(&self.mapping) }
+    }
 }
 
 impl<T: ?Sized> Clone for Part<T> {

@@ -10,7 +10,7 @@ use deltalock_model::specs::Exclusion;
 use deltalock_model::{Mark, Replay, Scenario, Start};
 
 fn words(m: &Replay<'_>) -> Value<'static> {
-    Value { version: &m.data()[0], copies: &m.data()[1..5] }
+    Value { version: &m.data()[0], copies: [&m.data()[1..3], &m.data()[3..5]] }
 }
 
 /// The version, which each update also writes into both words.
