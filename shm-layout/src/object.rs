@@ -40,7 +40,7 @@ pub struct Registers {
     pub y: Word,
     /// Twice the latest token, plus one from a holder's entry until its orderly exit.
     pub sequence: Word,
-    /// The last owner of `y`.
+    /// The last owner of `y`, or a condition variable's last notifier.
     pub last: Word,
     /// How many times running `last` has entered.
     pub streak: Word,
@@ -105,7 +105,8 @@ pub struct Counters {
     pub barriers: Word,
     /// Waits of a real-time thread in which it could not lend its priority to the holder.
     pub unlent: Word,
-    _reserved: [Word; 1],
+    /// When a real-time thread last had to wait, on its monotonic clock, or 0.
+    pub real_time_at: Word,
 }
 
 /// The life cycle of a table entry: an incarnation number above two flag bits.

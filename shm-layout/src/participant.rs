@@ -109,12 +109,14 @@ pub struct Slot {
     pub wait: WaitRecord,
     /// Its [`Loan`] of priority to a holder, or 0. The low half is a priority-inheriting futex.
     pub loan: Word,
-    /// Not 0 if a waiter may have lent it priority.
+    /// Not 0 if it may owe a waiter something at its next release: a loan's end, or a wake-up.
     pub borrowed: Word,
     /// Its latest wait on a condition variable, from the start until it has the lock again: a
     /// [`Waiting`] word with its generation for a ticket, or 0. It outlasts the participant.
     pub signal: Word,
-    _reserved_b: Word,
+    /// While it sleeps on a condition variable and watches a partner: a [`Waiting`] word with its
+    /// lock's tag, and the partner's slot for a ticket. Otherwise 0.
+    pub partner: Word,
     /// An [`Activity`](crate::Activity). The first release leaves it as it was.
     pub activity: Word,
     /// When the participant's hold began, on its monotonic clock, if its activity is `TIMED`.
@@ -177,7 +179,7 @@ impl Waiting {
     pub const ABSENT: u64 = 1 << 22;
     /// The waiter only wants to hear of changes.
     pub const OBSERVER: u64 = 1 << 23;
-    /// In [`Slot::signal`]: the waiter has been notified.
+    /// In [`Slot::signal`] and [`Slot::partner`]: the waiter has been notified.
     pub const NOTIFIED: u64 = Self::OBSERVER;
     /// A waiter goes ahead of others by taking multiples of this from its ticket.
     pub const HEAD_START: u64 = 1 << 30;

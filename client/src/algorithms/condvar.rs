@@ -16,6 +16,7 @@
 
 use super::machine::{Event, Machine, Rank, Span, Watch};
 use super::parking;
+use super::partner::{self, Partner};
 use super::waiters::{answers, last_before, next_in, own_word};
 use deltalock_layout::{Id, Waiting};
 use std::ops::ControlFlow::{Break, Continue};
@@ -26,6 +27,8 @@ pub struct Waiter {
     place: Waiting,
     /// `x` at the start.
     broadcasts: u64,
+    /// Such a one is always woken at once, so that it can lend its priority.
+    is_real_time: bool,
 }
 
 /// How a wait ended.
@@ -46,11 +49,14 @@ fn signal_of(tag: u64, who: Id) -> u64 {
 /// Joins the queue. The caller then releases its lock and calls [`wait`].
 pub fn begin(m: &impl Machine) -> Waiter {
     let (r, signal) = (m.registers(), &m.slot(m.me()).signal);
-    let left = Waiting(m.load(signal));
-    if left.tag_and_flags() == left.tag() | Waiting::NOTIFIED {
-        // The slot's last participant died with it.
-        m.part(|| notify_first(m, left.tag()));
-    }
+    // The slot's last participant may have died waiting, and can be notified until its word is gone.
+    m.repeat(|| {
+        let left = Waiting(m.load(signal));
+        if left.tag_and_flags() == left.tag() | Waiting::NOTIFIED {
+            m.part(|| notify_first(m, left.tag(), |_| false));
+        }
+        (left.0 == 0 || m.cas(signal, left.0, 0)).then_some(())
+    });
     m.count(Event::Queued);
     let rank = Some(m.rank()).filter(|&rank| rank > Rank::Occasional).unwrap_or_default();
     let place = Waiting::new(m.tag(), m.add(&r.ticket, 1).wrapping_sub(rank.head_start()));
@@ -58,12 +64,17 @@ pub fn begin(m: &impl Machine) -> Waiter {
     parking::reset(m);
     m.store(signal, signal_of(m.tag(), m.me()));
     m.store_fenced(own_word(m), place.0);
-    Waiter { place, broadcasts }
+    Waiter { place, broadcasts, is_real_time: rank > Rank::Occasional }
 }
 
 /// Sleeps until notified, and leaves the queue. It also ends if `is_futile`, which is asked after
 /// each sleep.
-pub fn wait(m: &impl Machine, waiter: Waiter, is_futile: impl Fn() -> bool) -> Ending {
+pub fn wait(
+    m: &impl Machine,
+    waiter: Waiter,
+    partner: Option<Partner>,
+    is_futile: impl Fn() -> bool,
+) -> Ending {
     let (signal, waiting) = (&m.slot(m.me()).signal, signal_of(m.tag(), m.me()));
     let all_notified = || m.load(&m.registers().x) != waiter.broadcasts;
     let is_over = || m.load(signal) != waiting || all_notified();
@@ -84,7 +95,11 @@ pub fn wait(m: &impl Machine, waiter: Waiter, is_futile: impl Fn() -> bool) -> E
             let watch = on_its_way.or(before.map(|before| before.who));
             let first = before.and_then(|_| next_in(m, m.tag(), None));
             let ahead = first.map_or(0, |first| waiter.place.distance_from(first.place));
-            parking::park(m, watch.map_or(Watch::Nobody, Watch::One), Span::Patience(ahead));
+            let span = Span::Patience(ahead);
+            match partner.filter(|it| watch.is_none() && !waiter.is_real_time && m.alive(it.who)) {
+                Some(partner) => partner::park(m, partner, span),
+                None => parking::park(m, watch.map_or(Watch::Nobody, Watch::One), span),
+            }
             if m.part(is_over) { Break(true) } else { Continue(true) }
         });
     let was_marked = !m.cas(signal, waiting, 0);
@@ -104,38 +119,38 @@ pub fn wait(m: &impl Machine, waiter: Waiter, is_futile: impl Fn() -> bool) -> E
 /// Ends a notification: it has been `used` with the lock held, or else goes to another.
 pub fn finish(m: &impl Machine, used: bool) {
     if !used {
-        notify_first(m, m.tag());
+        notify_first(m, m.tag(), |_| false);
     }
     m.store(&m.slot(m.me()).signal, 0);
 }
 
-/// Wakes the first waiter, if there is one.
-pub fn notify_one(m: &impl Machine) {
+/// Wakes the first waiter, if there is one. `holds` is for [`partner::unpark`].
+pub fn notify_one(m: &impl Machine, holds: impl Fn(u64) -> bool) {
     m.count(Event::Signal);
-    notify_first(m, m.tag());
+    notify_first(m, m.tag(), holds);
 }
 
 /// Wakes all who wait.
-pub fn notify_all(m: &impl Machine) {
+pub fn notify_all(m: &impl Machine, holds: impl Fn(u64) -> bool) {
     m.count(Event::Signal);
     m.add(&m.registers().x, 1);
     for slot in m.used_slots() {
         m.part(|| {
             if Waiting(m.load(&m.view().waits[slot])).tag_and_flags() == m.tag() {
-                parking::unpark(m, slot);
+                partner::unpark(m, slot, &holds);
             }
         });
     }
 }
 
-fn notify_first(m: &impl Machine, tag: u64) {
+fn notify_first(m: &impl Machine, tag: u64, holds: impl Fn(u64) -> bool) {
     m.iterate(None, |after| {
         let Some(next) = next_in(m, tag, after) else { return Break(()) };
         let waiting = signal_of(tag, next.who);
         if !m.cas(&m.slot(next.who).signal, waiting, waiting | Waiting::NOTIFIED) {
             return Continue(Some(next.place));
         }
-        parking::unpark(m, next.who.slot());
+        partner::unpark(m, next.who.slot(), &holds);
         // If it died just now, the waiter behind it may have looked before the mark.
         let is_stranded = !m.alive(next.who) && m.load(&m.slot(next.who).signal) != 0;
         if is_stranded { Continue(Some(next.place)) } else { Break(()) }
@@ -163,7 +178,7 @@ fn pass_on_stranded(
         }
         // It may have used the notification and left in the meantime.
         if !moved() {
-            notify_first(m, m.tag());
+            notify_first(m, m.tag(), |_| false);
             m.cas(&slot.signal, marked, marked | Waiting::ABSENT);
         }
         None

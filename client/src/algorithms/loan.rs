@@ -9,7 +9,7 @@
 //! | the waiter shows its loan, sets `borrowed`, reads who holds | the holder releases, reads `borrowed` |
 
 use super::machine::{Machine, Span};
-use super::parking;
+use super::{parking, partner};
 use deltalock_layout::{Id, Loan};
 
 /// Sleeps until `holder` leaves or dies, while it runs with this priority. False if that cannot be
@@ -42,7 +42,8 @@ pub fn repay(m: &impl Machine) {
     }
 }
 
-/// A waiter for another lock that this participant holds lends again at once.
+/// Also makes the wake-ups that were put off. A waiter for another lock that this participant holds
+/// lends again at once.
 #[cold]
 fn repay_all(m: &impl Machine) {
     m.store_fenced(&m.slot(m.me()).borrowed, 0);
@@ -54,5 +55,6 @@ fn repay_all(m: &impl Machine) {
                 m.repay(word, loan);
             }
         });
+        m.part(|| partner::unpark_if_owed(m, slot));
     }
 }

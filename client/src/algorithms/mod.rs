@@ -19,6 +19,7 @@ pub mod lynch_shavit;
 pub mod machine;
 pub mod note;
 pub mod parking;
+pub mod partner;
 pub mod queue;
 pub mod resident;
 pub mod shared;

@@ -106,6 +106,11 @@ impl<'a> Operation<'a> {
         signal::is_from_this_core(self.registers)
     }
 
+    /// The other participant that last signalled this condition variable. Relaxed: it is advice.
+    pub fn last_signaller(&self) -> Option<Id> {
+        Some(Id::of(self.registers.last.load(Relaxed))).filter(|&who| who != self.me)
+    }
+
     /// Remembers that the calling thread has the object now.
     #[inline(always)]
     pub fn note_held(&self) {
@@ -278,6 +283,7 @@ impl Machine for Operation<'_> {
             true
         };
         match span {
+            Span::Spin if self.has_real_time_users() && self.priority() == 0 => false,
             Span::Signal => {
                 signal::spin_if_worthwhile(self.registers, || spin_for(self.nanos(span)))
             }
@@ -316,7 +322,7 @@ impl Machine for Operation<'_> {
     }
 
     fn has_held_lately(&self) -> bool {
-        streak::has_held_lately(self.registers, self.tag())
+        (streak::has_held_lately(self.registers, self.tag()) && !self.has_real_time_users())
             || waiters::has_unranked(self.view(), self.tag())
     }
 
@@ -329,7 +335,10 @@ impl Machine for Operation<'_> {
                 Rank::Frequent
             }
             0 => Rank::Occasional,
-            priority => Rank::RealTime(priority),
+            priority => {
+                self.note_real_time_user();
+                Rank::RealTime(priority)
+            }
         }
     }
 
@@ -371,14 +380,20 @@ impl Machine for Operation<'_> {
                 let entries = &self.registers().slow_entries;
                 entries.store(entries.load(Relaxed).wrapping_add(1), Relaxed);
             }
-            Event::Contended => bump(&counters.contended),
+            Event::Contended => {
+                bump(&counters.contended);
+                // Asking costs a system call, so those who come often are asked only as they queue.
+                if !streak::has_held_lately(self.registers, self.tag()) && self.priority() != 0 {
+                    self.note_real_time_user();
+                }
+            }
             Event::Queued => {
                 self.object.process.show_wait(self.me, self.wait.is_endless());
                 waiters::begin(&self.slot(self.me).wait, self.me);
             }
             Event::PassedOver => bump(&self.slot(self.me).wait.passes),
             Event::Dequeued => self.registers.overtaken_since.store(0, Relaxed),
-            Event::Signal => signal::note_core(self.registers),
+            Event::Signal => signal::note(self.registers, self.me),
             Event::OwnerDied => bump(&counters.owner_deaths),
             Event::TimedWrite => bump(&header.timed_writes),
             Event::TimingFailure => {

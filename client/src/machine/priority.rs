@@ -26,6 +26,18 @@ impl Operation<'_> {
             .fold(own, u8::max)
     }
 
+    /// Relaxed here and below: it is advice.
+    pub(super) fn note_real_time_user(&self) {
+        self.object.record.counters.real_time_at.store(monotonic_ns(), Relaxed);
+    }
+
+    /// Whether a real-time thread has waited lately. Busy threads then take strict turns, as at a
+    /// priority-inheriting mutex, so that it seldom finds a holder that it has itself preempted.
+    pub(super) fn has_real_time_users(&self) -> bool {
+        let then = self.object.record.counters.real_time_at.load(Relaxed);
+        then != 0 && monotonic_ns().abs_diff(then) < tuning::REAL_TIME_NS
+    }
+
     fn acting_thread(&self, who: Id) -> Option<u32> {
         // Relaxed: see `Peers`.
         let namespace = self.object.process.peers.pid_namespace.load(Relaxed);

@@ -7,7 +7,7 @@
 
 use super::tuning::MOST_VAIN_SPINS;
 use crate::sys::scheduler;
-use deltalock_layout::Registers;
+use deltalock_layout::{Id, Registers};
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -16,8 +16,11 @@ thread_local! {
     static VAIN: Cell<(u32, u32)> = const { Cell::new((0, 0)) };
 }
 
-/// Shows which core signals.
-pub fn note_core(r: &Registers) {
+/// Shows who signals, and from which core.
+pub fn note(r: &Registers, me: Id) {
+    if r.last.load(Relaxed) != me.0 {
+        r.last.store(me.0, Relaxed);
+    }
     if !is_from_this_core(r) {
         r.z.store(scheduler::core() + 1, Relaxed);
     }

@@ -31,6 +31,8 @@ pub const QUANTUM_NS: u64 = 700_000;
 pub const OVERSTAY_NS: u64 = 1_200_000;
 /// How long a frequent waiter lets occasional ones go ahead of it.
 pub const PROMOTION_NS: u64 = 40_000_000;
+/// How long waiters take strict turns after a real-time thread has waited.
+pub const REAL_TIME_NS: u64 = 100_000_000;
 /// Somewhat more than a scheduler time slice.
 pub const GRACE_NS: u64 = 5_000_000;
 /// How long a waiter that is short of CPU time may hold up those behind it.

@@ -3,10 +3,12 @@
 use super::callback;
 use super::pending::{Decline, Pending};
 use crate::algorithms::condvar::{self, Ending};
+use crate::algorithms::machine::{Machine, Memory};
+use crate::algorithms::partner::Partner;
 use crate::algorithms::resident;
 use crate::machine::Operation;
-use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
+use crate::process::{OpenObject, cache};
 use crate::{Error, Guard, MutexGuard, OwnedGuard, Pod, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant};
 use sealed::Reacquire;
@@ -84,12 +86,18 @@ impl Condvar {
 
     /// Wakes one waiter, if there is any. With none it costs no system call.
     pub fn notify_one(&self) -> Result<()> {
-        Operation::by_nobody(&self.0).map(|op| condvar::notify_one(&op))
+        self.notifier().map(|op| condvar::notify_one(&op, |lock| holds(&op, lock)))
     }
 
     /// Wakes all who wait.
     pub fn notify_all(&self) -> Result<()> {
-        Operation::by_nobody(&self.0).map(|op| condvar::notify_all(&op))
+        self.notifier().map(|op| condvar::notify_all(&op, |lock| holds(&op, lock)))
+    }
+
+    /// Notifying takes no slot, but goes by the thread's if it has one.
+    fn notifier(&self) -> Result<Operation<'_>> {
+        let op = Operation::by_nobody(&self.0)?;
+        Ok(op.continued_as(cache::Key::new(self.0.process.key).find().unwrap_or(Id::NONE)))
     }
 
     /// The whole wait as `me`. `release` lets go of `lock`, and `reacquire` gets how to wait for it.
@@ -111,17 +119,18 @@ impl Condvar {
         // Relaxed: it is looked at again after each sleep.
         let deaths = || lock.record.counters.owner_deaths.load(Relaxed);
         let known = deaths();
+        let partner = op.last_signaller().map(|who| Partner { who, lock: lock.tag });
         release();
         let is_futile = || {
             deaths() != known
                 || resident::holder_died(&Operation::new(lock, Id::NONE, &Wait::NEVER))
         };
         let sleep = |wait: &Wait<'_>| {
-            Ok(Some(condvar::wait(&Operation::new(&self.0, me, wait), waiter, is_futile)))
+            Ok(Some(condvar::wait(&Operation::new(&self.0, me, wait), waiter, partner, is_futile)))
         };
         let ending = callback::wait(&self.0, wait, sleep, |ending| finish(ending, false))?
             .unwrap_or(Ending::GaveUp);
-        // Relaxed: advice. The wake-up has taken the core from a notifier that has yet to release.
+        // Relaxed: advice. A wake-up that was not put off may have taken the holder's core.
         if op.is_signalled_from_this_core() && lock.record.registers.y.load(Relaxed) != 0 {
             thread::yield_now();
         }
@@ -157,6 +166,12 @@ impl Decline for Unseen {
 }
 
 /// The outcome of a wait for the lock that has no limit.
+/// Whether the participant holds the lock with this tag on path β.
+fn holds(op: &Operation<'_>, tag: u64) -> bool {
+    let lock = op.view().objects.get((tag as usize).wrapping_sub(1));
+    op.me() != Id::NONE && lock.is_some_and(|lock| op.load(&lock.registers.y) == op.me().0)
+}
+
 fn surely<T>(outcome: Option<T>) -> Result<T> {
     outcome.ok_or_else(|| Error::InvalidArgument("the lock could not be taken again".into()))
 }

@@ -84,7 +84,7 @@ fn compare(report: &mut Report, visitor: &str, real_time: bool) {
     let (peer, peer_name) =
         if real_time { (Contender::Inheriting, INHERITING) } else { (Contender::Robust, ROBUST) };
     let mut rows = Vec::new();
-    for (busy, every_millis, visits) in [(1, 1, 80), (1, 10, 24), (4, 1, 80), (4, 10, 24)] {
+    for (busy, every_millis, visits) in [(1, 1, 80), (1, 10, 48), (4, 1, 80), (4, 10, 48)] {
         let scene = Scene { busy, every_millis, visits, real_time };
         let results = alternate(report.rounds, &[RESIDENT, peer], |it| round(it, scene));
         // One round has too few visits for a percentile, so the rounds are pooled.

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 /// The tag of the one object.
 pub const TAG: u64 = 1;
 /// Room for this many cells in a state.
-pub const CELLS: usize = 76;
+pub const CELLS: usize = 80;
 /// Words of the object's data.
 const DATA_WORDS: usize = 2 * PROCESSES;
 
@@ -73,6 +73,7 @@ impl Cells {
             add(&slot.loan, "loan", Writer::Anybody);
             add(&slot.borrowed, "borrowed", Writer::Anybody);
             add(&slot.signal, "signal", Writer::Anybody);
+            add(&slot.partner, "partner", Writer::Anybody);
             add(&slot.lease_ns, "lease_ns", own);
             add(resident::z(slot, TAG), "z", own);
             add(&view.flags(i)[0], "flag", own);

@@ -3,18 +3,26 @@
 //! The model has one object, so the lock is left out: the count of items changes atomically, and a
 //! consumer looks at it again once it is in the queue, which is what holding the lock until then does.
 
+use deltalock_layout::Id;
 use deltalock_model::Fault::{DroppedWake, MarkDiesWithWaiter, NoDeathWatch};
 use deltalock_model::Start::{HeirOf, WhenReady};
 use deltalock_model::Wait::{self, Forever, Never, Timeout};
 use deltalock_model::algorithms::condvar::{self, Ending};
 use deltalock_model::algorithms::machine::{Machine, Memory, Rank};
+use deltalock_model::algorithms::{loan, partner::Partner};
 use deltalock_model::programs::heir;
 use deltalock_model::specs::{Facts, Spec, Verdict};
 use deltalock_model::{Cells, Grant, Mark, Op, Replay, Scenario};
 
 /// Takes one item. `first` lets the others start once it waits.
 fn consumer(wait: Wait, first: bool) -> impl Fn(&Replay<'_>) + Clone {
+    consumer_with(wait, first, None)
+}
+
+/// The same, with the process of this number for its partner.
+fn consumer_with(wait: Wait, first: bool, partner: Option<usize>) -> impl Fn(&Replay<'_>) + Clone {
     move |m| {
+        let partner = partner.map(|p| Partner { who: Id(m.load(&m.view().slot(p).id)), lock: 2 });
         let items = &m.data()[0];
         let take = || {
             m.repeat(|| match m.load(items) {
@@ -29,7 +37,7 @@ fn consumer(wait: Wait, first: bool) -> impl Fn(&Replay<'_>) + Clone {
             }
             let has_one = take();
             let ending = m.operation(if has_one { Never } else { wait }, || {
-                condvar::wait(m, waiter, || false)
+                condvar::wait(m, waiter, partner, || false)
             });
             // A death on the way to the lock must be noticed without a timer, as one inside is.
             m.mark(Mark::Enter(Grant::default()));
@@ -49,9 +57,9 @@ fn producer(items: u64, all: bool) -> impl Fn(&Replay<'_>) {
     move |m| {
         m.add(&m.data()[0], items);
         if all {
-            condvar::notify_all(m)
+            condvar::notify_all(m, |_| false)
         } else {
-            condvar::notify_one(m)
+            condvar::notify_one(m, |_| false)
         }
         m.mark(Mark::Won);
     }
@@ -121,6 +129,53 @@ fn no_wake_up_is_lost() {
     }
 }
 
+/// The producer notifies as the holder of the consumers' lock, and `releases` it or stays for ever.
+fn with_a_partner(consumers: usize, all: bool, releases: bool) -> Scenario {
+    let producer = move |m: &Replay<'_>| {
+        m.add(&m.data()[0], 1);
+        match all {
+            true => condvar::notify_all(m, |_| true),
+            false => condvar::notify_one(m, |_| true),
+        }
+        m.mark(Mark::Won);
+        // A death while it holds must be noticed without a timer.
+        m.mark(Mark::Enter(Grant::default()));
+        m.rest();
+        m.mark(Mark::Leave { orderly: true });
+        if releases {
+            loan::repay(m);
+        }
+    };
+    let consumer = |first| consumer_with(Forever, first, Some(consumers));
+    let scenario = Scenario::new("consumers and their partner").process(consumer(true)).endless();
+    // Only a scenario with a rank keeps the word that says what a holder owes.
+    match consumers {
+        1 => scenario.process(producer).ranked(Rank::RealTime(1)),
+        _ => scenario
+            .process_from(WhenReady, consumer(false))
+            .endless()
+            .process_from(WhenReady, producer)
+            .ranked(Rank::RealTime(1))
+            .hurried(),
+    }
+}
+
+#[test]
+fn a_wake_up_that_is_put_off_comes_at_the_release_or_the_death() {
+    let alone = || Consumed::new(&[0], 1);
+    for all in [false, true] {
+        with_a_partner(1, all, true).restless().holds(alone());
+        with_a_partner(1, all, true).crashes(1).patient().holds(alone());
+        with_a_partner(1, all, false).fails(alone(), "dead end");
+    }
+    with_a_partner(1, false, true)
+        .crashes(1)
+        .patient()
+        .fault(NoDeathWatch)
+        .fails(alone(), "dead end");
+    with_a_partner(2, false, true).crashes(1).patient().holds(both());
+}
+
 fn two_consumers(first: Wait, items: u64, all: bool) -> Scenario {
     Scenario::new("two consumers and a producer")
         .process(consumer(first, true))
@@ -177,12 +232,12 @@ fn a_notification_outlives_its_waiters_slot() {
     let both_roles = |m: &Replay<'_>| {
         let waiter = condvar::begin(m);
         m.part(|| producer(1, false)(m));
-        m.operation(Forever, || condvar::wait(m, waiter, || false));
+        m.operation(Forever, || condvar::wait(m, waiter, None, || false));
         m.mark(Mark::Idle);
     };
     let passing_by = |m: &Replay<'_>| {
         let waiter = condvar::begin(m);
-        if m.operation(Never, || condvar::wait(m, waiter, || false)) == Ending::Notified {
+        if m.operation(Never, || condvar::wait(m, waiter, None, || false)) == Ending::Notified {
             condvar::finish(m, false);
         }
     };
