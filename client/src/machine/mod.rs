@@ -14,7 +14,7 @@ use crate::process::fence;
 use crate::sys::clock::{self, monotonic_ns, random};
 use crate::sys::futex::Futex;
 use crate::{Result, Wait};
-use deltalock_layout::{Id, Loan, Registers, View, Word};
+use deltalock_layout::{Id, Loan, Registers, Slot, View, Word};
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{compiler_fence, fence};
@@ -44,6 +44,8 @@ pub struct Operation<'a> {
     object: &'a OpenObject,
     /// The object's. Every store would make the compiler fetch them from there again.
     registers: &'a Registers,
+    tag: u64,
+    slots: &'a [Slot],
     wait: &'a Wait<'a>,
     me: Id,
     /// Whether the participant is a thread, which may become a resident.
@@ -68,6 +70,8 @@ impl<'a> Operation<'a> {
         Self {
             object,
             registers,
+            tag: object.tag,
+            slots: object.process.view().slots,
             wait,
             me,
             may_reside: false,
@@ -79,11 +83,15 @@ impl<'a> Operation<'a> {
         }
     }
 
-    /// For a thread, which may become a resident when it exits. `registers` are the object's, which
-    /// the caller has nearer to hand.
+    /// For a thread, which may become a resident when it exits. The caller has the object's
+    /// tag, registers and slots nearer to hand.
     #[inline]
-    pub fn by_holder(object: &'a OpenObject, registers: &'a Registers, me: Id) -> Self {
-        Self { registers, may_reside: true, ..Self::new(object, me, &Wait::FOREVER) }
+    pub fn by_holder(
+        object: &'a OpenObject,
+        (tag, registers, slots): (u64, &'a Registers, &'a [Slot]),
+        me: Id,
+    ) -> Self {
+        Self { tag, registers, slots, may_reside: true, ..Self::new(object, me, &Wait::FOREVER) }
     }
 
     /// For the calling thread, which will not wait.
@@ -192,7 +200,12 @@ impl Machine for Operation<'_> {
 
     #[inline]
     fn tag(&self) -> u64 {
-        self.object.tag
+        self.tag
+    }
+
+    #[inline]
+    fn slot(&self, who: Id) -> &Slot {
+        self.slots.get(who.slot()).unwrap_or_else(|| self.view().slot(who.slot()))
     }
 
     #[inline]

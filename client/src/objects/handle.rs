@@ -20,7 +20,7 @@ use crate::process::OpenObject;
 use crate::process::cache;
 use crate::sys::mapping::Part;
 use crate::{Result, Wait};
-use deltalock_layout::{Id, Registers, Variant, Word};
+use deltalock_layout::{Id, Registers, Slot, Variant, Word};
 use std::sync::Arc;
 use std::{fmt, thread};
 
@@ -37,6 +37,7 @@ pub(super) struct Handle {
     /// From the word with slot 0's flag for the object onwards.
     flags: Part<[Word]>,
     flag_stride: usize,
+    slots: Part<[Slot]>,
     pub object: Arc<OpenObject>,
 }
 
@@ -55,6 +56,7 @@ impl Handle {
             }),
             flags: Part::new(&process.peers.mapping, |view| view.flag_column(Flag::column(tag))),
             flag_stride: process.view().flags(0).len(),
+            slots: Part::new(&process.peers.mapping, |view| view.slots),
             object,
         }
     }
@@ -121,6 +123,7 @@ impl Handle {
             Some(z) if hold.is_plain(Mode::Exclusive) && !thread::panicking() => {
                 self.leave_fast(z, hold, true)
             }
+            None => self.leave_slow_path(hold.me, hold.entry, hold.flags),
             _ => self.leave_by_call(z, hold.me, hold.entry, hold.flags),
         }
     }
@@ -145,11 +148,10 @@ impl Handle {
     #[inline(never)]
     fn leave_by_call(&self, z: Option<&Word>, me: Id, entry: Entry, flags: u64) {
         match z {
-            None => self.leave_slow_path(me, entry, flags),
             Some(word) if (Hold { me, entry, flags }).is_plain(Mode::Shared) => {
                 shared::exit(&self.op(me), Flag::in_word(word, self.tag));
             }
-            Some(_) => self.leave_anyhow(z, me, entry, flags, false),
+            _ => self.leave_anyhow(z, me, entry, flags, false),
         }
     }
 
@@ -192,7 +194,7 @@ impl Handle {
 
     #[inline(always)]
     fn op(&self, me: Id) -> Operation<'_> {
-        Operation::by_holder(&self.object, &self.registers, me)
+        Operation::by_holder(&self.object, (self.tag, &self.registers, &self.slots), me)
     }
 }
 
