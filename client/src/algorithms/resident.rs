@@ -193,7 +193,7 @@ pub(super) fn revoke(m: &impl Machine, x: u64) -> Result<(), Watch> {
         if !m.spin(Span::Answer, left) {
             // Even a resident that is seen inside needs the barrier, or its exit might miss the
             // request and wake nobody. Only a caller that will not sleep can do without, and a
-            // real-time one, which sleeps on a short timer rather than wait for a fencer.
+            // real-time one, which counts on a timer rather than wait for a fencer.
             let hopeless = (m.gave_up() || m.rank() > Rank::Occasional) && inside(m, resident);
             let outside = !hopeless && m.barrier(resident) && !inside(m, resident);
             if !outside && !left() {
@@ -229,7 +229,7 @@ pub(super) fn lend(m: &impl Machine, priority: u8, watch: Watch) -> bool {
         return false;
     }
     let is_resident = Id::of(x) == holder;
-    let span = if is_resident { Span::Quantum } else { Span::Patience(0) };
+    let span = if is_resident { Span::Unsure } else { Span::Patience(0) };
     let holds = || match is_resident {
         true => m.load(&r.x) == Registers::REVOKING | holder.0 && inside(m, holder),
         false => Id::of(m.load(&r.y)) == holder,

@@ -149,6 +149,7 @@ impl<'a> Operation<'a> {
             Span::Spin => tuning::SPIN_NS,
             Span::Answer => delta() + tuning::SPIN_NS,
             Span::Signal => tuning::SIGNAL_SPIN_NS.min(self.wait.nanos),
+            Span::Unsure => tuning::patience_ns(0, 0),
             Span::Nap => tuning::NAP_NS,
             Span::Quantum => tuning::QUANTUM_NS,
             Span::Grace => tuning::GRACE_NS,

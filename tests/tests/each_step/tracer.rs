@@ -31,8 +31,15 @@ pub enum Grain {
 /// some run makes no later step be skipped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
-    Change { offset: usize, nth: usize },
-    Witness { state: u64 },
+    /// If the victim's part opens the segment, changes are counted anew after each read of a file.
+    Change {
+        reads: u64,
+        offset: usize,
+        nth: usize,
+    },
+    Witness {
+        state: u64,
+    },
     Count(usize),
     End,
 }
@@ -57,7 +64,9 @@ pub struct Victim<'a> {
     file: Option<File>,
     /// The segment as last seen, and room to read it again.
     images: [Vec<u8>; 2],
-    changes: HashMap<usize, usize>,
+    changes: HashMap<(u64, usize), usize>,
+    /// If its part opens the segment, how many reads it had made when it mapped that.
+    reads_before: Option<u64>,
     count: usize,
     stopped: Vec<(Pid, Option<Signal>)>,
     news: SignalFd,
@@ -94,6 +103,7 @@ impl<'a> Victim<'a> {
             file: None,
             images: Default::default(),
             changes: HashMap::new(),
+            reads_before: None,
             count: 0,
             stopped: Vec::new(),
             news: SignalFd::with_flags(&news, SfdFlags::SFD_NONBLOCK).unwrap(),
@@ -148,13 +158,38 @@ impl<'a> Victim<'a> {
         self.changed_words();
         self.witness.start();
         self.peer.as_ref().unwrap().send(0);
+        if self.grain == Grain::Change {
+            self.skip_ahead(pid);
+        }
+    }
 
-        // Until it has mapped the segment, no instruction of the victim can change it.
-        let maps = || fs::read_to_string(format!("/proc/{pid}/maps")).unwrap();
-        while self.grain == Grain::Change && !maps().contains(self.path) {
+    /// Runs a victim that opens the segment by whole system calls, as far as no new step can lie.
+    fn skip_ahead(&mut self, pid: Pid) {
+        let advance = || {
             ptrace::syscall(pid, None).unwrap();
             waitpid(pid, None).unwrap();
+        };
+        // Until it has mapped the segment, no instruction of the victim can change it.
+        let is_mapped =
+            || fs::read_to_string(format!("/proc/{pid}/maps")).unwrap().contains(self.path);
+        while !is_mapped() {
+            advance();
+            self.reads_before = reads(pid);
         }
+        // Earlier victims have died at each change before the last read that one of them got past.
+        let passed = self.tried.iter().fold(0, |most, step| match step {
+            Step::Change { reads, .. } => most.max(*reads),
+            _ => most,
+        });
+        while self.reads() < passed {
+            advance();
+            self.changed_words();
+        }
+    }
+
+    fn reads(&self) -> u64 {
+        let since = |before| Some(reads(self.peer.as_ref()?.pid)? - before);
+        self.reads_before.and_then(since).unwrap_or(0)
     }
 
     /// False if no thread stopped for a few milliseconds.
@@ -192,9 +227,10 @@ impl<'a> Victim<'a> {
             steps.push(Step::End);
         } else if self.grain == Grain::Change {
             for offset in self.changed_words() {
-                let nth = self.changes.entry(offset).or_default();
+                let reads = self.reads();
+                let nth = self.changes.entry((reads, offset)).or_default();
                 *nth = MOST_CHANGES.min(*nth + 1);
-                steps.push(Step::Change { offset, nth: *nth });
+                steps.push(Step::Change { reads, offset, nth: *nth });
             }
             steps.push(Step::Witness { state: self.witness.state() });
         } else if self.witness.has_begun() {
@@ -244,6 +280,12 @@ fn threads(pid: Pid) -> Vec<Pid> {
     let tasks = fs::read_dir(format!("/proc/{pid}/task")).unwrap();
     let id = |task: fs::DirEntry| task.file_name().to_str().unwrap().parse().unwrap();
     tasks.map(|task| Pid::from_raw(id(task.unwrap()))).collect()
+}
+
+/// How often a process has read from a file, if the kernel counts that.
+fn reads(pid: Pid) -> Option<u64> {
+    let counts = fs::read_to_string(format!("/proc/{pid}/io")).ok()?;
+    counts.lines().find_map(|line| line.strip_prefix("syscr: ")?.parse().ok())
 }
 
 fn is_asleep(pid: Pid) -> bool {

@@ -1,0 +1,12 @@
+//! Real-time and occasional waiters: their order, the priority that they lend, and what they pay.
+
+mod actor;
+mod chains;
+mod cost;
+mod crowds;
+mod lending;
+mod order;
+mod owned;
+mod prepared;
+mod priority;
+mod unlent;
