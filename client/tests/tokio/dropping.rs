@@ -20,7 +20,7 @@ fn slots_in_use(path: &str) -> usize {
 }
 
 #[test]
-fn a_timeout_leaves_no_place_in_line_and_no_thread() {
+fn a_timeout_leaves_no_place_in_the_queue_and_no_thread() {
     isolated(|path| {
         let holder = holder(path);
         let segment = Segment::open(path).unwrap();

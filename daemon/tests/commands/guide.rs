@@ -13,7 +13,7 @@ const OUTPUTS: [&str; 7] = [
     "./train 0,1\n",
     "./backup.sh\n",
     "./rebuild-index\n",
-    "deltalock lock report",
+    "deltalock status report (for ",
 ];
 
 #[test]

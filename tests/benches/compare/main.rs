@@ -1,9 +1,8 @@
 //! deltalock beside its peers, between separate processes and through the public API.
 //!
-//! `cargo bench -p deltalock-tests [-- [--rounds N] [--brief] [--chart FILE] [SECTION...]]` prints Markdown.
+//! `cargo bench -p deltalock-tests [-- [--rounds N] [--brief] [SECTION...]]` prints Markdown.
 
 mod across;
-mod chart;
 mod command;
 mod contenders;
 mod grid;
@@ -48,7 +47,7 @@ const SECTIONS: [Section; 20] = [
 ];
 
 fn main() -> ExitCode {
-    let (mut rounds, mut brief, mut chart, mut chosen) = (7, false, None, Vec::new());
+    let (mut rounds, mut brief, mut chosen) = (7, false, Vec::new());
     let mut arguments = std::env::args().skip(1).filter(|argument| argument != "--bench");
     while let Some(argument) = arguments.next() {
         let understood = match argument.as_str() {
@@ -56,7 +55,6 @@ fn main() -> ExitCode {
                 arguments.next().and_then(|n| n.parse().ok()).filter(|&n| n > 0).map(|n| rounds = n)
             }
             "--brief" => Some(()).inspect(|()| brief = true),
-            "--chart" => arguments.next().map(|file| chart = Some(file)),
             name => SECTIONS
                 .iter()
                 .find(|section| section.0 == name)
@@ -64,9 +62,7 @@ fn main() -> ExitCode {
         };
         if understood.is_none() {
             let sections = SECTIONS.map(|section| section.0).join(" ");
-            eprintln!(
-                "cannot use {argument:?}; give --rounds N, --brief, --chart FILE or any of: {sections}"
-            );
+            eprintln!("cannot use {argument:?}; give --rounds N, --brief or any of: {sections}");
             return ExitCode::from(64);
         }
     }
@@ -75,8 +71,5 @@ fn main() -> ExitCode {
         run(&mut report);
     }
     report.print_targets();
-    if let Some(file) = chart {
-        std::fs::write(file, chart::svg(&report.targets)).expect("the chart can be written");
-    }
     ExitCode::SUCCESS
 }

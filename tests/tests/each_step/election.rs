@@ -61,7 +61,7 @@ fn standing_by() {
         let mut victim = candidate(stage, plain);
         let election = plain(stage);
         let leadership = stage.hold(|| election.campaign(SURVIVOR));
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = stage.waiter(|| serve(stage));
         drop(leadership);
         victim.run();

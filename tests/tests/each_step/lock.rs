@@ -1,4 +1,4 @@
-//! The default lock: both paths, revocation, the line, and the mutex on top of it.
+//! The default lock: both paths, revocation, the queue, and the mutex on top of it.
 
 use crate::stage::{Grain, Stage, at_each, at_each_change, move_in};
 use crate::tracer::Victim;
@@ -163,7 +163,7 @@ fn revoking_a_resident_that_is_inside() {
         move_in(&lock, 0);
         let held = stage.hold(|| lock.acquire());
         assert!(has_resident(stage));
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = stage.waiter(|| pass(stage));
         drop(held);
         victim.run();
@@ -188,12 +188,12 @@ fn acknowledging_a_revocation() {
 }
 
 #[test]
-fn waiting_first_in_line() {
+fn waiting_first_in_the_queue() {
     at_each_change(20, |stage| {
         let mut victim = passer(stage);
         let lock = stage.lock();
         let held = stage.hold(|| lock.acquire());
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = stage.waiter(|| pass(stage));
         drop(held);
         victim.run();
@@ -209,7 +209,7 @@ fn waiting_between_two_others() {
         let lock = stage.lock();
         let held = stage.hold(|| lock.acquire());
         let first = stage.waiter(|| pass(stage));
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let last = stage.waiter(|| pass(stage));
         drop(held);
         victim.run();
@@ -228,7 +228,7 @@ fn giving_up() {
         });
         let lock = stage.lock();
         let held = stage.hold(|| lock.acquire());
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = stage.waiter(|| pass(stage));
         victim.run();
         drop(held);
@@ -237,7 +237,7 @@ fn giving_up() {
 }
 
 #[test]
-fn handing_over_to_a_line() {
+fn handing_over_to_a_queue() {
     at_each_change(6, |stage| {
         let mut victim = stage.victim(|part| {
             let lock = stage.lock();

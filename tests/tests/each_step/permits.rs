@@ -64,7 +64,7 @@ fn waiting_for_a_permit() {
         let permits = semaphore(stage);
         let _first = permits.acquire().unwrap();
         let held = stage.hold(|| permits.acquire());
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = stage.waiter(|| pass(stage, &permits));
         drop(held);
         victim.run();

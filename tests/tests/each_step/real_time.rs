@@ -37,7 +37,7 @@ fn lending_to_a_holder() {
         let mut victim = real_time_passer(stage);
         let lock = stage.lock();
         let held = stage.hold(|| lock.acquire());
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = stage.waiter(|| {
             set_priority(10);
             pass(stage);
@@ -137,7 +137,7 @@ fn going_ahead_of_another_waiter() {
         let lock = stage.lock();
         let held = stage.hold(|| lock.acquire());
         let passed = [(); 2].map(|()| stage.waiter(|| pass(stage)));
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         drop(held);
         victim.run();
         passed.into_iter().for_each(Peer::join);

@@ -54,7 +54,7 @@ fn waiting_for_the_last_of_them() {
         let mut victim = passer(stage);
         let permits = semaphore(stage);
         let one = permits.acquire().unwrap();
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = stage.waiter(|| pass(stage, &permits));
         drop(one);
         victim.run();

@@ -71,7 +71,7 @@ fn waiting_for_a_writer() {
         let mut victim = reader(stage);
         let lock = rwlock(stage);
         let held = stage.hold(|| lock.write());
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = stage.waiter(|| read(stage));
         drop(held);
         victim.run();
@@ -100,7 +100,7 @@ fn draining_the_readers() {
         let mut victim = passer(stage);
         let lock = rwlock(stage);
         let held = stage.share(|| lock.read());
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = deltalock_tests::Peer::fork(|_| read(stage));
         drop(held);
         victim.run();

@@ -42,7 +42,7 @@ fn waiting_for_a_notification() {
             part.play(|| std::mem::forget(condvar.wait(guard).unwrap()));
         });
         let (lock, condvar) = open(stage);
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let next = sleeper(stage, ready);
         let guard = lock.acquire().unwrap();
         ready.store(1, SeqCst);
@@ -81,6 +81,30 @@ fn notifying_one() {
 #[test]
 fn notifying_all() {
     notifying(2, Condvar::notify_all);
+}
+
+/// The victim has notified before, so the survivor watches it, and is woken only by its release.
+#[test]
+fn notifying_as_a_partner() {
+    at_each_change(10, |stage| {
+        let ready = &shared_words(1)[0];
+        let mut victim = stage.victim(|part| {
+            let (lock, condvar) = open(stage);
+            drop((lock.acquire().unwrap(), condvar.notify_one()));
+            part.play(|| {
+                let _guard = lock.acquire().unwrap();
+                ready.store(1, SeqCst);
+                condvar.notify_one().unwrap();
+            });
+        });
+        let sleeper = sleeper(stage, ready);
+        victim.run();
+        if ready.swap(1, SeqCst) == 0 {
+            let (lock, condvar) = open(stage);
+            drop((lock.acquire().unwrap(), condvar.notify_one()));
+        }
+        sleeper.join();
+    });
 }
 
 fn value(stage: &Stage) -> Value<[u64; 3]> {
@@ -123,7 +147,7 @@ fn waiting_for_a_change() {
             part.play(|| _ = value.wait_until(|words| words[0] == 1).unwrap());
         });
         let value = value(stage);
-        stage.run_into_line(&mut victim);
+        stage.run_into_queue(&mut victim);
         let watcher = stage.waiter(|| _ = value.wait_until(|words| words[0] == 1).unwrap());
         raise(&value);
         victim.run();

@@ -112,21 +112,21 @@ impl Stage<'_> {
         Victim::seize(peer, self.grain, &self.history, &self.witness, self.path)
     }
 
-    /// Whether a process is in some object's line.
+    /// Whether a process is in some object's queue.
     pub fn is_waiting(&self, pid: Pid) -> bool {
         let mut waiters = self.snapshot().objects.into_iter().flat_map(|object| object.waiters);
         waiters.any(|waiter| waiter.namespace_pid == pid.as_raw() as u32)
     }
 
-    /// Runs the victim until it sleeps in a line, or dies on the way.
-    pub fn run_into_line(&self, victim: &mut Victim<'_>) {
+    /// Runs the victim until it sleeps in a queue, or dies on the way.
+    pub fn run_into_queue(&self, victim: &mut Victim<'_>) {
         victim.run_until(|pid| self.is_waiting(pid));
     }
 
-    /// Starts a survivor, and returns when it is in a line.
+    /// Starts a survivor, and returns when it is in a queue.
     pub fn waiter(&self, body: impl FnOnce()) -> Peer {
         let peer = Peer::fork(|_| body());
-        eventually("a survivor to line up", || self.is_waiting(peer.pid).then_some(()));
+        eventually("a survivor to queue", || self.is_waiting(peer.pid).then_some(()));
         peer
     }
 

@@ -82,6 +82,10 @@ fn restore_file() {
     fs::rename("app/saved", SEGMENT).unwrap();
 }
 
+fn roll_back_file() {
+    fs::rename("earlier/segment", SEGMENT).unwrap();
+}
+
 /// Leaves a directory `earlier`, whose segment was once in use under the usual name.
 fn deploy_twice() {
     crowd(1, |_| drop(LOCK.open(SEGMENT).take_soon()));
@@ -151,7 +155,7 @@ macro_rules! refusals {
     )*};
 }
 
-refusals!(delete_file restore_file remake_directory swap_directory roll_back_directory restore_directory);
+refusals!(delete_file restore_file roll_back_file remake_directory swap_directory roll_back_directory restore_directory);
 
 #[test]
 fn segments_of_one_name_in_different_directories_are_not_mistaken_for_each_other() {

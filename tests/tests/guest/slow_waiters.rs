@@ -9,7 +9,7 @@ use nix::unistd::Pid;
 use std::sync::atomic::AtomicU64;
 
 const RIVALS: u64 = 4;
-/// How many entries may come before that of a waiter that was in line first.
+/// How many entries may come before that of a waiter that was in the queue first.
 const MOST_PASSES: u64 = 4 * RIVALS;
 
 fn move_to_last_core() {
@@ -34,7 +34,7 @@ fn rivals(path: &str, kind: Kind, entries: &AtomicU64) -> Vec<Peer> {
     (0..RIVALS).map(start).collect()
 }
 
-/// A process in line, which sends the count of `entries` when it gets in.
+/// A process in the queue, which sends the count of `entries` when it gets in.
 fn waiter(path: &str, kind: Kind, entries: &AtomicU64) -> Peer {
     let peer = Peer::fork(|link| {
         let object = kind.open(path);

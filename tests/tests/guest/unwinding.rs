@@ -155,3 +155,19 @@ fn a_thread_that_is_already_cancelled_leaves_nothing_held() {
         }
     });
 }
+
+#[test]
+fn a_thread_that_is_already_cancelled_can_be_a_childs_first_user() {
+    isolated(|path| {
+        for kind in KINDS {
+            let object = kind.open(&format!("{path}-{kind:?}"));
+            crowd(1, |_| {
+                assert!(is_cancelled(&|| {
+                    cancel_this_thread();
+                    drop(object.take(Wait::FOREVER));
+                }));
+            });
+            assert!(!object.take_soon().owner_died, "{kind:?}");
+        }
+    });
+}

@@ -1,4 +1,4 @@
-//! What is particular to the default lock: residents, the line, and `Mutex`.
+//! What is particular to the default lock: residents, the queue, and `Mutex`.
 
 use crate::files::poke;
 use crate::long_life::register;

@@ -85,7 +85,7 @@ fn overlapping_readers_do_not_starve_a_writer() {
 }
 
 #[test]
-fn a_stopped_writer_in_line_does_not_keep_readers_out() {
+fn a_stopped_writer_in_the_queue_does_not_keep_readers_out() {
     isolated(|path| {
         let first = reader(path);
         first.receive();

@@ -32,7 +32,7 @@ pub fn object(path: &str, name: &str) -> ObjectInfo {
 
 #[track_caller]
 pub fn await_waiters(path: &str, name: &str, count: usize) {
-    eventually("waiters to line up", || (object(path, name).waiters.len() == count).then_some(()));
+    eventually("waiters to queue", || (object(path, name).waiters.len() == count).then_some(()));
 }
 
 /// Enough entries to become the resident.

@@ -77,6 +77,27 @@ fn the_waiters_timeout_ends_the_loan() {
     });
 }
 
+/// In the kernel, a lender spins without a look at its timer for as long as the holder runs.
+#[test]
+fn a_timeout_ends_the_wait_for_a_holder_that_keeps_running() {
+    with_priorities(|path| {
+        let (waiter, is_over) = (Actor::new(path, 20), &shared_words(1)[0]);
+        let holder = Peer::fork(|link| {
+            let lock = open(path).lock(Role::Lock.object()).unwrap();
+            let (_guard, start) = (lock.acquire().unwrap(), Instant::now());
+            link.send(0);
+            while is_over.load(Relaxed) == 0 {
+                assert!(start.elapsed() < Duration::from_secs(3), "the wait did not end");
+            }
+        });
+        holder.receive();
+        waiter.ask_for(Role::Lock, Duration::from_millis(20));
+        waiter.ends_holding(false);
+        is_over.store(1, Relaxed);
+        holder.join();
+    });
+}
+
 #[test]
 fn the_waiters_death_ends_the_loan() {
     with_each_holder(|path, holder, role| {

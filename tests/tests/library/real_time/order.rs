@@ -104,7 +104,27 @@ fn one_that_has_not_held_it_lately_goes_before_those_that_have() {
 }
 
 #[test]
-fn a_frequent_user_gets_its_turn_beside_an_endless_line_of_newcomers() {
+fn after_a_real_time_wait_the_others_go_as_they_came() {
+    with_priorities(|path| {
+        eventually("a round that is quick enough", || {
+            let [holder, frequent, newcomer] = [(); 3].map(|()| Actor::new(path, ORDINARY));
+            frequent.take(Role::Lock);
+            let (urgent, start) = (Actor::new(path, 10), Instant::now());
+            urgent.ask_for(Role::Lock, Duration::from_millis(1));
+            urgent.ends_holding(false);
+            frequent.release(Role::Lock);
+            holder.take(Role::Lock);
+            let waiters = [frequent, newcomer];
+            waiters.iter().for_each(|waiter| waiter.queue(Role::Lock));
+            holder.release(Role::Lock);
+            let first = next_in(&waiters);
+            (start.elapsed() < Duration::from_millis(35)).then(|| assert_eq!(first, 0))
+        });
+    });
+}
+
+#[test]
+fn a_frequent_user_gets_its_turn_beside_an_endless_stream_of_newcomers() {
     isolated(|path| {
         for_each(path, ALONE, |path, role| {
             let frequent = Actor::holding(path, ORDINARY, role);

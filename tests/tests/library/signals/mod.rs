@@ -2,6 +2,7 @@
 
 mod deaths;
 mod notifying;
+mod partners;
 mod values;
 mod whole;
 
