@@ -16,13 +16,15 @@ pub struct Wait<'a> {
     /// `u64::MAX` is for ever.
     pub(crate) nanos: u64,
     pub(crate) interrupt: Option<&'a dyn Fn() -> bool>,
+    /// Whether the caller holds a permit of the semaphore under another id.
+    pub(crate) holds_part: bool,
 }
 
 impl<'a> Wait<'a> {
     /// For as long as it takes.
-    pub const FOREVER: Self = Self { nanos: u64::MAX, interrupt: None };
+    pub const FOREVER: Self = Self { nanos: u64::MAX, interrupt: None, holds_part: false };
     /// Not at all.
-    pub const NEVER: Self = Self { nanos: 0, interrupt: None };
+    pub const NEVER: Self = Self { nanos: 0, interrupt: None, holds_part: false };
 
     /// For at most `timeout`.
     pub fn timeout(timeout: Duration) -> Self {

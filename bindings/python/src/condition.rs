@@ -10,7 +10,7 @@ use crate::guard::Guard;
 use crate::held::{self, Held};
 use crate::hold::Grant;
 use crate::lockable::Lockable;
-use crate::object::Object;
+use crate::object::{Object, Wanted};
 use crate::pending::Pending;
 use crate::release;
 use crate::segment::Segment;
@@ -190,14 +190,14 @@ impl Pause {
 
     fn retake(&self, py: Python<'_>) -> PyResult<()> {
         let lock = &*self.0.lock;
-        let attempt = |limit: Limit<'_>| lock.acquire(1, limit);
+        let attempt = |limit: Limit<'_>| lock.acquire(Wanted::LOCK, limit);
         let guard = waiting::wait(py, &lock.name.text, None, None, attempt, Guard::decline)?;
         guard.map_or(Ok(()), |guard| self.0.resume(py, guard))
     }
 
     fn retaking(&self) -> Pending {
         let (paused, lock) = (Arc::clone(&self.0), Arc::clone(&self.0.lock));
-        let future = async move { lock.acquire_async(1).await };
+        let future = async move { lock.acquire_async(Wanted::LOCK).await };
         Pending::new(future, move |py, guard| paused.resume(py, guard).map(|()| true))
     }
 }

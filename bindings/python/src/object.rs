@@ -40,14 +40,30 @@ pub struct Object {
     pub handle: Handle,
 }
 
+/// What is asked of a semaphore.
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    pub count: usize,
+    /// Whether the requester holds a permit, which those in the queue may be waiting for.
+    pub is_further: bool,
+}
+
+impl Wanted {
+    pub const LOCK: Self = Self { count: 1, is_further: false };
+}
+
 impl Object {
-    /// `count` is 1 except for a semaphore.
     #[inline]
-    pub fn acquire(&self, count: usize, limit: Limit<'_>) -> Result<Option<Guard>> {
+    pub fn acquire(
+        &self,
+        Wanted { count, is_further }: Wanted,
+        limit: Limit<'_>,
+    ) -> Result<Option<Guard>> {
         let wait = limit.local();
         let guard = match &self.handle {
             Handle::Exclusive(lock) => lock.acquire_owned(wait),
             Handle::Shared(lock) => lock.read_owned(wait),
+            Handle::Permit(semaphore) if is_further => semaphore.acquire_further(count, wait),
             Handle::Permit(semaphore) if count == 1 => semaphore.acquire_owned(wait),
             Handle::Permit(semaphore) => semaphore.acquire_many_owned(count, wait),
             Handle::Etcd(lock) => return Ok(lock.acquire_with(limit.etcd())?.map(Guard::from)),
@@ -66,10 +82,11 @@ impl Object {
         }
     }
 
-    pub async fn acquire_async(&self, count: usize) -> Result<Guard> {
+    pub async fn acquire_async(&self, Wanted { count, is_further }: Wanted) -> Result<Guard> {
         let pending = match &self.handle {
             Handle::Exclusive(lock) => lock.acquire_async(),
             Handle::Shared(lock) => lock.read_async(),
+            Handle::Permit(semaphore) if is_further => semaphore.acquire_further_async(count),
             Handle::Permit(semaphore) if count == 1 => semaphore.acquire_async(),
             Handle::Permit(semaphore) => semaphore.acquire_many_async(count),
             Handle::Etcd(lock) => return lock.acquire_async().await.map(Guard::from),

@@ -7,7 +7,7 @@ use crate::held::{self, Held};
 use crate::hold::Grant;
 use crate::holder::{Holder, Kind};
 use crate::interpreter;
-use crate::object::Object;
+use crate::object::{Object, Wanted};
 use crate::pending::Pending;
 use crate::waiting::{self, Limit};
 use pyo3::exceptions::PyRuntimeError;
@@ -47,6 +47,17 @@ impl Request {
             Kind::Result => (running || succeeded) && !Held::is_handed_on(held)?,
             Kind::Function | Kind::Coroutine | Kind::Generator => running,
         })
+    }
+
+    #[inline]
+    fn wanted(&self, py: Python<'_>) -> PyResult<Wanted> {
+        let mut is_further = false;
+        if self.object.settings.slots.is_some() {
+            for held in held::of_name(py, &self.object) {
+                is_further |= self.owns(&held, false)?;
+            }
+        }
+        Ok(Wanted { count: self.count, is_further })
     }
 
     /// Acquires if that takes no wait, even for etcd.
@@ -159,8 +170,8 @@ impl Request {
         seconds: Option<f64>,
         cancel_check: Option<&Py<PyAny>>,
     ) -> PyResult<Option<Py<Held>>> {
-        let object = &*self.object;
-        let attempt = |limit: Limit<'_>| object.acquire(self.count, limit);
+        let (object, wanted) = (&*self.object, self.wanted(py)?);
+        let attempt = |limit: Limit<'_>| object.acquire(wanted, limit);
         let guard =
             waiting::wait(py, &object.name.text, seconds, cancel_check, attempt, Guard::decline)?;
         guard.map(|guard| self.grant(py, Grant::new(guard))).transpose()
@@ -182,20 +193,20 @@ impl Request {
 
     /// A try. It keeps the GIL, since getting that back from a busy thread takes milliseconds.
     fn attempt(&self, py: Python<'_>) -> PyResult<Option<Py<Held>>> {
-        let guard = self.object.acquire(self.count, Limit::NEVER).map_err(raise)?;
+        let guard = self.object.acquire(self.wanted(py)?, Limit::NEVER).map_err(raise)?;
         guard.map(|guard| self.grant(py, Grant::new(guard))).transpose()
     }
 
     /// Only a future across hosts takes `seconds`, since etcd must be asked however short the wait is.
     #[pyo3(signature = (seconds=None))]
-    fn pending(&self, seconds: Option<f64>) -> PyResult<Pending> {
-        let (request, object, count) = (self.clone(), Arc::clone(&self.object), self.count);
+    fn pending(&self, py: Python<'_>, seconds: Option<f64>) -> PyResult<Pending> {
+        let (request, object, wanted) = (self.clone(), Arc::clone(&self.object), self.wanted(py)?);
         if seconds.is_none() {
-            let future = async move { object.acquire_async(count).await };
+            let future = async move { object.acquire_async(wanted).await };
             return Ok(Pending::new(future, move |py, guard| request.grant(py, Grant::new(guard))));
         }
         let call = Call::start(
-            move |dropped| object.acquire(count, Limit::new(seconds, Some(dropped))),
+            move |dropped| object.acquire(wanted, Limit::new(seconds, Some(dropped))),
             |guard| guard.into_iter().for_each(Guard::decline),
         )?;
         Ok(Pending::new(call, move |py, guard| {

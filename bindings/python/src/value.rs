@@ -67,7 +67,7 @@ impl ByteValue {
     ) -> PyResult<bool> {
         let attempt =
             |limit: Limit<'_>| Ok(self.value.wait_changed(seen, limit.local())?.then_some(()));
-        // With no name: this wait stands in no line, so a signal handler may write the value.
+        // With no name: this wait stands in no queue, so a signal handler may write the value.
         Ok(waiting::wait(py, "", seconds, cancel_check.as_ref(), attempt, drop)?.is_some())
     }
 

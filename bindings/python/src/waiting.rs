@@ -46,7 +46,7 @@ fn duration(seconds: Option<f64>) -> Option<Duration> {
 static AWAITED: GilCell<Vec<(String, u64)>> = GilCell::new(Vec::new());
 
 /// Fails in a signal handler that has interrupted a wait for `name`: that wait may be ahead in
-/// the line, and cannot go on until the handler returns.
+/// the queue, and cannot go on until the handler returns.
 #[inline]
 pub fn check_not_awaited(py: Python<'_>, name: &str) -> PyResult<()> {
     let is_it = |(other, began): &(String, u64)| other == name && *began == forks();

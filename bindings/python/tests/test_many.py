@@ -23,6 +23,35 @@ def test_permits_come_all_or_none() -> None:
     gpus.release()
 
 
+def test_a_holder_gets_a_free_permit_while_a_large_request_waits(start: Start) -> None:
+    gpus = Semaphore("s", 4)
+
+    async def further() -> None:
+        async with gpus, await gpus.acquire_async(timeout=30):
+            pass
+
+    with gpus:
+        large = start("""
+            print("asking")
+            with deltalock.Semaphore("s", 4).acquire(count=4):
+                print("holding")
+        """)
+        assert large.line() == "asking"
+        newcomer = start("""
+            while True:
+                try:
+                    deltalock.Semaphore("s", 4).acquire(blocking=False).release()
+                except deltalock.Timeout:
+                    break
+            print("refused")
+        """)
+        assert newcomer.line() == "refused"
+        with gpus.acquire(blocking=False), gpus.acquire(count=2, timeout=30):
+            pass
+        asyncio.run(further())
+    assert large.line() == "holding"
+
+
 @pytest.mark.parametrize("count", [-1, 0, 5])
 def test_a_bad_count_is_refused(count: int) -> None:
     with pytest.raises(ValueError, match="give 1 to 4"):

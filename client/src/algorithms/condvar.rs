@@ -31,6 +31,13 @@ pub struct Waiter {
     is_real_time: bool,
 }
 
+impl Waiter {
+    /// Whether the caller's callback has waited for something else, and so left this queue.
+    pub fn has_lost_place(self, m: &impl Machine) -> bool {
+        m.load(own_word(m)) != self.place.0
+    }
+}
+
 /// How a wait ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Ending {

@@ -9,7 +9,7 @@
 use super::entry::Entry;
 use super::machine::{Machine, Span, Watch};
 use super::{exclusion, note, parking, queue, test_and_set, timed, waiters};
-use deltalock_layout::{Id, Slot, Waiting};
+use deltalock_layout::{Id, Slot};
 
 /// The participant's lease ran out and another has acted on that. Its id must be retired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -110,9 +110,8 @@ pub fn leader(m: &impl Machine) -> Option<Incumbent> {
 
 /// Waits until [`leader`] differs from `seen`. `None` if the caller gave up.
 pub fn observe(m: &impl Machine, seen: &Option<Incumbent>) -> Option<Option<Incumbent>> {
-    let word = waiters::own_word(m);
-    m.store_fenced(word, m.tag() | Waiting::OBSERVER);
     let changed = m.repeat(|| {
+        waiters::show_observer(m);
         let now = leader(m);
         if now != *seen {
             return Some(Some(now));
@@ -124,7 +123,7 @@ pub fn observe(m: &impl Machine, seen: &Option<Incumbent>) -> Option<Option<Incu
         parking::park(m, watch, Span::Patience(0));
         None
     });
-    m.store(word, 0);
+    m.store(waiters::own_word(m), 0);
     changed
 }
 

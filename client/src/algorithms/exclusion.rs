@@ -84,7 +84,7 @@ impl<M: Machine> queue::Goal<M> for AnyOf<'_> {
     }
 
     fn holds_part(&self, m: &M) -> bool {
-        self.0.len() > 1 && holds_too_many(m, self.0, self.0.len())
+        self.0.len() > 1 && (m.holds_part_elsewhere() || holds_too_many(m, self.0, self.0.len()))
     }
 
     fn attempt(&self, m: &M) -> Result<usize, Watch> {

@@ -79,6 +79,10 @@ pub trait Machine: Memory {
 
     /// Advice: whether the participant is one of those that have entered lately.
     fn has_held_lately(&self) -> bool;
+    /// Whether the caller holds a part of the object under another id.
+    fn holds_part_elsewhere(&self) -> bool {
+        false
+    }
     /// Advice: the least rank that it has now, by its priority or by having waited for long.
     fn rank(&self) -> Rank;
     /// Advice: whether others are entering so fast that competing would slow everybody down.

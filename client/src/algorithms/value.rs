@@ -7,7 +7,7 @@
 
 use super::machine::{Event, Machine, Memory, Span, Watch};
 use super::{parking, waiters};
-use deltalock_layout::{Waiting, Word, pack};
+use deltalock_layout::{Word, pack};
 
 /// Words that a reader copies between two looks at the version. Starting again at once after an
 /// update gives it the whole of the next one to finish in.
@@ -65,9 +65,8 @@ impl<'a> Value<'a> {
             return true;
         }
         m.count(Event::Queued);
-        // This is fenced and so is the version, so the waiter or the writer sees the other.
-        m.store_fenced(waiters::own_word(m), m.tag() | Waiting::OBSERVER);
         let changed = m.repeat(|| {
+            waiters::show_observer(m);
             if changed() {
                 return Some(true);
             }

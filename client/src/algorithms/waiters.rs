@@ -13,6 +13,12 @@ pub fn own_word(m: &impl Machine) -> &Word {
     &m.view().waits[m.me().slot()]
 }
 
+/// Shows that this participant wants to hear of changes. An observer does so before each look, since
+/// the caller's callback may have waited for something else. It is fenced, and so is a change.
+pub fn show_observer(m: &impl Machine) {
+    m.store_fenced(own_word(m), m.tag() | Waiting::OBSERVER);
+}
+
 /// One that is in the queue.
 #[derive(Clone, Copy, Hash)]
 pub struct Waiter {

@@ -1,7 +1,7 @@
 //! Opening a segment's file, and checking that it is one.
 
 use super::access::way_in;
-use super::claim::Claim;
+use super::claim::{Claim, Side};
 use super::create::{self, Settings};
 use super::hash;
 use super::location::Location;
@@ -93,6 +93,22 @@ impl SegmentFile {
                 claims.push(Arc::clone(&claim));
             }
         });
+    }
+
+    /// If it was opened as a default and the process has changed its user since, claims it for the
+    /// new one too. Nothing is refused here: the claim is for that user's later processes to see.
+    pub fn follow_user(&self) {
+        let user = nix::unistd::geteuid();
+        let is_unclaimed = self
+            .claims
+            .update(|claims| !claims.is_empty() && !claims.iter().any(|kept| kept.user == user));
+        // Another user's own default is as foreign to them as the host's.
+        if is_unclaimed
+            && let Ok(claim) = Claim::open(user)
+            && claim.take(Side::Host).is_ok()
+        {
+            self.keep(claim);
+        }
     }
 
     /// Whether the path still leads to this file.

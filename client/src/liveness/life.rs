@@ -78,11 +78,12 @@ pub fn set_acting_thread(slot: &Slot, who: Id, thread: u32) {
     slot.thread.store(who.generation() << 32 | u64::from(thread), Relaxed);
 }
 
-/// What [`set_acting_thread`] was given, if it means the same in this PID namespace.
+/// What [`set_acting_thread`] was given, if that names a thread and means the same in this PID namespace.
 pub fn acting_thread(slot: &Slot, who: Id, pid_namespace: u64) -> Option<u32> {
     // SeqCst: it is read before the check that the slot is still that participant's.
     let word = slot.thread.load(SeqCst);
-    let is_current = word >> 32 == who.generation() & u64::from(u32::MAX);
+    let is_current =
+        word >> 32 == who.generation() & u64::from(u32::MAX) && word as u32 != ANY_THREAD;
     (is_current && is_in_namespace(slot, who, pid_namespace) && occupies(slot, who))
         .then_some(word as u32)
 }

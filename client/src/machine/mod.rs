@@ -340,6 +340,10 @@ impl Machine for Operation<'_> {
             || waiters::has_unranked(self.view(), self.tag())
     }
 
+    fn holds_part_elsewhere(&self) -> bool {
+        self.wait.holds_part
+    }
+
     fn rank(&self) -> Rank {
         let waited = || monotonic_ns().saturating_sub(self.load(&self.slot(self.me).wait.since));
         match self.priority() {

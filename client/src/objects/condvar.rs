@@ -3,7 +3,7 @@
 use super::callback;
 use super::pending::{Decline, Pending};
 use crate::algorithms::condvar::{self, Ending};
-use crate::algorithms::machine::{Machine, Memory};
+use crate::algorithms::machine::{Event, Machine, Memory};
 use crate::algorithms::partner::Partner;
 use crate::algorithms::resident;
 use crate::machine::Operation;
@@ -119,10 +119,15 @@ impl Condvar {
         // Relaxed: it is looked at again after each sleep.
         let deaths = || lock.record.counters.owner_deaths.load(Relaxed);
         let known = deaths();
-        let partner = op.last_signaller().map(|who| Partner { who, lock: lock.tag });
+        // Only a default lock's exit makes a wake-up that was put off, and only in its own segment.
+        let can_put_off =
+            lock.shape.variant == Variant::Resident && Arc::ptr_eq(&lock.process, &self.0.process);
+        let partner =
+            op.last_signaller().filter(|_| can_put_off).map(|who| Partner { who, lock: lock.tag });
         release();
         let is_futile = || {
             deaths() != known
+                || waiter.has_lost_place(&op)
                 || resident::holder_died(&Operation::new(lock, Id::NONE, &Wait::NEVER))
         };
         let sleep = |wait: &Wait<'_>| {
@@ -149,8 +154,12 @@ impl Condvar {
     ) -> Result<Option<(OwnedGuard, bool)>> {
         let (lock, request) = guard.request()?;
         self.0.check_current()?;
-        let reacquire =
-            || OwnedGuard::enter(&lock, request, if is_future { wait } else { &Wait::FOREVER });
+        let reacquire = || {
+            // It waits for the lock under another id, and so answers no wake-up under this one. Having
+            // been passed over, it counts as slow and not as stopped.
+            Operation::new(&self.0, owned.id, wait).count(Event::PassedOver);
+            OwnedGuard::enter(&lock, request, if is_future { wait } else { &Wait::FOREVER })
+        };
         self.wait_as(owned.id, &lock, wait, || drop(guard), reacquire)
     }
 }

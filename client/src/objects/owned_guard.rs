@@ -69,6 +69,15 @@ impl OwnedGuard {
             .sharing(request.needs(object))
     }
 
+    /// For a caller that holds a permit already, and so waits behind no other future.
+    #[cfg(feature = "internal")]
+    pub(super) fn pending_further(object: &Arc<OpenObject>, count: usize) -> Pending<Self> {
+        let (kept, request) = (Arc::clone(object), Request::Permits(count));
+        Pending::new(object, false, move |owned, wait| {
+            Self::enter_as(&kept, owned, request, &Wait { holds_part: true, ..*wait })
+        })
+    }
+
     fn enter_as(
         object: &Arc<OpenObject>,
         owned: OwnedId,

@@ -72,8 +72,9 @@ impl Semaphore {
         OwnedGuard::pending(&self.0.object, Request::One(ANY))
     }
 
-    /// Waits for `count` permits, and takes all or none. It holds none while it waits, and smaller
-    /// requests that come later cannot keep it waiting.
+    /// Waits for `count` permits, and takes all or none. It holds none while it waits. Smaller requests
+    /// that come later wait behind it, unless their thread holds a permit already: it may be waiting
+    /// for that one. An owned guard is not its thread's, so take all that one needs in one call.
     pub fn acquire_many(&self, count: usize) -> Result<Permits<'_>> {
         endless(|| self.acquire_many_with(count, Wait::FOREVER))
     }
@@ -110,5 +111,19 @@ impl Semaphore {
     /// Waits for `count` permits without blocking the caller's thread.
     pub fn acquire_many_async(&self, count: usize) -> Pending<OwnedGuard> {
         OwnedGuard::pending(&self.0.object, Request::Permits(count))
+    }
+
+    /// For the Python package alone, which knows when its caller holds an owned permit already.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn acquire_further(&self, count: usize, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
+        self.acquire_many_owned(count, Wait { holds_part: true, ..wait })
+    }
+
+    /// Likewise.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn acquire_further_async(&self, count: usize) -> Pending<OwnedGuard> {
+        OwnedGuard::pending_further(&self.0.object, count)
     }
 }

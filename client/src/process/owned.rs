@@ -29,8 +29,8 @@ impl OwnedId {
     pub fn take_for(process: &Arc<Process>, needs: Option<Needs>) -> Result<Self> {
         let mut local = process.local()?;
         let shared = needs.filter(|_| local.pool.is_busy(&process.peers));
-        let joined = shared.and_then(|needs| local.pool.sharing.join(needs));
-        let id = match joined.or_else(|| local.pool.take_idle()) {
+        let joined = shared.and_then(|needs| local.pool.sharing.join(needs, thread::id()));
+        let id = match joined.map(|(id, _)| id).or_else(|| local.pool.take_idle()) {
             Some(id) => id,
             None => {
                 let owner = local.owner(&process.peers);
@@ -38,13 +38,11 @@ impl OwnedId {
             }
         };
         if let (Some(needs), None) = (shared, joined) {
-            local.pool.sharing.begin(id, needs);
+            local.pool.sharing.begin(id, needs, thread::id());
         }
-        life::set_acting_thread(
-            process.view().slot(id.slot()),
-            id,
-            thread::id() | life::ANY_THREAD,
-        );
+        // An id that serves several threads names none, so that no priority is lent to the wrong one.
+        let acting = if joined.is_none_or(|(_, is_alone)| is_alone) { thread::id() } else { 0 };
+        life::set_acting_thread(process.view().slot(id.slot()), id, acting | life::ANY_THREAD);
         process.show_owned(id);
         Ok(Self { id, spent: false, shared, process: Arc::clone(process), forks: forks() })
     }

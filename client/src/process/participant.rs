@@ -133,6 +133,7 @@ fn occupy(peers: &Peers, owner: Owner, index: usize) -> Result<Id> {
         &slot.wake_word,
         &slot.lease_end,
         &slot.loan,
+        &slot.partner,
         &slot.notes[0].object,
         &slot.notes[1].object,
     ];

@@ -33,26 +33,31 @@ struct Shared {
     taken: HashSet<Part>,
     /// The tag of the object that a guard is being acquired for.
     awaited: Option<u64>,
+    /// The thread that acquired all of its guards, if one did.
+    thread: Option<u32>,
 }
 
 #[derive(Default)]
 pub struct Sharing(Vec<Shared>);
 
 impl Sharing {
-    /// Begins a wait under an id that is in use, if one can serve.
-    pub fn join(&mut self, needs: Needs) -> Option<Id> {
+    /// Begins a wait under an id that is in use, if one can serve. Also says whether `thread` has
+    /// acquired all of its guards.
+    pub fn join(&mut self, needs: Needs, thread: u32) -> Option<(Id, bool)> {
         let serves = |shared: &&mut Shared| {
             shared.awaited.is_none() && needs.parts().all(|part| !shared.taken.contains(&part))
         };
         let shared = self.0.iter_mut().find(serves)?;
         shared.taken.extend(needs.parts());
         shared.awaited = Some(needs.tag);
-        Some(shared.id)
+        shared.thread.take_if(|first| *first != thread);
+        Some((shared.id, shared.thread.is_some()))
     }
 
     /// Begins a wait under an unused id, which later guards may join.
-    pub fn begin(&mut self, id: Id, needs: Needs) {
-        self.0.push(Shared { id, taken: needs.parts().collect(), awaited: Some(needs.tag) });
+    pub fn begin(&mut self, id: Id, needs: Needs, thread: u32) {
+        let taken = needs.parts().collect();
+        self.0.push(Shared { id, taken, awaited: Some(needs.tag), thread: Some(thread) });
     }
 
     pub fn end_wait(&mut self, id: Id) {

@@ -133,3 +133,24 @@ fn a_deleted_default_counts_while_an_object_of_it_is_open() {
         as_user(is_refused);
     });
 }
+
+#[test]
+fn a_worker_that_has_dropped_root_keeps_its_new_user_from_a_second_default() {
+    on_a_host(|_| {
+        let newcomer = Peer::fork(|link| {
+            become_user(USER, &[]);
+            link.receive();
+            let refusal = Segment::open_default().unwrap_err().to_string();
+            assert!(refusal.contains("other processes of this user are on it"), "{refusal}");
+        });
+        let lock = Segment::open_default().unwrap().lock("job").unwrap();
+        let worker = Peer::fork(|link| {
+            become_user(USER, &[]);
+            let _guard = lock.acquire().unwrap();
+            link.pause(0);
+        });
+        worker.receive();
+        newcomer.send(0);
+        newcomer.join();
+    });
+}

@@ -98,3 +98,24 @@ fn a_thread_that_held_an_earlier_guard_borrows_nothing() {
         waiter.ends_holding(true);
     });
 }
+
+#[test]
+fn a_thread_that_only_shares_the_holders_slot_borrows_nothing() {
+    with_priorities(|path| {
+        let (waiter, objects) = (Actor::new(path, 20), Objects::open(path));
+        let readers = objects.segment.rwlock("readers").unwrap();
+        let _busy: Vec<_> = (0..16).map(|_| readers.read_owned(Wait::FOREVER).unwrap()).collect();
+        let guard = take(&objects.lock);
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                drop(take(&objects.segment.lock("other").unwrap()));
+                waiter.queue(Role::Lock);
+                let is_counted = || object(path, Role::Lock.object()).unlent == 1;
+                eventually("the wait to count as unlent", || is_counted().then_some(()));
+                assert_eq!(priority_of(gettid()), ORDINARY);
+            });
+        });
+        drop(guard);
+        waiter.ends_holding(true);
+    });
+}

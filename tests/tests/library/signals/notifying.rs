@@ -90,6 +90,49 @@ fn a_callback_that_panics_leaves_the_lock_free_and_nobody_waiting() {
 }
 
 #[test]
+fn a_callback_that_waits_for_another_lock_loses_no_notification() {
+    isolated(|path| {
+        let (other, ready) = (open(path).lock("other").unwrap(), &shared_words(1)[0]);
+        let held = other.acquire().unwrap();
+        let waiter = Peer::fork(|_| {
+            let (lock, condvar) = (lock(path), condvar(path));
+            let callback = || other.acquire().is_err();
+            let mut guard = lock.acquire().unwrap();
+            while ready.load(Relaxed) == 0 {
+                guard = condvar.wait_with(guard, Wait::FOREVER.unless(&callback)).unwrap().0;
+            }
+        });
+        await_waiters(path, "other", 1);
+        drop(held);
+        await_waiters(path, "other", 0);
+        let lock = lock(path);
+        let guard = lock.acquire().unwrap();
+        ready.store(1, Relaxed);
+        condvar(path).notify_one().unwrap();
+        drop(guard);
+        waiter.join();
+    });
+}
+
+#[test]
+fn an_owned_waiter_keeps_its_notification_while_the_lock_is_held() {
+    isolated(|path| {
+        let (lock, condvar) = (lock(path), condvar(path));
+        let _waiters = [1, 2].map(|nth| {
+            let owned = || lock.acquire_owned(Wait::FOREVER).unwrap().unwrap();
+            let peer = Peer::fork(|_| drop(condvar.wait(owned())));
+            await_waiters(path, "condvar", nth);
+            peer
+        });
+        let _guard = lock.acquire().unwrap();
+        condvar.notify_one().unwrap();
+        await_waiters(path, "lock", 1);
+        std::thread::sleep(4 * A_WHILE);
+        assert_eq!(object(path, "condvar").waiters.len(), 1);
+    });
+}
+
+#[test]
 fn an_idle_waiter_sleeps() {
     isolated(|path| {
         let value = open(path).value::<u64>("value").unwrap();

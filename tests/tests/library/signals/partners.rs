@@ -2,7 +2,7 @@
 
 use super::{condvar, waiter};
 use crate::support::*;
-use deltalock::{Condvar, Guard};
+use deltalock::{Algorithm, Condvar, Guard};
 
 type Notify = fn(&Condvar) -> deltalock::Result<()>;
 
@@ -49,4 +49,24 @@ fn the_release_makes_the_wake_up() {
 fn the_notifiers_death_makes_the_wake_up() {
     let die = |_guard: Guard<'_>| nix::sys::signal::raise(Signal::SIGKILL).unwrap();
     assert_put_off_until(Condvar::notify_one, die, true);
+}
+
+#[test]
+fn with_another_algorithm_nothing_is_put_off() {
+    isolated(|path| {
+        let (lock, condvar) = (open(path).lock_with("lock", Algorithm::Lamport), condvar(path));
+        let lock = lock.unwrap();
+        eventually("a wake-up that is made at once", || {
+            drop((lock.acquire().unwrap(), condvar.notify_one()));
+            let start = Instant::now();
+            let waiter = Peer::fork(|link| {
+                link.send(condvar.wait(lock.acquire().unwrap()).unwrap().token())
+            });
+            await_waiters(path, "condvar", 1);
+            std::thread::sleep(Duration::from_millis(3));
+            drop((lock.acquire().unwrap(), condvar.notify_one()));
+            waiter.receive();
+            (start.elapsed() < Duration::from_millis(40)).then(|| waiter.join())
+        });
+    });
 }
