@@ -200,8 +200,10 @@ def test_data_is_out_of_reach_after_the_release() -> None:
         with pytest.raises(ValueError, match="released"):
             use()
     part[0] = 0
-    on_thread(lambda: mutex.acquire().data)[4991] = 0
+    # A join returns before the thread's holds have ended, so the next hold comes first.
+    left_behind = on_thread(lambda: mutex.acquire().data)
     with mutex as held:
+        left_behind[4991] = 0
         assert held.data[4990:4992] == b"ok"
     with Lock("a") as held:
         assert not hasattr(held, "data")
