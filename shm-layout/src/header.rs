@@ -19,7 +19,8 @@ pub struct Header {
     pub resumed_at: Word,
     /// Stands for the name, and the state of its directory, under which a user last found no rival on the whole host.
     pub checked_name: Word,
-    /// Not 0 if a process has used it that could not tell the boot, so that `origin` proves no death.
+    /// Stands for the file, once a process has used it that could not tell the boot. In that file
+    /// `origin` proves no death.
     pub origin_is_doubtful: Word,
     _reserved_a: [Word; 2],
     /// Timed writes tried, on all objects.

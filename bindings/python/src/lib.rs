@@ -36,8 +36,16 @@ use pyo3::prelude::*;
 
 #[pymodule(gil_used = true)]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    // Python ends when its main thread does.
-    deltalock::internal::let_main_thread_keep();
+    // Python ends when its main thread does. Embedded, it has no command line, and its host need not.
+    if module
+        .py()
+        .import("sys")?
+        .getattr("orig_argv")
+        .and_then(|it| it.is_truthy())
+        .unwrap_or(false)
+    {
+        deltalock::internal::let_main_thread_keep();
+    }
     interpreter::init(module.py())?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<condition::Condvar>()?;

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from deltalock import Lock
-from support import DEADLINE, Child, Start
+from support import DEADLINE, Child, Start, is_free
 
 EXIT_HOOK = """
 import atexit, deltalock
@@ -129,3 +129,29 @@ def test_a_forked_child_closes_nothing_that_it_has_reused(holder: Child, start: 
     assert child.line() == "True"
     holder.resume()
     assert child.line() == "False"
+
+
+def test_a_child_of_a_thread_holds_after_that_thread_has_ended(start: Start) -> None:
+    child = start("""
+        import os, sys, threading, time
+
+        def work(block):
+            while open(f"/proc/{os.getpid()}/stat").read().rsplit(") ")[1][0] != "Z":
+                time.sleep(0.01)
+            with block, deltalock.Lock("a"):
+                print("holding", flush=True)
+                os.read(0, 1)
+            os._exit(0)
+
+        def fork():
+            if pid := os.fork():
+                os.waitpid(pid, 0)
+                return
+            block = deltalock.Lock("b", thread_local=False).acquire()
+            deltalock.Lock("a").acquire().release()
+            threading.Thread(target=work, args=[block]).start()
+
+        threading.Thread(target=fork).start()
+    """)
+    assert child.line() == "holding"
+    assert not is_free("a") and not is_free("b")

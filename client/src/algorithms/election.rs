@@ -7,8 +7,8 @@
 //! only one of them can act on a given lease. A deposed id counts as dead and is not used again.
 
 use super::entry::Entry;
-use super::machine::{Machine, Span, Watch};
-use super::{exclusion, note, parking, queue, test_and_set, timed, waiters};
+use super::machine::{Machine, Watch};
+use super::{exclusion, note, queue, test_and_set, timed, waiters};
 use deltalock_layout::{Id, Slot};
 
 /// The participant's lease ran out and another has acted on that. Its id must be retired.
@@ -111,7 +111,6 @@ pub fn leader(m: &impl Machine) -> Option<Incumbent> {
 /// Waits until [`leader`] differs from `seen`. `None` if the caller gave up.
 pub fn observe(m: &impl Machine, seen: &Option<Incumbent>) -> Option<Option<Incumbent>> {
     let changed = m.repeat(|| {
-        waiters::show_observer(m);
         let now = leader(m);
         if now != *seen {
             return Some(Some(now));
@@ -120,10 +119,10 @@ pub fn observe(m: &impl Machine, seen: &Option<Incumbent>) -> Option<Option<Incu
         if m.gave_up() {
             return (!m.verify(watch)).then_some(None);
         }
-        parking::park(m, watch, Span::Patience(0));
+        waiters::observe(m, watch);
         None
     });
-    m.store(waiters::own_word(m), 0);
+    waiters::stop_observing(m);
     changed
 }
 

@@ -274,7 +274,9 @@ fn wait_as_first<M: Machine, G: Goal<M>>(
 fn wait_behind<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Waiter) {
     let first = next_after(m, None);
     let ahead = mine.distance_from(first.map_or(mine, |first| first.place));
-    parking::park(m, Watch::One(before.who), Span::Patience(ahead));
+    // A release wakes only the first waiter, so one that may pass it has to look for itself.
+    let span = if m.part(|| goal.holds_part(m)) { Span::Grace } else { Span::Patience(ahead) };
+    parking::park(m, Watch::One(before.who), span);
 
     let Some(first) = first.filter(|first| first.place.is_before(mine)) else { return };
     let moved = || m.load(&m.view().waits[first.who.slot()]) != first.place.0;

@@ -6,7 +6,7 @@
 //! and only a finished update makes it start again.
 
 use super::machine::{Event, Machine, Memory, Span, Watch};
-use super::{parking, waiters};
+use super::waiters;
 use deltalock_layout::{Word, pack};
 
 /// Words that a reader copies between two looks at the version. Starting again at once after an
@@ -64,19 +64,17 @@ impl<'a> Value<'a> {
         if m.spin(Span::Signal, changed) {
             return true;
         }
-        m.count(Event::Queued);
         let changed = m.repeat(|| {
-            waiters::show_observer(m);
             if changed() {
                 return Some(true);
             }
             if m.gave_up() {
                 return Some(false);
             }
-            parking::park(m, Watch::Nobody, Span::Patience(0));
+            waiters::observe(m, Watch::Nobody);
             None
         });
-        m.store(waiters::own_word(m), 0);
+        waiters::stop_observing(m);
         changed
     }
 }

@@ -3,7 +3,7 @@
 //! The queue has no links for a crash to break: a waiter writes a ticket in its own `waits` word, and
 //! the order is found by scanning.
 
-use super::machine::{Machine, Span};
+use super::machine::{Event, Machine, Span, Watch};
 use super::parking;
 use deltalock_layout::{Id, Waiting, Word};
 use std::ops::ControlFlow::{Break, Continue};
@@ -13,10 +13,25 @@ pub fn own_word(m: &impl Machine) -> &Word {
     &m.view().waits[m.me().slot()]
 }
 
-/// Shows that this participant wants to hear of changes. An observer does so before each look, since
-/// the caller's callback may have waited for something else. It is fenced, and so is a change.
-pub fn show_observer(m: &impl Machine) {
-    m.store_fenced(own_word(m), m.tag() | Waiting::OBSERVER);
+/// One round of an observer that has seen no change. It sleeps only once it has shown itself and then
+/// looked again. That write is fenced and so is a change, so it or the changer sees the other.
+///
+/// The word is checked in each round, since the caller's callback may have waited for something else.
+/// An observer that never waits leaves it alone, since it may itself be in such a callback.
+pub fn observe(m: &impl Machine, watch: Watch) {
+    if m.load(own_word(m)) == m.tag() | Waiting::OBSERVER {
+        parking::park(m, watch, Span::Patience(0));
+    } else {
+        m.count(Event::Queued);
+        m.store_fenced(own_word(m), m.tag() | Waiting::OBSERVER);
+    }
+}
+
+/// Ends the rounds of [`observe`], if there were any.
+pub fn stop_observing(m: &impl Machine) {
+    if m.load(own_word(m)) == m.tag() | Waiting::OBSERVER {
+        m.store(own_word(m), 0);
+    }
 }
 
 /// One that is in the queue.

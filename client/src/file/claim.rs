@@ -6,6 +6,9 @@ use crate::{Error, Result};
 use nix::unistd::Uid;
 use std::path::Path;
 
+/// The name of the host's default.
+pub const HOST: &str = "default";
+
 /// The two segments that can be a user's default.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Side {

@@ -10,7 +10,7 @@
 //! Version 0.1.0 knows only the host's and takes no claim. Its processes count for the first rule
 //! if the host's is private to this user, and are looked for in `/proc` before the last step.
 
-use super::claim::{Claim, Side};
+use super::claim::{Claim, HOST, Side};
 use super::create::Settings;
 use super::location::Location;
 use super::name_lock::NameLock;
@@ -24,8 +24,6 @@ use nix::unistd::{Uid, geteuid};
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-
-const HOST: &str = "default";
 
 /// `DELTALOCK_SEGMENT`, which takes the place of all these rules.
 pub fn named_default() -> Result<Option<String>> {

@@ -15,6 +15,7 @@ use crate::sys::{file_lock, mapping, mount};
 use crate::{Error, Result};
 use deltalock_layout::lock_bytes::FIRST_NAME;
 use memmap2::MmapRaw;
+use std::cell::Cell;
 use std::fs::{File, Metadata, OpenOptions};
 use std::io;
 use std::ops::Range;
@@ -61,8 +62,13 @@ impl NameLock {
                 ^ directory.last_change()
                 ^ last_move(&file.get().ok()?.metadata().ok()?);
             if !rival && checked != stamp {
-                rival = file_lock::any_on_host(|other| other != byte && range.contains(&other));
-                checked = stamp;
+                // Finding its own lock shows that the list could be read.
+                let was_read = Cell::new(false);
+                rival = file_lock::any_on_host(|other| {
+                    was_read.set(was_read.get() || other == byte);
+                    other != byte && range.contains(&other)
+                });
+                checked = if was_read.get() { stamp } else { checked };
             }
             mapping::anchor(file.get().ok()?).ok()
         });

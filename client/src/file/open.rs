@@ -1,7 +1,7 @@
 //! Opening a segment's file, and checking that it is one.
 
 use super::access::way_in;
-use super::claim::{Claim, Side};
+use super::claim::{Claim, HOST, Side};
 use super::create::{self, Settings};
 use super::hash;
 use super::location::Location;
@@ -11,6 +11,7 @@ use crate::sys::fork::Inherited;
 use crate::sys::{file_lock, procfs};
 use crate::{Error, Result};
 use deltalock_layout::{Geometry, Header, PREAMBLE_WORDS, PreambleError};
+use nix::unistd::{geteuid, getuid};
 use std::fs::{File, Metadata, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
@@ -95,18 +96,20 @@ impl SegmentFile {
         });
     }
 
-    /// If it was opened as a default and the process has changed its user since, claims it for the
-    /// new one too. Nothing is refused here: the claim is for that user's later processes to see.
+    /// If it was opened as a default and the process has changed its user for good since, claims it for
+    /// the new one too. Nothing is refused here: the claim is for that user's later processes to see.
     pub fn follow_user(&self) {
-        let user = nix::unistd::geteuid();
+        let user = geteuid();
         let is_unclaimed = self
             .claims
-            .update(|claims| !claims.is_empty() && !claims.iter().any(|kept| kept.user == user));
-        // Another user's own default is as foreign to them as the host's.
+            .update(|claims| !claims.is_empty() && claims.iter().all(|kept| kept.user != user));
         if is_unclaimed
+            && getuid() == user
             && let Ok(claim) = Claim::open(user)
-            && claim.take(Side::Host).is_ok()
         {
+            let is_on_own = !Location::of(HOST).is_ok_and(|host| host.path == self.path);
+            // The old user's own default is neither of the new one's, so it rules out both.
+            let _ = (claim.take(Side::Host), is_on_own.then(|| claim.take(Side::Own)));
             self.keep(claim);
         }
     }

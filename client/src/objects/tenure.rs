@@ -8,6 +8,7 @@ use crate::process::OpenObject;
 use crate::sys::clock::monotonic_ns;
 use crate::sys::fork::forks;
 use crate::sys::futex::Futex;
+use crate::sys::thread::Uncancellable;
 use deltalock_layout::Id;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -55,6 +56,7 @@ impl Tenure {
 
     /// False if the wait ended first.
     pub fn wait_lost(&self, wait: &Wait<'_>) -> bool {
+        let _uncancellable = Uncancellable::begin();
         let deadline = monotonic_ns().saturating_add(wait.nanos);
         let longest = wait.interrupt.map_or(LONGEST_SLEEP_NS, |_| tuning::INTERRUPT_NS);
         loop {

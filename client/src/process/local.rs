@@ -80,6 +80,7 @@ impl Local {
         if self.threads.len() >= self.tidy_at {
             self.forget_ended_threads();
         }
+        peers.file.follow_user();
         let participant = Participant::new(peers, self.owner(peers))?;
         Ok(self.threads.entry(thread::serial()).or_insert(participant).id)
     }

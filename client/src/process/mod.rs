@@ -194,7 +194,6 @@ impl Process {
         if !self.is_joined() {
             self.peers.pid_namespace.store(namespace("/proc/self/ns/pid"), Relaxed);
             helper::hook_main_thread();
-            self.file().follow_user();
         }
         let Some(record) = local.join(&self.peers, self.shared_cookie)? else { return Ok(()) };
         self.cookie.store(record.cookie, Relaxed);
@@ -219,7 +218,6 @@ impl Process {
     fn find_thread_id(&self) -> Result<Id> {
         let _uncancellable = Uncancellable::begin();
         local::release_leftovers(None);
-        self.file().follow_user();
         let id = self.local()?.thread_id(&self.peers)?;
         // An id in the cache skips every check of the handle.
         if !self.has_stale_handles.load(Relaxed) {

@@ -30,7 +30,7 @@ impl OwnedId {
         let mut local = process.local()?;
         let shared = needs.filter(|_| local.pool.is_busy(&process.peers));
         let joined = shared.and_then(|needs| local.pool.sharing.join(needs, thread::id()));
-        let id = match joined.map(|(id, _)| id).or_else(|| local.pool.take_idle()) {
+        let id = match joined.map(|(id, _)| id).or_else(|| local.pool.take_idle(&process.peers)) {
             Some(id) => id,
             None => {
                 let owner = local.owner(&process.peers);

@@ -6,6 +6,7 @@
 use super::helper;
 use super::participant::{Owner, Participant};
 use super::sharing::Sharing;
+use crate::liveness::life;
 use crate::liveness::peers::Peers;
 use crate::sys::thread::{self, Thread};
 use crate::{Error, Result};
@@ -49,8 +50,9 @@ impl Pool {
     }
 
     #[inline]
-    pub fn take_idle(&mut self) -> Option<Id> {
-        self.idle.pop()
+    pub fn take_idle(&mut self, peers: &Peers) -> Option<Id> {
+        // One that the main thread kept is dead if that has ended after all.
+        std::iter::from_fn(|| self.idle.pop()).find(|&id| life::alive(peers.view(), id))
     }
 
     pub fn add(&mut self, peers: &Arc<Peers>, owner: Owner) -> Result<Id> {
@@ -62,8 +64,9 @@ impl Pool {
                 remedy: "release some, or use plain guards",
             });
         }
+        peers.file.follow_user();
         let is_kept_here = MAIN_THREAD_KEEPS.load(Relaxed) && self.all.len() < MOST_IDLE;
-        let participant = if is_kept_here && thread::is_main() {
+        let participant = if is_kept_here && thread::runs_main() {
             Participant::new(peers, owner)?
         } else {
             let lent = Arc::clone(peers);

@@ -5,7 +5,7 @@
 //! may release under an id while one waits under it.
 
 use deltalock_layout::Id;
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
 /// What one guard must have to itself under its id.
 #[derive(Clone, Copy)]
@@ -16,7 +16,7 @@ pub struct Needs {
     pub flags: Option<usize>,
 }
 
-#[derive(PartialEq, Eq, Hash)]
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Part {
     Object(u64),
     Flags(usize),
@@ -30,7 +30,7 @@ impl Needs {
 
 struct Shared {
     id: Id,
-    taken: HashSet<Part>,
+    taken: BTreeSet<Part>,
     /// The tag of the object that a guard is being acquired for.
     awaited: Option<u64>,
     /// The thread that acquired all of its guards, if one did.

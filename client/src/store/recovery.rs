@@ -20,9 +20,11 @@ const LONGEST_TEAR: u64 = 1 << 24;
 pub fn recover(process: &Arc<Process>) -> Result<()> {
     let view = process.view();
     let doubtful = &view.header.origin_is_doubtful;
+    let (device, inode) = process.file().id();
+    let this_file = (device.rotate_left(32) ^ inode) << 1 | 1;
     if !process.file().can_anchor && !procfs::is_genuine(BOOT_ID) {
         // SeqCst: it is set before this process can hold anything.
-        doubtful.store(1, SeqCst);
+        doubtful.store(this_file, SeqCst);
     }
     let Some(origin) = process.file().origin() else { return Ok(()) };
     // SeqCst: whoever finds the origin current finds the work below done.
@@ -38,7 +40,8 @@ pub fn recover(process: &Arc<Process>) -> Result<()> {
         };
         let missing: Vec<_> = process.peers.participants().filter(is_missing).collect();
         // Until the origin is current nobody has finished opening the file, or closed its descriptors.
-        if old != 0 && view.header.origin.load(SeqCst) == old && doubtful.load(SeqCst) == 0 {
+        if old != 0 && view.header.origin.load(SeqCst) == old && doubtful.load(SeqCst) != this_file
+        {
             missing.into_iter().for_each(|who| process.peers.mark_dead(who));
         }
         process.peers.sweep();

@@ -3,6 +3,7 @@
 use super::clock::monotonic_ns;
 use super::fork::PerProcess;
 use super::thread::Uncancellable;
+use nix::fcntl::{FcntlArg::F_GETFL, fcntl};
 use std::fs::{File, Metadata, OpenOptions};
 use std::io::{self, Seek, SeekFrom};
 use std::os::fd::AsRawFd;
@@ -23,8 +24,23 @@ pub fn above_stdio<T>(open: impl FnOnce() -> T) -> T {
     static OPENING: PerProcess<()> = PerProcess::new();
     let (_uncancellable, _alone) = (Uncancellable::begin(), OPENING.lock());
     let plug = || OpenOptions::new().read(true).custom_flags(libc::O_PATH).open("/").ok();
-    let _plugs: Vec<_> = std::iter::from_fn(plug).take_while(|plug| plug.as_raw_fd() < 3).collect();
+    let _plugs: Vec<_> = std::iter::from_fn(plug)
+        .take_while(|plug| plug.as_raw_fd() < 3)
+        .map(|plug| Plug(Some(plug)))
+        .collect();
     open()
+}
+
+/// It is left open if the program has put a file of its own at that number meanwhile.
+struct Plug(Option<File>);
+
+impl Drop for Plug {
+    fn drop(&mut self) {
+        let is_plug = |file| fcntl(file, F_GETFL).is_ok_and(|flags| flags & libc::O_PATH != 0);
+        if !self.0.as_ref().is_some_and(is_plug) {
+            std::mem::forget(self.0.take());
+        }
+    }
 }
 
 /// An open file that is used, and closed, only while its number still stands for it.

@@ -58,3 +58,16 @@ fn a_thread_that_logs_to_a_closed_stderr_never_hits_a_segment_being_opened() {
         drop(LOCK.open(path).take_soon());
     });
 }
+
+#[test]
+fn a_descriptor_that_is_put_at_0_during_an_open_stays() {
+    isolated(|path| {
+        crowd(1, |_| {
+            let null = std::fs::File::open("/dev/null").unwrap();
+            crate::own_files::close(0);
+            deltalock::internal::above_stdio(|| nix::unistd::dup2_stdin(&null).unwrap());
+            drop(open(path));
+            assert_eq!(std::fs::read_link("/proc/self/fd/0").unwrap().to_str(), Some("/dev/null"));
+        });
+    });
+}

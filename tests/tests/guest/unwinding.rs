@@ -171,3 +171,15 @@ fn a_thread_that_is_already_cancelled_can_be_a_childs_first_user() {
         }
     });
 }
+
+#[test]
+fn a_thread_that_is_already_cancelled_can_take_a_guard_that_shares_a_slot() {
+    isolated(|path| {
+        let take = |n: u32| open(path).lock(&n.to_string()).unwrap().acquire_owned(Wait::FOREVER);
+        let _busy: Vec<_> = (0..16).map(take).collect();
+        assert!(is_cancelled(&|| {
+            cancel_this_thread();
+            drop(take(16));
+        }));
+    });
+}

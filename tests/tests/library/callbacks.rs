@@ -100,3 +100,24 @@ fn a_waker_that_panics_strands_no_other_future() {
         eventually("the second future", || second().is_ready().then_some(()));
     });
 }
+
+#[test]
+fn a_callback_that_polls_leaves_its_wait_in_the_queue() {
+    isolated(|path| {
+        let (holder, _) = holder(|| lock(path));
+        let waiter = Peer::fork(|link| {
+            let observer = std::cell::RefCell::new(open(path).election("boss").unwrap().observe());
+            let value = open(path).byte_value("value", 8).unwrap();
+            let poll = || {
+                observer.borrow_mut().next_with(Wait::NEVER).unwrap();
+                assert!(!value.wait_changed(0, Wait::NEVER).unwrap());
+                link.send(object(path, "lock").waiters.len() as u64);
+                false
+            };
+            drop(lock(path).acquire_with(Wait::FOREVER.unless(&poll)));
+        });
+        assert_eq!([(); 3].map(|()| waiter.receive()), [1; 3]);
+        finish(holder);
+        waiter.join();
+    });
+}

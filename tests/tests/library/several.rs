@@ -126,6 +126,31 @@ fn a_holder_gets_a_free_permit_while_a_large_request_waits_for_it() {
     });
 }
 
+/// Its long timer would wake it all the same, but not within 45 ms of the start of its wait.
+#[test]
+fn a_holder_behind_a_large_request_soon_notices_a_release() {
+    isolated(|path| {
+        let gpus = gpus(path);
+        eventually("a round that is quick enough", || {
+            let (first, others) = (gpus.acquire().unwrap(), holding(&gpus, 3, 0b1110));
+            let large = taker(&gpus, 4);
+            await_waiters(path, "gpus", 1);
+            let releaser = Peer::fork(|_| {
+                await_waiters(path, "gpus", 2);
+                others.send(0);
+            });
+            let start = Instant::now();
+            let second = gpus.acquire().unwrap();
+            let was_prompt = start.elapsed() < Duration::from_millis(45);
+            drop((first, second));
+            [releaser, others].into_iter().for_each(Peer::join);
+            assert_eq!(large.receive(), 0b1111);
+            finish(large);
+            was_prompt.then_some(())
+        });
+    });
+}
+
 #[test]
 fn all_of_a_dead_holders_permits_come_back_with_the_report() {
     isolated(|path| {

@@ -134,23 +134,40 @@ fn a_deleted_default_counts_while_an_object_of_it_is_open() {
     });
 }
 
+/// What a new process of the user gets while a child of root, after `change`, holds on root's default.
+fn beside_a_worker(change: fn(), check: impl Fn(deltalock::Result<Segment>)) {
+    let newcomer = Peer::fork(|link| {
+        become_user(USER, &[]);
+        link.receive();
+        check(Segment::open_default());
+    });
+    let lock = Segment::open_default().unwrap().lock("job").unwrap();
+    let worker = Peer::fork(|link| {
+        change();
+        let _guard = lock.acquire().unwrap();
+        link.pause(0);
+    });
+    worker.receive();
+    newcomer.send(0);
+    newcomer.join();
+}
+
 #[test]
 fn a_worker_that_has_dropped_root_keeps_its_new_user_from_a_second_default() {
+    let drop_root = || become_user(USER, &[]);
     on_a_host(|_| {
-        let newcomer = Peer::fork(|link| {
-            become_user(USER, &[]);
-            link.receive();
-            let refusal = Segment::open_default().unwrap_err().to_string();
+        beside_a_worker(drop_root, |segment| {
+            let refusal = segment.unwrap_err().to_string();
             assert!(refusal.contains("other processes of this user are on it"), "{refusal}");
         });
-        let lock = Segment::open_default().unwrap().lock("job").unwrap();
-        let worker = Peer::fork(|link| {
-            become_user(USER, &[]);
-            let _guard = lock.acquire().unwrap();
-            link.pause(0);
-        });
-        worker.receive();
-        newcomer.send(0);
-        newcomer.join();
     });
+    on_a_host(|_| {
+        as_user(|segment| drop(segment.unwrap()));
+        beside_a_worker(drop_root, |it| assert!(matches!(it, Err(Error::TwoDefaults { .. }))));
+    });
+}
+
+#[test]
+fn root_that_only_acts_as_a_user_does_not_shut_that_user_out() {
+    on_a_host(|_| beside_a_worker(|| nix::unistd::seteuid(USER.into()).unwrap(), is_on_own));
 }
