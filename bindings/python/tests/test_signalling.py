@@ -201,7 +201,7 @@ def test_data_is_out_of_reach_after_the_release() -> None:
             use()
     part[0] = 0
     # A join returns before the thread's holds have ended, so the next hold comes first.
-    left_behind = on_thread(lambda: mutex.acquire().data)
+    left_behind = on_thread(lambda: mutex.acquire().data[:])
     with mutex as held:
         left_behind[4991] = 0
         assert held.data[4990:4992] == b"ok"
