@@ -14,6 +14,7 @@ use crate::{Error, Result};
 use deltalock_layout::{Id, Kind, Slot, State, View};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use std::sync::atomic::fence;
 
 /// The claim of a process whose file lock peers cannot see. It is never taken over.
 const UNCHECKABLE: u64 = 1;
@@ -123,8 +124,10 @@ fn with_claim<T>(peers: &Peers, owner: Owner, slot: &Slot, act: impl FnOnce() ->
 fn occupy(peers: &Peers, owner: Owner, index: usize) -> Result<Id> {
     let view = peers.view();
     let slot = view.slot(index);
-    // SeqCst: the old id goes before anything of the new participant can be seen.
+    // SeqCst: the old id goes before anything of the new participant can be seen. The fence extends
+    // that to libc's plain stores, one of which may land on another libc's futex word.
     slot.id.swap(0, SeqCst);
+    fence(SeqCst);
     view.header.slots_used.fetch_max(index as u64 + 1, SeqCst);
 
     // Release: a peer that reads one of these and then the id must not find the old id.
