@@ -28,6 +28,7 @@ use crate::liveness::{life, presence};
 use crate::sys::fork::{self, Inherited, PerProcess, forks};
 use crate::sys::loader::{self, on_load};
 use crate::sys::procfs::namespace;
+use crate::sys::robust;
 use crate::sys::thread::Uncancellable;
 use crate::sys::{clock, mapping};
 use crate::{Error, Result};
@@ -296,6 +297,7 @@ extern "C" fn at_load() {
 fn set_fork_handler() {
     extern "C" fn in_child() {
         fork::count_fork();
+        robust::forget_all();
         cache::clear();
         thread_mapping::forget_all();
     }

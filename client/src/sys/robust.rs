@@ -4,8 +4,10 @@
 //! thread ids in different PID namespaces, which needs two contenders, cannot arise.
 
 use super::mapping::Mapping;
+use std::cell::Cell;
 use std::io;
 use std::mem::MaybeUninit;
+use std::ptr::null_mut;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -32,23 +34,64 @@ fn check(code: libc::c_int) -> io::Result<()> {
     if code == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(code)) }
 }
 
+/// # Safety
+/// The memory is the caller's alone, and stays until it is unlocked or this thread has died.
+unsafe fn lock_new(mutex: *mut libc::pthread_mutex_t) -> io::Result<()> {
+    let mut attributes = MaybeUninit::uninit();
+    let attributes = attributes.as_mut_ptr();
+    // SAFETY: the attributes are initialised before use and own no memory.
+    unsafe {
+        check(libc::pthread_mutexattr_init(attributes))?;
+        check(libc::pthread_mutexattr_setpshared(attributes, libc::PTHREAD_PROCESS_SHARED))?;
+        check(libc::pthread_mutexattr_setrobust(attributes, libc::PTHREAD_MUTEX_ROBUST))?;
+        check(libc::pthread_mutex_init(mutex, attributes))?;
+        check(libc::pthread_mutex_trylock(mutex))
+    }
+}
+
+thread_local! {
+    /// The head of musl's list of the mutexes that this thread has, once it has had a slot.
+    static MUSL_LIST: Cell<*mut usize> = const { Cell::new(null_mut()) };
+}
+
+/// The newest mutex points back to the head. This one is private, so no peer can have changed it.
+fn find_musl_list() -> io::Result<()> {
+    const PREVIOUS: usize = 3;
+    let mut words = [null_mut::<usize>(); 8];
+    let mutex = words.as_mut_ptr().cast();
+    // SAFETY: the words are large enough for a mutex, and are out of the list when this returns.
+    unsafe {
+        lock_new(mutex)?;
+        MUSL_LIST.set(mutex.cast::<*mut usize>().add(PREVIOUS).read());
+        if libc::pthread_mutex_unlock(mutex) != 0 {
+            // A signal handler has forked, and this is the child.
+            forget_all();
+        }
+    }
+    Ok(())
+}
+
+/// For a child's fork handler. Unlike glibc, musl leaves the parent's mutexes in the child's list.
+/// The child would write to their links, and mark the parent as dead when its own thread ends.
+pub fn forget_all() {
+    let head = MUSL_LIST.get();
+    if !head.is_null() {
+        // SAFETY: it is in this thread's own descriptor, and an empty list points to its head.
+        unsafe { head.write(head.expose_provenance()) };
+    }
+}
+
 /// Makes a new mutex in the slot and locks it for the calling thread.
 ///
 /// # Safety
 /// No living thread has the slot's mutex or is in one of these functions for it. The mapping stays
 /// until this thread has died or called [`unlock`], since libc links the mutex into a list.
 pub unsafe fn lock(mapping: &Mapping, slot: usize) -> io::Result<()> {
-    let mut attributes = MaybeUninit::uninit();
-    let (attributes, mutex) = (attributes.as_mut_ptr(), mutex(mapping, slot));
-    // SAFETY: the attributes are initialised before use and own no memory. The mutex is aligned,
-    // large enough, inside atomics, and by the contract the caller's alone.
-    unsafe {
-        check(libc::pthread_mutexattr_init(attributes))?;
-        check(libc::pthread_mutexattr_setpshared(attributes, libc::PTHREAD_PROCESS_SHARED))?;
-        check(libc::pthread_mutexattr_setrobust(attributes, libc::PTHREAD_MUTEX_ROBUST))?;
-        check(libc::pthread_mutex_init(mutex, attributes))?;
-        check(libc::pthread_mutex_trylock(mutex))?;
+    if cfg!(target_env = "musl") && MUSL_LIST.get().is_null() {
+        find_musl_list()?;
     }
+    // SAFETY: the mutex is aligned, large enough, inside atomics, and by the contract the caller's alone.
+    unsafe { lock_new(mutex(mapping, slot)) }?;
     // Relaxed: this thread has just written it.
     if is_held(mapping.view().slot(slot).life[FUTEX_WORD].load(Relaxed)) {
         return Ok(());

@@ -47,6 +47,27 @@ fn a_forked_child_cannot_release_a_leadership_or_an_owned_guard() {
 }
 
 #[test]
+fn the_end_of_a_childs_thread_is_not_the_death_of_its_parent() {
+    isolated(|path| {
+        let lock = lock(path);
+        let hold_and_fork = || {
+            let _guard = lock.acquire().unwrap();
+            if host::fork_orphan() {
+                std::thread::spawn(|| {
+                    let stat = || std::fs::read_to_string("/proc/self/stat").unwrap();
+                    eventually("the first thread to end", || stat().contains(") Z").then_some(()));
+                    nix::sys::signal::raise(Signal::SIGKILL)
+                });
+                return;
+            }
+            nix::sys::wait::wait().unwrap();
+            crowd(1, |_| assert!(lock.try_acquire().unwrap().is_none(), "two holders"));
+        };
+        std::thread::scope(|scope| scope.spawn(hold_and_fork).join().unwrap());
+    });
+}
+
+#[test]
 fn a_child_does_not_keep_its_dead_parent_alive() {
     isolated(|path| {
         let parent = Peer::fork(|link| {
