@@ -102,7 +102,7 @@ fn is_cancelled(body: &dyn Fn()) -> bool {
         unsafe { pthread_testcancel() };
         std::ptr::null_mut()
     }
-    let (mut thread, mut result) = (0, std::ptr::null_mut());
+    let (mut thread, mut result) = (0 as libc::pthread_t, std::ptr::null_mut());
     // SAFETY: this thread does nothing until the other has ended, so `body` is never shared.
     unsafe {
         assert_eq!(pthread_create(&mut thread, std::ptr::null(), start, &body), 0);

@@ -24,16 +24,22 @@ pub fn deny(calls: &[libc::c_long], errno: i32) {
     install(program);
 }
 
-/// Makes `openat` fail if it has `O_CREAT`.
+/// Makes an open fail if it has `O_CREAT`.
 pub fn deny_creating_opens() {
-    let flags = std::mem::offset_of!(libc::seccomp_data, args) as u32 + 2 * 8;
-    install(vec![
-        step(LOAD, 0, 0),
-        step(libc::BPF_JMP | libc::BPF_JEQ, 3, libc::SYS_openat as u32),
-        step(LOAD, 0, flags),
-        step(libc::BPF_JMP | libc::BPF_JSET, 1, libc::O_CREAT as u32),
-        step(libc::BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::EACCES as u32),
-    ]);
+    let deny = |call: libc::c_long, argument: u32| {
+        let flags = std::mem::offset_of!(libc::seccomp_data, args) as u32 + argument * 8;
+        install(vec![
+            step(LOAD, 0, 0),
+            step(libc::BPF_JMP | libc::BPF_JEQ, 3, call as u32),
+            step(LOAD, 0, flags),
+            step(libc::BPF_JMP | libc::BPF_JSET, 1, libc::O_CREAT as u32),
+            step(libc::BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::EACCES as u32),
+        ]);
+    };
+    deny(libc::SYS_openat, 2);
+    // musl prefers this one where it exists.
+    #[cfg(target_arch = "x86_64")]
+    deny(libc::SYS_open, 1);
 }
 
 fn install(mut program: Vec<libc::sock_filter>) {
@@ -94,7 +100,8 @@ pub fn go_realtime() -> bool {
     unsafe {
         let mut parameter: libc::sched_param = std::mem::zeroed();
         parameter.sched_priority = 1;
-        libc::sched_setscheduler(0, libc::SCHED_FIFO, &parameter) == 0
+        // musl's own function only fails.
+        libc::syscall(libc::SYS_sched_setscheduler, 0, libc::SCHED_FIFO, &parameter) == 0
     }
 }
 
