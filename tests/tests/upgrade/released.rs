@@ -48,6 +48,10 @@ fn git() -> Command {
 
 /// Builds the program unless it is there already. `None`, and the test is skipped, with no history.
 pub fn contender() -> Option<PathBuf> {
+    // `tests/platforms/musl` brings one that has another libc.
+    if let Some(program) = std::env::var_os("DELTALOCK_TEST_CONTENDER") {
+        return Some(program.into());
+    }
     let tree = Path::new(env!("CARGO_TARGET_TMPDIR")).join(COMMIT);
     let (program, stamp) = (tree.join("target/debug/contender"), tree.join("built-from"));
     fs::create_dir_all(&tree).unwrap();
