@@ -53,6 +53,8 @@ fn a_holder_keeps_others_out_until_it_releases(path: &str, algorithm: Algorithm)
 fn a_killed_holder_is_replaced_and_reported_once(path: &str, algorithm: Algorithm) {
     let (holder, token) = holder(|| open_with(path, algorithm));
     let next = contender(|| open_with(path, algorithm));
+    // If it opened the segment only after the kill, its token would start again from the clock.
+    eventually("it to wait", || (object(path, "lock").contended > 0).then_some(()));
     assert_waits(&next);
     holder.kill();
     assert_eq!(next.receive(), (token + 1) * 2 + 1);
