@@ -27,6 +27,7 @@
 mod clock;
 mod cluster;
 mod contender;
+mod duration;
 mod election;
 mod error;
 mod gateway;
@@ -54,6 +55,7 @@ pub use wait::Wait;
 #[cfg(feature = "internal")]
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::duration::parse_with_units;
     pub use crate::gateway::parse_response;
     pub use crate::note::{Stage, is_note, note_name};
     pub use crate::queue::Turn;

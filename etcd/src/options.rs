@@ -1,5 +1,6 @@
 //! Settings for reaching a cluster.
 
+use crate::duration::parse_with_units;
 use crate::gateway::{Certificates, Login};
 use crate::{Error, Result};
 use std::env;
@@ -49,7 +50,7 @@ impl Options {
             (None, _) => options,
         };
         if let Some(text) = variable("ETCDCTL_COMMAND_TIMEOUT")? {
-            let Ok(timeout) = humantime::parse_duration(&text) else {
+            let Some(timeout) = parse_with_units(&text) else {
                 return invalid(&format!("ETCDCTL_COMMAND_TIMEOUT is {text:?}; give one like 5s"));
             };
             options.timeout = timeout;

@@ -1,5 +1,6 @@
 //! Durations on the command line.
 
+use deltalock_etcd::internal::parse_with_units;
 use std::time::Duration;
 
 /// Seconds as flock(1) takes them (`5`, `0.5`, `.5`, `0,5`, `1e-3`), or numbers with units
@@ -11,7 +12,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
             Some(Duration::try_from_secs_f64(seconds.abs()).unwrap_or(Duration::MAX))
         }
         Ok(_) => None,
-        Err(_) => humantime::parse_duration(&text).ok(),
+        Err(_) => parse_with_units(&text),
     };
     // Longer than anybody waits, and short enough to add to any clock.
     const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
@@ -56,6 +57,7 @@ mod tests {
         for text in ["", "-1", "-1s", "nan", "inf", "soon", "5 parsecs", "1.2.3", "ms"] {
             assert!(parse_duration(text).is_err(), "{text}");
         }
+        assert!(parse_duration("18446744073709551615s 1000ms").is_err());
         assert!(std::time::Instant::now().checked_add(parse_duration("1e300").unwrap()).is_some());
     }
 }
