@@ -175,7 +175,7 @@ impl Connection {
 }
 
 /// `None` while the request is incomplete.
-fn respond(bytes: &[u8], answer: &mut impl FnMut(&str) -> Response) -> Option<Response> {
+pub fn respond(bytes: &[u8], answer: &mut impl FnMut(&str) -> Response) -> Option<Response> {
     let refuse = |status| Some(Response::text(status, format!("{status}\n")));
     let mut headers = [httparse::EMPTY_HEADER; 64];
     let mut request = httparse::Request::new(&mut headers);

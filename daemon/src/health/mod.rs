@@ -9,7 +9,7 @@ mod deadlock;
 mod http;
 pub mod json;
 mod judge;
-mod metrics;
+pub mod metrics;
 mod moment;
 mod object_list;
 mod observation;
