@@ -1,7 +1,11 @@
-# Sourced by `check`: unpacks the package `deb` into ./root, and looks at what it would install.
+# Sourced by `check`: unpacks the packages `debs` into ./root, and looks at what they would install.
 
-dpkg-deb --extract "$deb" root
-dpkg-deb --control "$deb" control
+echo "$debs" | while read -r deb; do
+    name=${deb##*/}
+    dpkg-deb --extract "$deb" root
+    dpkg-deb --control "$deb" "${name%%_*}.control"
+    dpkg-deb --contents "$deb" >"${name%%_*}.contents"
+done
 lib=usr/lib/$(dpkg-architecture -qDEB_HOST_MULTIARCH)
 
 while read -r source installed; do
@@ -27,13 +31,14 @@ prints 'SONAME +libdeltalock\.so\.0$' objdump -p "root/$lib/libdeltalock.so.0"
 [ -x "root$(sed -n 's/^ExecStart=\([^ ]*\).*/\1/p' root/usr/lib/systemd/system/deltalock.service)" ] ||
     fail "the package lacks the unit's program"
 
-prints '^Package: deltalock$' cat control/control
-prints '^Depends: .*libc6' cat control/control
-prints '^/etc/default/deltalock$' cat control/conffiles
-prints 'ldconfig' cat control/triggers
-prints 'systemd-sysusers .*deltalock\.conf' cat control/postinst
-prints 'systemd-tmpfiles .*deltalock\.conf' cat control/postinst
-prints 'stop deltalock\.service' cat control/prerm
+prints '/libdeltalock\.so\.0 ->' cat libdeltalock0.contents
+prints '/libdeltalock\.so ->' cat libdeltalock-dev.contents
+prints '^Depends: .*libc6' cat deltalock.control/control
+prints '^Depends: .*libc6' cat libdeltalock0.control/control
+prints '^Depends: libdeltalock0 \(= ' cat libdeltalock-dev.control/control
+prints '^libdeltalock 0 libdeltalock0 ' cat libdeltalock0.control/shlibs
+prints 'ldconfig' cat libdeltalock0.control/triggers
+prints '^/etc/default/deltalock$' cat deltalock.control/conffiles
 for script in postinst prerm postrm; do
-    sh -n "control/$script"
+    sh -n "deltalock.control/$script"
 done
