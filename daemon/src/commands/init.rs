@@ -2,7 +2,7 @@
 
 use crate::args::{Creation, SegmentArg};
 use crate::failure::{Failure, Outcome, code};
-use crate::output;
+use crate::{health, output};
 use deltalock::internal::Inspector;
 use deltalock_layout::Capacity;
 use std::os::unix::fs::MetadataExt;
@@ -52,6 +52,9 @@ impl Args {
         }
         let verb = if created { "created" } else { "found" };
         output::line(format_args!("{verb} {path:?} with {settings}"))?;
+        if let Some(warning) = health::logout_warning(path) {
+            output::warn(warning);
+        }
         Ok(0)
     }
 }

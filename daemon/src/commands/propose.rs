@@ -2,7 +2,7 @@
 
 use crate::args::{SegmentArg, check_value, stored_name};
 use crate::failure::Outcome;
-use crate::output;
+use crate::{health, output};
 use std::ffi::OsString;
 
 /// Offer a value, and print the one that all proposers agree on
@@ -23,7 +23,11 @@ impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         let name = stored_name(&self.name)?;
         let value = check_value(&self.value)?;
-        output::value(&segment.open()?.consensus(&name)?.propose(value)?)?;
+        let segment = segment.open()?;
+        output::value(&segment.consensus(&name)?.propose(value)?)?;
+        if let Some(warning) = health::logout_warning(segment.path()) {
+            output::warn(warning);
+        }
         Ok(0)
     }
 }

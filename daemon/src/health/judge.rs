@@ -3,11 +3,13 @@
 use super::codec::Unreadable;
 use super::daemon::{Daemon, State};
 use super::deadlock::Deadlock;
+use super::logout::logout_warning;
 use super::usage::Usage;
 use super::verdict::{Code, Reason};
 use crate::text;
 use deltalock::internal::{ObjectInfo, Participant, Snapshot};
 use std::collections::HashMap;
+use std::path::Path;
 use std::time::Duration;
 
 /// Fewer timed writes than this say nothing about Δ.
@@ -70,7 +72,10 @@ impl<'a> Judge<'a> {
     }
 
     /// Adds what concerns the whole segment, and returns all reasons, worst first.
-    pub fn finish(mut self, snapshot: &Snapshot) -> Vec<Reason> {
+    pub fn finish(mut self, path: &Path, snapshot: &Snapshot) -> Vec<Reason> {
+        if let Some(warning) = logout_warning(path) {
+            self.add(Code::RemovedAtLogout, warning);
+        }
         self.table(snapshot);
         self.capacity(snapshot);
         self.daemon(snapshot);

@@ -9,6 +9,7 @@ mod deadlock;
 mod http;
 pub mod json;
 mod judge;
+mod logout;
 mod metrics;
 mod moment;
 mod object_list;
@@ -20,6 +21,7 @@ mod server;
 mod usage;
 mod verdict;
 
+pub use logout::logout_warning;
 pub use moment::Moment;
 pub use object_list::Limits;
 pub use observation::Observation;

@@ -48,7 +48,7 @@ impl Observation {
         })?;
         let deadlocks = look.confirm(&inspector)?;
         deadlocks.iter().for_each(|deadlock| judge.deadlock(deadlock));
-        let reasons = judge.finish(&snapshot);
+        let reasons = judge.finish(inspector.path(), &snapshot);
         Ok(Self {
             path: inspector.path().to_owned(),
             snapshot,

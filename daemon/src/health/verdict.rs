@@ -44,6 +44,7 @@ pub enum Code {
     TimingFailures,
     DeltaStale,
     NearlyFull,
+    RemovedAtLogout,
     OwnerDied,
     AssumesDelta,
     NoDaemon,
@@ -51,7 +52,7 @@ pub enum Code {
 
 impl Code {
     /// Each code with its name and the best verdict that it allows, in the order of the variants.
-    pub const ALL: [(Self, &str, Verdict); 20] = [
+    pub const ALL: [(Self, &str, Verdict); 21] = [
         (Self::Unreadable, "segment-unreadable", Verdict::Unhealthy),
         (Self::Replaced, "segment-replaced", Verdict::Unhealthy),
         (Self::Damaged, "damaged-objects", Verdict::Unhealthy),
@@ -69,6 +70,7 @@ impl Code {
         (Self::TimingFailures, "timing-failures", Verdict::Degraded),
         (Self::DeltaStale, "delta-stale", Verdict::Degraded),
         (Self::NearlyFull, "nearly-full", Verdict::Degraded),
+        (Self::RemovedAtLogout, "removed-at-logout", Verdict::Healthy),
         (Self::OwnerDied, "owner-died", Verdict::Healthy),
         (Self::AssumesDelta, "assumes-delta", Verdict::Healthy),
         (Self::NoDaemon, "no-daemon", Verdict::Healthy),

@@ -6,14 +6,15 @@ use std::os::unix::fs::PermissionsExt;
 const GUIDE: &str = include_str!("../../../docs/guide.md");
 
 /// What each example prints, in order. A program that it names prints its name and its GPUs.
-const OUTPUTS: [&str; 7] = [
+const OUTPUTS: [&str; 8] = [
     "./backup.sh\n",
     "./deploy.sh\n",
     "10.0.0.1:80",
     "./train 0,1\n",
     "./backup.sh\n",
+    "red\nred\n",
     "./rebuild-index\n",
-    "deltalock lock report",
+    ": deltalock status report",
 ];
 
 #[test]
@@ -33,7 +34,8 @@ fn each_example_runs() {
         }
         let script = example.replace("/dev/shm/team", "$PWD/team").replace("staff", "$(id -g)");
         let script = format!("{script}status=$?; touch done; wait; exit $status");
-        let output = Running::output(scene.program("sh").args(["-c", &script]));
+        let output =
+            Running::output(scene.program("sh").env("HOME", scene.0.dir()).args(["-c", &script]));
         let printed = String::from_utf8_lossy(&output.stdout);
         assert!(output.status.success() && printed.contains(expected), "{example}{output:?}");
     }

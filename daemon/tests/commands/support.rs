@@ -123,7 +123,10 @@ impl Ran {
     pub fn of(command: &mut Command) -> Self {
         let output = Running::output(command);
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-        Self { code: code(output.status), out: text(&output.stdout), err: text(&output.stderr) }
+        // Whether this warning is given depends on the host and on who runs the tests.
+        let lines = text(&output.stderr);
+        let err = lines.split_inclusive('\n').filter(|line| !line.contains("RemoveIPC")).collect();
+        Self { code: code(output.status), out: text(&output.stdout), err }
     }
 
     /// What it printed, having succeeded with no complaint.

@@ -151,3 +151,30 @@ fn without_dev_shm_the_error_names_the_setting() {
         DELTALOCK_SEGMENT=/dev/locks quiet "$0" lock job true"#,
     );
 }
+
+#[test]
+fn a_segment_that_logind_will_delete_gets_a_warning_and_no_other_does() {
+    on_a_host(
+        r#"for place in /etc /run /var; do mount -t tmpfs -o mode=755 private $place; done
+        echo 'ann:x:61001:1::/:/bin/sh\nsystem:x:999:1::/:/bin/sh' >/etc/passwd
+        mkdir -p /run/systemd/seats /var/lib/systemd/linger /etc/systemd /run/systemd/logind.conf.d
+        chmod 777 /var
+        silent() { exits 0 '' as "$@"; case $output in *RemoveIPC*) fail "$*: $output" ;; esac; }
+        silent 61001 1 init
+        touch /run/systemd/seats/seat0
+        printf '[Login]\nRemoveIPC=yes' >/run/systemd/logind.conf.d/zzz.conf
+        for words in init 'propose colour red' 'status --check' 'init --segment ./inner'; do
+            exits 0 'loginctl enable-linger 61001' as 61001 1 $words
+        done
+        exits 0 removed-at-logout as 0 0 status --json --segment $HOST
+        silent 61001 1 init --segment /var/elsewhere
+        silent 999 1 init --segment system
+        touch /var/lib/systemd/linger/ann
+        silent 61001 1 status
+        rm /var/lib/systemd/linger/ann
+        mkdir /etc/systemd/logind.conf.d
+        printf '[Login]\nRemoveIPC=yes' >/etc/systemd/logind.conf
+        printf '[Login]\nRemoveIPC=no' >/etc/systemd/logind.conf.d/zzz.conf
+        silent 61001 1 propose colour red"#,
+    );
+}

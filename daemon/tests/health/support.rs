@@ -44,8 +44,10 @@ pub fn object(status: &Value, name: &str) -> Value {
     objects.find(|object| object["name"] == name).cloned().unwrap_or_default()
 }
 
+/// All but the one that depends on the host and on who runs the tests.
 pub fn codes(status: &Value) -> Vec<&str> {
-    status["reasons"].as_array().unwrap().iter().map(|r| r["code"].as_str().unwrap()).collect()
+    let all = status["reasons"].as_array().unwrap().iter().map(|r| r["code"].as_str().unwrap());
+    all.filter(|&code| code != "removed-at-logout").collect()
 }
 
 /// Checks that the JSON, the screen and `--check` all give this verdict.
@@ -58,7 +60,8 @@ pub fn assert_verdict(segment: &str, verdict: &str, reasons: &[&str]) {
     assert_eq!(output.status.code(), expected.map(|code| code as i32));
     let screen = String::from_utf8(output.stdout).unwrap();
     assert!(screen.starts_with(&format!("{verdict}: {segment}\n")), "{screen}");
-    assert_eq!(screen.lines().skip(1).take_while(|line| !line.is_empty()).count(), reasons.len());
+    let shown = screen.lines().skip(1).take_while(|line| !line.is_empty()).count();
+    assert_eq!(shown, status["reasons"].as_array().unwrap().len());
 }
 
 /// Checks the fields that `expected` has. Arrays must be of one length.
