@@ -10,8 +10,8 @@ use crate::service::calibration::{Tuner, Tuning};
 use crate::service::pinning::{self, Pinner};
 use crate::service::{self, Publisher, Service};
 use std::net::SocketAddr;
-use tracing::info;
 use tracing::level_filters::LevelFilter;
+use tracing::{info, warn};
 
 /// Measure Δ, grant real-time cores, and export health
 ///
@@ -52,13 +52,16 @@ impl Args {
     fn serve(self, segment: &SegmentArg) -> Outcome {
         let signals = service::block_signals()?;
         service::start_log(self.log);
-        let (segment, granted) =
-            (segment.choose(&self.creation.options())?, self.cpus.unwrap_or_default());
+        let name = segment.choose(&self.creation.options())?;
+        if segment.is_own() {
+            warn!("serving this user's own default segment, which no other user's clients use");
+        }
+        let granted = self.cpus.unwrap_or_default();
         let tuner = Tuner::new(self.tuning, granted.or_all()?);
         // First, so that a second daemon is refused before it touches the first one's socket.
-        let publisher = Publisher::open(&segment, &self.creation)?;
+        let publisher = Publisher::open(&name, &self.creation)?;
         if let Some(address) = self.metrics {
-            info!("serving metrics on http://{}/metrics", health::serve(address, &segment)?);
+            info!("serving metrics on http://{}/metrics", health::serve(address, &name)?);
         }
         let pinner = Pinner::start(self.pinning, granted, self.creation.group)?;
         Service::new(publisher, tuner, pinner).run(&signals)?;

@@ -31,6 +31,10 @@ pub fn serve(address: SocketAddr, segment: &str) -> Result<SocketAddr, Failure> 
             code::UNAVAILABLE,
             format_args!("cannot {action}: {error}; give --metrics another address"),
         ),
+        ErrorKind::PermissionDenied => Failure::new(
+            code::PERMISSION,
+            format_args!("cannot {action}: {error}; give --metrics a port above 1023"),
+        ),
         _ => Failure::os(&action)(error),
     })?;
     listener.set_nonblocking(true).map_err(Failure::os(&action))?;

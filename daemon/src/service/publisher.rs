@@ -89,25 +89,30 @@ fn claim(name: &str, options: &Options) -> Result<Inspector, Failure> {
 
 /// The library's remedies are for clients. These are for whoever runs the service.
 fn with_remedy(error: Error) -> Failure {
-    let (Error::Io { path, .. } | Error::Untrusted { path, .. }) = &error else {
-        return error.into();
+    let (path, cause, errno) = match &error {
+        Error::Io { action, path, source, .. } => {
+            (path, format!("cannot {action} {path:?}: {source}"), source.raw_os_error())
+        }
+        Error::Untrusted { path, reason, .. } => {
+            (path, format!("refusing {path:?}: {reason}"), None)
+        }
+        _ => return error.into(),
     };
     let directory = path.parent().unwrap_or(path);
-    let errno = if let Error::Io { source, .. } = &error { source.raw_os_error() } else { None };
     let remedy = match errno {
         Some(libc::EROFS) => format!(
-            "Under systemd, add ReadWritePaths={directory:?} with `systemctl edit deltalock`"
+            "under systemd, add ReadWritePaths={directory:?} to [Service] with `systemctl edit \
+             deltalock`"
         ),
-        None | Some(libc::EACCES) if path.exists() => format!(
-            "For the daemon to make its own, stop the segment's users, delete {path:?}, and start \
-             the daemon before them"
+        None | Some(libc::EACCES) if path.symlink_metadata().is_ok() => format!(
+            "stop the segment's users, delete {path:?}, and start the daemon before them; or if \
+             you trust the file, give it to the daemon's group with chgrp and `chmod g+rw`"
         ),
         Some(libc::EACCES) => format!(
-            "The daemon's user must be able to write to {directory:?}, and under systemd, \
-             ProtectHome hides /home, /root and /run/user"
+            "let the daemon's user write to {directory:?}; under systemd, ProtectHome also hides \
+             /home, /root and /run/user"
         ),
         _ => return error.into(),
     };
-    let Failure { code, message } = error.into();
-    Failure::new(code, format_args!("{message}. {remedy}"))
+    Failure::new(Failure::from(error).code, format_args!("{cause}; {remedy}"))
 }

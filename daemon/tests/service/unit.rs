@@ -64,7 +64,8 @@ fn sysusers_and_tmpfiles_make_the_account_and_the_directory_in_a_scratch_root() 
     assert!(socket.parent().unwrap().ends_with(setting("RuntimeDirectory")));
 }
 
-/// The unit's command, environment, umask and capabilities, with a number for its account.
+/// The unit's command, environment, umask and capabilities, with a number for its account and the
+/// site's segment.
 fn service(site: &Site, tracer: &[&str]) -> Command {
     let capabilities = |key| setting(key).to_lowercase().replace("cap_", "+").replace(' ', ",");
     let (ambient, bounding) =
@@ -79,7 +80,9 @@ fn service(site: &Site, tracer: &[&str]) -> Command {
     command.args(tracer).arg(inner.get_program()).args(inner.get_args());
     for assignment in settings("Environment") {
         let (name, value) = assignment.split_once('=').unwrap();
-        command.env(name, value.replace(setting("Group"), &SERVICE.to_string()));
+        if name != "DELTALOCK_SEGMENT" {
+            command.env(name, value.replace(setting("Group"), &SERVICE.to_string()));
+        }
     }
     command.env("DELTALOCK_CPUS", cores()[1].to_string());
     command
