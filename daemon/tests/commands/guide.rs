@@ -14,7 +14,7 @@ const OUTPUTS: [&str; 8] = [
     "./backup.sh\n",
     "red\nred\n",
     "./rebuild-index\n",
-    ": deltalock status report",
+    "deltalock status report (for ",
 ];
 
 #[test]
