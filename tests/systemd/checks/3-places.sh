@@ -19,5 +19,6 @@ done
 
 rm -r /etc/systemd/system/deltalock.service.d
 systemctl daemon-reload
-configure
+# Emulation makes any command look like a hog.
+configure DELTALOCK_MAX_SHARE=100
 systemctl start deltalock
