@@ -121,7 +121,7 @@ fn holder_and_two_waiters() -> Scenario {
 /// In one schedule a waiter shows its ticket after a later one has scanned the queue, enters and
 /// dies. The later one must hear of that without its timer.
 #[test]
-fn the_line_survives_a_death_at_any_step() {
+fn the_queue_survives_a_death_at_any_step() {
     holder_and_two_waiters().hurried().crashes(1).patient().holds(Exclusion::lock());
 }
 
@@ -197,6 +197,6 @@ fn three_contend_and_two_die() {
 
 #[test]
 #[ignore = "deep"]
-fn the_line_survives_a_death_among_restless_waiters() {
+fn the_queue_survives_a_death_among_restless_waiters() {
     holder_and_two_waiters().hurried().crashes(1).patient().restless().holds(Exclusion::lock());
 }
