@@ -56,8 +56,13 @@ impl Args {
         }
         let seen = self.observe(&segment.name()?);
         // Unlike a segment that was never there, this is a state of things that monitoring must see.
-        if let (Err(error @ Error::Replaced { .. }), true) = (&seen, self.json) {
-            output::line(json::render_failure(error))?;
+        if let Err(error @ Error::Replaced { .. }) = &seen {
+            if self.json {
+                output::line(json::render_failure(error))?;
+            }
+            if self.check {
+                return Err(Failure::new(2, error));
+            }
         }
         let seen = seen?;
         if let Some(name) = self.names.iter().find(|name| !seen.lists(name)) {

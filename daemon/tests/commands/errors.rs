@@ -198,6 +198,7 @@ fn status_says_that_the_segment_was_deleted_while_in_use() {
     let (holder, _) = scene.holder("lock name");
     fs::remove_file(scene.0.segment()).unwrap();
     scene.run("status").fails(75, &["deleted or replaced while in use"]);
+    scene.run("status --check").fails(2, &["deleted or replaced while in use"]);
     let ran = scene.run("status --json");
     let json: serde_json::Value = serde_json::from_str(&ran.out).unwrap();
     assert_eq!((ran.code, &json["verdict"]), (75, &"unhealthy".into()));
