@@ -79,7 +79,7 @@ impl Condvar {
             let guard = guard.lock().unwrap_or_else(PoisonError::into_inner).take();
             let Some(guard) = guard else { return Ok(None) };
             let outcome = condvar.wait_owned(guard, owned, wait, true)?;
-            Ok(outcome.map(|(guard, _)| Unseen(guard, condvar.clone())))
+            Ok(outcome.map(|(guard, woken)| Unseen(guard, woken.then(|| condvar.clone()))))
         });
         async { Ok(pending.await?.0) }
     }
@@ -164,23 +164,23 @@ impl Condvar {
     }
 }
 
-/// The outcome of a future.
-struct Unseen(OwnedGuard, Condvar);
+/// The outcome of a future, and what woke it unless it was dropped first.
+struct Unseen(OwnedGuard, Option<Condvar>);
 
 impl Decline for Unseen {
     fn decline(self) {
-        let _ = self.1.notify_one();
+        let _ = self.1.map(|condvar| condvar.notify_one());
         self.0.decline();
     }
 }
 
-/// The outcome of a wait for the lock that has no limit.
 /// Whether the participant holds the lock with this tag on path β.
 fn holds(op: &Operation<'_>, tag: u64) -> bool {
     let lock = op.view().objects.get((tag as usize).wrapping_sub(1));
     op.me() != Id::NONE && lock.is_some_and(|lock| op.load(&lock.registers.y) == op.me().0)
 }
 
+/// The outcome of a wait for the lock that has no limit.
 fn surely<T>(outcome: Option<T>) -> Result<T> {
     outcome.ok_or_else(|| Error::InvalidArgument("the lock could not be taken again".into()))
 }

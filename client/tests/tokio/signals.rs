@@ -71,13 +71,30 @@ fn dropped_futures_leave_the_lock_free_and_no_thread() {
             for millis in [0, 1, 2].repeat(5) {
                 let (guard, soon) = (lock.acquire_async().await, Duration::from_millis(millis));
                 assert!(!guard.as_ref().unwrap().owner_died());
-                // It may be woken by the notification that an earlier one has passed on.
-                drop(timeout(soon, condvar.wait_async(guard.unwrap())).await);
+                assert!(timeout(soon, condvar.wait_async(guard.unwrap())).await.is_err());
                 assert!(timeout(soon, value.wait_until_async(|_| false)).await.is_err());
             }
         });
         eventually("the waiting threads to end", || (threads("deltalock-wait") == 0).then_some(()));
         assert_eq!(holders_and_waiters(path), (0, 0));
+    });
+}
+
+#[test]
+fn a_dropped_future_that_had_no_notification_wakes_nobody() {
+    isolated(|path| {
+        let segment = Segment::open(path).unwrap();
+        let (lock, condvar) = (segment.lock("lock").unwrap(), segment.condvar("condvar").unwrap());
+        on_one_thread(async {
+            let mut waits = Vec::new();
+            for nth in 1..=2 {
+                waits.push(Box::pin(condvar.wait_async(lock.acquire_async().await.unwrap())));
+                assert!(poll_once(&mut waits[nth - 1]).await.is_pending());
+                await_state(path, (0, nth));
+            }
+            drop(waits.remove(0));
+            assert!(timeout(Duration::from_millis(200), &mut waits[0]).await.is_err());
+        });
     });
 }
 
