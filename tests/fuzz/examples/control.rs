@@ -4,7 +4,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../../../daemon/src/service/pinning"]
+#[path = "../../../daemon/src/service/pinning"]
 mod pinning {
     pub mod control;
     pub mod request;

@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../../../daemon/src/health"]
+#[path = "../../../daemon/src/health"]
 mod health {
     pub mod http;
 }

@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../../../etcd/src/gateway"]
+#[path = "../../../etcd/src/gateway"]
 mod gateway {
     pub mod reply;
     pub mod response;

@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../../../daemon/src/args/duration.rs"]
+#[path = "../../../daemon/src/args/duration.rs"]
 mod duration;
 
 use duration::parse_duration;
