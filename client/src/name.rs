@@ -29,12 +29,12 @@ pub fn stored_name(name: &[u8]) -> Result<Cow<'_, str>> {
     let is_path = name.contains(&b'/') && !name.contains(&0);
     let shown = abridge(name);
     let reason = match text {
-        Some("") => "it is empty; use 1 to 4096 bytes",
-        _ if name.len() > LONGEST => "it is too long; use at most 4096 bytes",
-        None if !is_path => "it is not UTF-8, as only a path with a slash need not be",
-        Some(text) if !is_path && text.chars().any(char::is_control) => {
-            "it contains a control character; leave that out"
+        Some("") => "it is empty; use 1 to 255 bytes",
+        _ if name.len() > if is_path { LONGEST } else { MAX_NAME } => {
+            "it is too long; use at most 255 bytes, or 4096 bytes in a path with a slash"
         }
+        None if !is_path => "it is not UTF-8, as only a path with a slash need not be",
+        _ if !is_path => "it contains a control character; leave that out",
         _ => {
             let mut short = shown + "#";
             for byte in &Sha256::digest(name)[..DIGEST] {

@@ -90,8 +90,8 @@ typedef struct deltalock_lock deltalock_lock;
 // Follows an election, for one thread at a time.
 typedef struct deltalock_observer deltalock_observer;
 
-// A shared-memory file of named objects. An object's name is 1 to 4,096 bytes: UTF-8 with no control
-// characters, or any path with a slash. Opening it creates it if need be.
+// A shared-memory file of named objects. An object's name is 1 to 255 bytes of UTF-8 with no control
+// characters, or any path with a slash, of up to 4,096 bytes. Opening it creates it if need be.
 typedef struct deltalock_segment deltalock_segment;
 
 // A fixed number of permits, each with an index from 0. A dead holder's permit comes back.

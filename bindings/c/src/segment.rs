@@ -9,8 +9,8 @@ use deltalock::internal::{group_id, with_access};
 use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
 
-/// A shared-memory file of named objects. An object's name is 1 to 4,096 bytes: UTF-8 with no control
-/// characters, or any path with a slash. Opening it creates it if need be.
+/// A shared-memory file of named objects. An object's name is 1 to 255 bytes of UTF-8 with no control
+/// characters, or any path with a slash, of up to 4,096 bytes. Opening it creates it if need be.
 pub struct Segment(pub deltalock::Segment);
 
 /// Opens a segment, and creates it if it does not exist: with mode 0600, unless DELTALOCK_MODE or

@@ -27,7 +27,9 @@ fn small() -> Scene {
 #[test]
 fn a_bad_name() {
     let scene = Scene::new();
-    for (name, rule) in [("", "4096 bytes"), (&"n".repeat(4097), "4096 bytes"), ("a\tb", "control")]
+    let (long, path) = ("n".repeat(256), "/n".repeat(2049));
+    for (name, rule) in
+        [("", "255 bytes"), (&long, "255 bytes"), (&path, "4096 bytes"), ("a\tb", "control")]
     {
         for (verb, rest) in
             [("lock", "true"), ("elect", "true"), ("propose", "v"), ("leader", ""), ("remove", "")]
@@ -37,7 +39,7 @@ fn a_bad_name() {
         }
     }
     assert!(!scene.0.file("segment").exists());
-    for name in ["n".repeat(255), "n".repeat(4096), "a b/Δ".into()] {
+    for name in ["n".repeat(255), "/n".repeat(2048), "a b/Δ".into()] {
         Ran::of(scene.command("lock").args([&name, "true"])).ok();
     }
 }

@@ -35,7 +35,8 @@ fn names_follow_the_rules() {
     isolated(|path| {
         let segment = open(path);
         assert_says(segment.lock(""), &["empty"]);
-        assert_says(segment.lock(&"é".repeat(2049)), &["4096 bytes"]);
+        assert_says(segment.lock(&"é".repeat(128)), &["255 bytes"]);
+        assert_says(segment.lock(&"/é".repeat(1366)), &["4096 bytes"]);
         for name in ["a\nb", "\0", "\x1b[2J", "\u{9b}"] {
             assert_says(segment.lock(name), &["control character"]);
         }
@@ -47,8 +48,8 @@ fn names_follow_the_rules() {
             "ünï",
             &"x".repeat(255),
             &"x".repeat(254),
-            &"x".repeat(256),
-            &"x".repeat(4096),
+            &"/x".repeat(128),
+            &"/x".repeat(2048),
             "/a\nb",
         ];
         let locks = names.map(|name| segment.lock(name).unwrap());
