@@ -1,6 +1,7 @@
 """Several permits at once, and more locks at once than the segment has slots."""
 
 import asyncio
+import os
 
 import pytest
 
@@ -21,6 +22,42 @@ def test_permits_come_all_or_none() -> None:
             gpus.acquire()
     gpus.acquire(count=4, blocking=False)
     gpus.release()
+
+
+def test_tasks_beneath_a_permit_wait_on_one_thread() -> None:
+    permits, threads = Semaphore("s", 4), []
+
+    async def job() -> None:
+        async with permits:
+            threads.append(len(os.listdir("/proc/self/task")))
+            await asyncio.sleep(0.001)
+
+    async def main() -> None:
+        await asyncio.wait_for(asyncio.gather(*(job() for _ in range(200))), 60)
+
+    before = len(os.listdir("/proc/self/task"))
+    with permits:
+        asyncio.run(main())
+    assert len(threads) == 200
+    assert max(threads) < before + 10
+
+
+def test_a_small_further_request_does_not_wait_behind_a_large_one() -> None:
+    permits = Semaphore("s", 4)
+
+    async def job(count: int) -> None:
+        async with permits:
+            await asyncio.sleep(0.01 * (4 - count))
+            async with await permits.acquire_async(count=count, timeout=30):
+                pass
+
+    async def main() -> None:
+        async with await permits.acquire_async(count=2):
+            jobs = asyncio.gather(job(3), job(1))
+            await asyncio.sleep(0.1)
+        await jobs
+
+    asyncio.run(main())
 
 
 def test_a_holder_gets_a_free_permit_while_a_large_request_waits(start: Start) -> None:

@@ -93,11 +93,14 @@ pub fn wait(
                 has_slept && !answers(m, who, || moved() || is_over()) && m.seems_stopped(who)
             };
             let on_its_way = m.part(|| pass_on_stranded(m, is_stopped));
-            if m.part(|| is_over() || (has_slept && is_futile())) {
+            if m.part(is_over) {
                 return Break(true);
             }
             if m.gave_up() {
                 return Break(false);
+            }
+            if has_slept && m.part(&is_futile) {
+                return Break(true);
             }
             let watch = on_its_way.or(before.map(|before| before.who));
             let first = before.and_then(|_| next_in(m, m.tag(), None));

@@ -31,6 +31,8 @@ pub fn observe(m: &impl Machine, watch: Watch) {
 pub fn stop_observing(m: &impl Machine) {
     if m.load(own_word(m)) == m.tag() | Waiting::OBSERVER {
         m.store(own_word(m), 0);
+        // A wait whose callback this is must not go on to sleep outside its queue.
+        parking::reset(m);
     }
 }
 

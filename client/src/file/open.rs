@@ -11,7 +11,7 @@ use crate::sys::fork::Inherited;
 use crate::sys::{file_lock, procfs};
 use crate::{Error, Result};
 use deltalock_layout::{Geometry, Header, PREAMBLE_WORDS, PreambleError};
-use nix::unistd::{geteuid, getuid};
+use nix::unistd::{geteuid, getresuid};
 use std::fs::{File, Metadata, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
@@ -104,7 +104,7 @@ impl SegmentFile {
             .claims
             .update(|claims| !claims.is_empty() && claims.iter().all(|kept| kept.user != user));
         if is_unclaimed
-            && getuid() == user
+            && getresuid().is_ok_and(|ids| ids.real == user && ids.saved == user)
             && let Ok(claim) = Claim::open(user)
         {
             let is_on_own = !Location::of(HOST).is_ok_and(|host| host.path == self.path);

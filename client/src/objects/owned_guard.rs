@@ -69,13 +69,14 @@ impl OwnedGuard {
             .sharing(request.needs(object))
     }
 
-    /// For a caller that holds a permit already, and so waits behind no other future.
+    /// For a caller that holds a permit already.
     #[cfg(feature = "internal")]
     pub(super) fn pending_further(object: &Arc<OpenObject>, count: usize) -> Pending<Self> {
         let (kept, request) = (Arc::clone(object), Request::Permits(count));
-        Pending::new(object, false, move |owned, wait| {
+        Pending::new(object, true, move |owned, wait| {
             Self::enter_as(&kept, owned, request, &Wait { holds_part: true, ..*wait })
         })
+        .further(count)
     }
 
     fn enter_as(

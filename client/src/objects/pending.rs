@@ -46,6 +46,8 @@ struct Task<T> {
     decline: fn(T),
     /// Whether it competes for the object, and so can queue behind others that do.
     competes: bool,
+    /// How many permits it adds to those that its caller holds, or 0. Only equals share a queue.
+    further: usize,
     needs: Option<Needs>,
     stage: Mutex<Stage<T>>,
 }
@@ -76,6 +78,7 @@ impl<T> Pending<T> {
             attempt,
             decline: T::decline,
             competes,
+            further: 0,
             needs: None,
             stage,
         };
@@ -86,6 +89,15 @@ impl<T> Pending<T> {
     pub(super) fn sharing(mut self, needs: Option<Needs>) -> Self {
         if let Some(task) = Arc::get_mut(&mut self.task) {
             task.needs = needs;
+        }
+        self
+    }
+
+    /// Keeps a new one from queueing behind futures that may be waiting for what its caller holds.
+    #[cfg(feature = "internal")]
+    pub(super) fn further(mut self, count: usize) -> Self {
+        if let Some(task) = Arc::get_mut(&mut self.task) {
+            task.further = count;
         }
         self
     }
@@ -165,7 +177,8 @@ impl<T: Send + 'static> Task<T> {
     fn start(task: &Arc<Self>) -> Result<Option<T>> {
         let object = &*task.object;
         let (process, r) = (&object.process, &object.record.registers);
-        let has_thread = process.local()?.futures.contains_key(&object.tag);
+        let queue = (object.tag, task.further);
+        let has_thread = process.local()?.futures.contains_key(&queue);
         // With any of these set even a `try` may wait for a peer to respond.
         let x = Plain.load(&r.x);
         let quiet = Plain.load(&r.reserved) == 0
@@ -190,10 +203,12 @@ impl<T: Send + 'static> Task<T> {
                 .map_err(no_thread);
         }
         // Nothing here can drop the last reference to an object, since the caller has one.
-        match process.local()?.futures.entry(object.tag) {
+        match process.local()?.futures.entry(queue) {
             Entry::Occupied(jobs) => jobs.into_mut().push_back(job),
             Entry::Vacant(jobs) => {
-                helper::spawn(helper::WAITER, move || serve(&object)).map_err(no_thread)?.detach();
+                helper::spawn(helper::WAITER, move || serve(&object, queue))
+                    .map_err(no_thread)?
+                    .detach();
                 jobs.insert([job].into());
             }
         }
@@ -224,13 +239,13 @@ impl<T: Send + 'static> Task<T> {
     }
 }
 
-/// Runs the object's queued jobs in order.
-fn serve(object: &OpenObject) {
+/// Runs the jobs of one of the object's queues in order.
+fn serve(object: &OpenObject, queue: (u64, usize)) {
     let next = || {
         let futures = &mut object.process.local_as_is().futures;
-        let job = futures.get_mut(&object.tag)?.pop_front();
+        let job = futures.get_mut(&queue)?.pop_front();
         if job.is_none() {
-            futures.remove(&object.tag);
+            futures.remove(&queue);
         }
         job
     };

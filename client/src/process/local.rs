@@ -26,8 +26,8 @@ pub struct Local {
     tidy_at: usize,
     pub(super) thread_mappings: BTreeMap<u64, MmapRaw>,
     pub(super) pool: Pool,
-    /// Futures that wait for a helper thread, by the tag of their object.
-    pub futures: BTreeMap<u64, VecDeque<Job>>,
+    /// Futures that wait for a helper thread, by their object's tag and their further permits.
+    pub futures: BTreeMap<(u64, usize), VecDeque<Job>>,
     /// For leaders with another clock, by slot: a lease's end, and when it was first seen.
     pub leases: BTreeMap<usize, (u64, u64)>,
     fencer: Option<Fencer>,

@@ -46,10 +46,11 @@ pub fn is_main() -> bool {
 }
 
 /// Whether the calling thread is the one that ran `main`, or its copy in a forked child. The copy of
-/// any other thread is the first of its process too, but ends when its function returns.
+/// any other thread is the first of its process too, but ends when its function returns. Deep in
+/// its stack, the answer is no.
 pub fn runs_main() -> bool {
-    /// Linux leaves at least twice this between the top of the first stack and any other mapping.
-    const NEAR: usize = 64 << 20;
+    /// Linux leaves at least this between the first stack and any other mapping.
+    const NEAR: usize = 1 << 20;
     // SAFETY: it only reads the auxiliary vector. These bytes lie at the top of the first stack.
     let top = unsafe { libc::getauxval(libc::AT_RANDOM) } as usize;
     is_main() && top.wrapping_sub((&raw const top).addr()) < NEAR

@@ -121,3 +121,34 @@ fn a_callback_that_polls_leaves_its_wait_in_the_queue() {
         waiter.join();
     });
 }
+
+#[test]
+fn a_condvars_wait_ends_as_told_although_its_callback_waited() {
+    isolated(|path| {
+        let segment = open(path);
+        let (lock, condvar) = (lock(path), segment.condvar("condvar").unwrap());
+        let value = segment.byte_value("value", 8).unwrap();
+        let soon = Duration::from_millis(10);
+        for (wait, interrupts) in [(Wait::FOREVER, true), (Wait::timeout(soon), false)] {
+            let callback = || value.wait_changed(0, Wait::timeout(2 * soon)).unwrap() || interrupts;
+            assert!(condvar.wait_with(lock.acquire().unwrap(), wait.unless(&callback)).unwrap().1);
+        }
+    });
+}
+
+#[test]
+fn a_callback_that_waits_too_briefly_to_sleep_gets_its_wait_back_into_the_queue() {
+    isolated(|path| {
+        let (_holder, _) = holder(|| lock(path));
+        let observer = RefCell::new(open(path).election("boss").unwrap().observe());
+        let (lock, nanos) = (lock(path), Cell::new(50.0_f64));
+        let callback = || {
+            assert_eq!(object(path, "lock").waiters.len(), 1, "after {} ns", nanos.get());
+            nanos.set(nanos.get() * 1.3);
+            let wait = Wait::timeout(Duration::from_nanos(nanos.get() as u64));
+            observer.borrow_mut().next_with(wait).unwrap();
+            nanos.get() > 20_000.0
+        };
+        assert!(lock.acquire_with(Wait::FOREVER.unless(&callback)).unwrap().is_none());
+    });
+}
