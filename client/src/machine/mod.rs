@@ -1,5 +1,6 @@
 //! The real [`Machine`].
 
+mod crowd;
 mod priority;
 mod signal;
 mod sleep;
@@ -361,7 +362,7 @@ impl Machine for Operation<'_> {
     }
 
     fn crowded(&self) -> bool {
-        tuning::crowded(self.registers())
+        crowd::is_crowded(self.registers())
     }
 
     fn is_overdue(&self) -> bool {
@@ -410,7 +411,10 @@ impl Machine for Operation<'_> {
                 waiters::begin(&self.slot(self.me).wait, self.me);
             }
             Event::PassedOver => bump(&self.slot(self.me).wait.passes),
-            Event::Dequeued => self.registers.overtaken_since.store(0, Relaxed),
+            Event::Dequeued => {
+                self.registers.overtaken_since.store(0, Relaxed);
+                crowd::take_turn();
+            }
             Event::Signal => signal::note(self.registers, self.me),
             Event::OwnerDied => bump(&counters.owner_deaths),
             Event::TimedWrite => bump(&header.timed_writes),

@@ -3,8 +3,7 @@
 //! What is read here is mere advice, so all is relaxed.
 
 use crate::sys::clock::monotonic_ns;
-use deltalock_layout::{Header, Registers};
-use std::cell::Cell;
+use deltalock_layout::Header;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Δ until a daemon has measured it.
@@ -55,11 +54,11 @@ pub const MOST_DOUBLINGS: u64 = 6;
 /// Fast entries that save more time than a revocation costs.
 pub const PAYS_OFF: u64 = 16_384;
 /// How long to watch the lock to see whether it is crowded.
-const PROBE_NS: u64 = 1_000;
+pub const PROBE_NS: u64 = 1_000;
 /// Entries in that time that make it so.
-const CROWD: u64 = 5;
-/// How often a thread takes it on trust that there is still no crowd, since watching idles its core.
-const UNWATCHED: u8 = 64;
+pub const CROWD: u64 = 4;
+/// How often a thread that has seen no crowd competes before it watches again.
+pub const UNWATCHED: u32 = 64;
 
 /// The Δ in force.
 pub fn delta_ns(header: &Header) -> u64 {
@@ -81,18 +80,4 @@ pub fn idle(nanos: u64) {
     while monotonic_ns().wrapping_sub(start) <= nanos {
         std::hint::spin_loop();
     }
-}
-
-/// Whether entries follow each other faster than the lock could move between cores.
-pub fn crowded(r: &Registers) -> bool {
-    thread_local!(static TRUST: Cell<u8> = const { Cell::new(0) });
-    if let Some(left) = TRUST.get().checked_sub(1) {
-        TRUST.set(left);
-        return false;
-    }
-    let before = r.sequence.load(Relaxed) >> 1;
-    idle(PROBE_NS);
-    let is_crowded = (r.sequence.load(Relaxed) >> 1).wrapping_sub(before) >= CROWD;
-    TRUST.set(if is_crowded { 0 } else { UNWATCHED });
-    is_crowded
 }
