@@ -1,7 +1,7 @@
 //! Workloads in which processes compete.
 
 use crate::contenders::{ALL, Arena, Contender, Exclusion, ROBUST, Work};
-use crate::report::{Report, figure, row, table};
+use crate::report::{NO_AIM, Report, figure, row, table};
 use crate::workers::{self, Busy, Counter, now, shared_word, shared_words};
 use deltalock_tests::Link;
 use nix::time::ClockId;
@@ -151,6 +151,10 @@ pub fn contended(report: &mut Report) {
         });
         table(work, &["Lock", "ns per entry", "CPU ns per entry", "Shares", "Lost updates"], rows);
         report.target(work, &results[0][0], (ROBUST, &results[1][0]), [1.3, 2.0]);
+        if processes == 2 {
+            let share = results[0][2].median();
+            report.ratio("The smaller share of 2 processes", "an equal one", share, [0.9, NO_AIM]);
+        }
     }
 }
 
