@@ -14,9 +14,9 @@ use std::time::Duration;
 
 /// A shared-memory file of named objects. Clones are cheap, and objects may outlive them.
 ///
-/// Each method that opens an object creates it if need be. A name is 1 to 4,096 bytes, with no
-/// control characters unless it is a path with a slash. Opening it as something other than it is
-/// gives [`Error::Mismatch`].
+/// Each method that opens an object creates it if need be. A name is 1 to 255 bytes with no control
+/// characters, or any path with a slash, of up to 4,096 bytes. Opening it as something other than it
+/// is gives [`Error::Mismatch`].
 #[derive(Clone)]
 pub struct Segment {
     pub(crate) process: Arc<Process>,

@@ -84,7 +84,9 @@ pub fn wait(
 ) -> Ending {
     let (signal, waiting) = (&m.slot(m.me()).signal, signal_of(m.tag(), m.me()));
     let all_notified = || m.load(&m.registers().x) != waiter.broadcasts;
-    let is_over = || m.load(signal) != waiting || all_notified();
+    // The word is 0 if the caller's callback has waited for another condition variable.
+    let is_marked = || m.load(signal) & Waiting::NOTIFIED != 0;
+    let is_over = || is_marked() || all_notified();
     let woken = m.spin(Span::Signal, is_over)
         || m.iterate(false, |has_slept| {
             // Looked for first: a waiter leaves the queue only after it has been marked.
@@ -112,7 +114,7 @@ pub fn wait(
             }
             if m.part(is_over) { Break(true) } else { Continue(true) }
         });
-    let was_marked = !m.cas(signal, waiting, 0);
+    let was_marked = !m.cas(signal, waiting, 0) && is_marked();
     m.store(own_word(m), 0);
     match (was_marked, all_notified()) {
         (true, false) => Ending::Notified,

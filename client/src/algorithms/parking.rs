@@ -5,7 +5,8 @@
 use super::machine::{Machine, Span, Watch};
 use deltalock_layout::Id;
 
-const QUIET: u64 = 0;
+/// Neither asleep nor woken.
+pub const QUIET: u64 = 0;
 const ASLEEP: u64 = 1;
 const WOKEN: u64 = 2;
 

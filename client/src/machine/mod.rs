@@ -9,6 +9,7 @@ pub mod tuning;
 mod waiters;
 
 use crate::algorithms::machine::{Event, Local, Machine, Memory, Rank, Span, Streak, Watch};
+use crate::algorithms::parking;
 use crate::liveness::life;
 use crate::process::OpenObject;
 use crate::process::fence;
@@ -312,7 +313,8 @@ impl Machine for Operation<'_> {
 
     fn sleep(&self, word: &Word, expected: u64, watch: Watch, span: Span) {
         let ran_out = self.sleep_on(Futex::low_half(word, expected), watch, self.nanos(span));
-        self.woke(ran_out, watch, span);
+        // A callback that waits for something else cuts every sleep short, and so stands for the timer.
+        self.woke(ran_out || self.load(word) == parking::QUIET, watch, span);
     }
 
     fn wake(&self, word: &Word) -> bool {

@@ -4,6 +4,7 @@ use crate::host;
 use crate::support::*;
 use deltalock::Algorithm;
 use std::cell::{Cell, RefCell};
+use std::os::unix::process::CommandExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::{Context, Wake, Waker};
@@ -127,12 +128,45 @@ fn a_condvars_wait_ends_as_told_although_its_callback_waited() {
     isolated(|path| {
         let segment = open(path);
         let (lock, condvar) = (lock(path), segment.condvar("condvar").unwrap());
-        let value = segment.byte_value("value", 8).unwrap();
-        let soon = Duration::from_millis(10);
-        for (wait, interrupts) in [(Wait::FOREVER, true), (Wait::timeout(soon), false)] {
-            let callback = || value.wait_changed(0, Wait::timeout(2 * soon)).unwrap() || interrupts;
-            assert!(condvar.wait_with(lock.acquire().unwrap(), wait.unless(&callback)).unwrap().1);
+        let (value, soon) = (segment.byte_value("value", 8).unwrap(), Duration::from_millis(10));
+        let (inner, other) = (segment.condvar("inner").unwrap(), segment.lock("other").unwrap());
+        let on_a_value = || assert!(!value.wait_changed(0, Wait::timeout(2 * soon)).unwrap());
+        let on_a_condvar =
+            || assert!(inner.wait_timeout(other.acquire().unwrap(), 2 * soon).unwrap().1);
+        for pause in [&on_a_value as &dyn Fn(), &on_a_condvar] {
+            for (wait, interrupts) in [(Wait::FOREVER, true), (Wait::timeout(soon), false)] {
+                let callback = || {
+                    pause();
+                    interrupts
+                };
+                let guard = lock.acquire().unwrap();
+                assert!(condvar.wait_with(guard, wait.unless(&callback)).unwrap().1);
+            }
         }
+    });
+}
+
+#[test]
+fn a_wait_whose_callback_waits_finds_an_unmarked_death() {
+    isolated(|path| {
+        let victim = Peer::fork(|link| {
+            let hold_and_exec = || {
+                std::mem::forget(lock(path).acquire().unwrap());
+                link.pause(0);
+                panic!("{}", std::process::Command::new("sleep").arg("600").exec());
+            };
+            std::thread::scope(|scope| drop(scope.spawn(hold_and_exec)));
+        });
+        victim.receive();
+        let (lock, value) = (lock(path), open(path).byte_value("value", 8).unwrap());
+        let has_begun = Cell::new(false);
+        let callback = || {
+            if !has_begun.replace(true) {
+                victim.send(0);
+            }
+            value.wait_changed(0, Wait::timeout(Duration::from_millis(1))).unwrap()
+        };
+        assert!(lock.acquire_with(Wait::FOREVER.unless(&callback)).unwrap().unwrap().owner_died());
     });
 }
 
