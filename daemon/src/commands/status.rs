@@ -13,6 +13,9 @@ use std::time::Duration;
 const OBJECTS: usize = 20;
 const PROCESSES: usize = 4;
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
+/// The exit statuses of `--check`.
+const DEGRADED: u8 = 1;
+const UNHEALTHY: u8 = 2;
 
 /// Show whether all is well, and who holds, waits and leads
 ///
@@ -61,7 +64,7 @@ impl Args {
                 output::line(json::render_failure(error))?;
             }
             if self.check {
-                return Err(Failure::new(2, error));
+                return Err(Failure::new(UNHEALTHY, error));
             }
         }
         let seen = seen?;
@@ -73,8 +76,8 @@ impl Args {
         }
         output::line(self.render(&seen).join("\n"))?;
         Ok(match seen.verdict() {
-            Verdict::Degraded if self.check => 1,
-            Verdict::Unhealthy if self.check => 2,
+            Verdict::Degraded if self.check => DEGRADED,
+            Verdict::Unhealthy if self.check => UNHEALTHY,
             _ => 0,
         })
     }
