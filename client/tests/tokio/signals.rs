@@ -1,8 +1,8 @@
 //! Futures that wait for a notification or for a value.
 
 use crate::{holders_and_waiters, on_one_thread, poll_once, threads};
-use deltalock::Segment;
 use deltalock::internal::Inspector;
+use deltalock::{Condvar, Lock, OwnedGuard, Segment};
 use deltalock_tests::{Peer, eventually, isolated};
 use std::time::Duration;
 use tokio::time::timeout;
@@ -10,6 +10,21 @@ use tokio::time::timeout;
 #[track_caller]
 fn await_state(path: &str, state: (usize, usize)) {
     eventually("holders and waiters", || (holders_and_waiters(path) == state).then_some(()));
+}
+
+/// Two futures that stand in the condition variable's queue, in this order.
+async fn two_waits(
+    path: &str,
+    lock: &Lock,
+    condvar: &Condvar,
+) -> Vec<impl Future<Output = deltalock::Result<OwnedGuard>> + Unpin + use<>> {
+    let mut waits = Vec::new();
+    for nth in 1..=2 {
+        waits.push(Box::pin(condvar.wait_async(lock.acquire_async().await.unwrap())));
+        assert!(poll_once(&mut waits[nth - 1]).await.is_pending());
+        await_state(path, (0, nth));
+    }
+    waits
 }
 
 #[test]
@@ -86,12 +101,7 @@ fn a_dropped_future_that_had_no_notification_wakes_nobody() {
         let segment = Segment::open(path).unwrap();
         let (lock, condvar) = (segment.lock("lock").unwrap(), segment.condvar("condvar").unwrap());
         on_one_thread(async {
-            let mut waits = Vec::new();
-            for nth in 1..=2 {
-                waits.push(Box::pin(condvar.wait_async(lock.acquire_async().await.unwrap())));
-                assert!(poll_once(&mut waits[nth - 1]).await.is_pending());
-                await_state(path, (0, nth));
-            }
+            let mut waits = two_waits(path, &lock, &condvar).await;
             drop(waits.remove(0));
             assert!(timeout(Duration::from_millis(200), &mut waits[0]).await.is_err());
         });
@@ -105,12 +115,7 @@ fn a_dropped_futures_notification_goes_to_another() {
         let (lock, condvar) = (segment.lock("lock").unwrap(), segment.condvar("condvar").unwrap());
         for has_lock_again in [false, true] {
             on_one_thread(async {
-                let mut waits = Vec::new();
-                for nth in 1..=2 {
-                    waits.push(Box::pin(condvar.wait_async(lock.acquire_async().await.unwrap())));
-                    assert!(poll_once(&mut waits[nth - 1]).await.is_pending());
-                    await_state(path, (0, nth));
-                }
+                let mut waits = two_waits(path, &lock, &condvar).await;
                 let guard = (!has_lock_again).then(|| lock.acquire().unwrap());
                 condvar.notify_one().unwrap();
                 if guard.is_some() {

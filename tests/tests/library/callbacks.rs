@@ -4,7 +4,6 @@ use crate::host;
 use crate::support::*;
 use deltalock::Algorithm;
 use std::cell::{Cell, RefCell};
-use std::os::unix::process::CommandExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::{Context, Wake, Waker};
@@ -149,15 +148,7 @@ fn a_condvars_wait_ends_as_told_although_its_callback_waited() {
 #[test]
 fn a_wait_whose_callback_waits_finds_an_unmarked_death() {
     isolated(|path| {
-        let victim = Peer::fork(|link| {
-            let hold_and_exec = || {
-                std::mem::forget(lock(path).acquire().unwrap());
-                link.pause(0);
-                panic!("{}", std::process::Command::new("sleep").arg("600").exec());
-            };
-            std::thread::scope(|scope| drop(scope.spawn(hold_and_exec)));
-        });
-        victim.receive();
+        let victim = holder_that_execs(path, false);
         let (lock, value) = (lock(path), open(path).byte_value("value", 8).unwrap());
         let has_begun = Cell::new(false);
         let callback = || {

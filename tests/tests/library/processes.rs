@@ -5,7 +5,6 @@ use crate::support::*;
 use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
 use std::cell::RefCell;
-use std::os::unix::process::CommandExt;
 
 #[test]
 fn a_forked_child_owns_nothing_and_can_go_on() {
@@ -122,20 +121,7 @@ fn forking_while_other_threads_wait_and_open_is_safe() {
 fn exec_while_holding_is_a_death_from_any_thread() {
     isolated(|path| {
         for first_thread in [true, false] {
-            let peer = Peer::fork(|link| {
-                let hold_and_exec = || {
-                    let lock = lock(path);
-                    let _guard = lock.acquire().unwrap();
-                    link.pause(0);
-                    panic!("{}", std::process::Command::new("sleep").arg("60").exec());
-                };
-                if first_thread {
-                    hold_and_exec()
-                } else {
-                    std::thread::scope(|scope| drop(scope.spawn(hold_and_exec)))
-                }
-            });
-            peer.receive();
+            let peer = holder_that_execs(path, first_thread);
             peer.send(0);
             assert!(reports_death(&lock(path)));
         }

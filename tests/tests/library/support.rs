@@ -4,6 +4,7 @@ pub use deltalock::internal::{Inspector, ObjectInfo, Snapshot};
 pub use deltalock::{Error, Lock, Segment, Wait};
 pub use deltalock_tests::{DEADLINE, Link, Peer, eventually, isolated, shared_words, skipped};
 pub use nix::sys::signal::Signal;
+use std::os::unix::process::CommandExt;
 pub use std::sync::atomic::Ordering::Relaxed;
 pub use std::time::{Duration, Instant};
 
@@ -58,6 +59,26 @@ pub fn holder(open: impl FnOnce() -> Lock) -> (Peer, u64) {
     let peer = contender(open);
     let token = peer.receive() / 2;
     (peer, token)
+}
+
+/// A peer that holds the lock, and calls `exec` on the holding thread when it is sent a message.
+/// From any thread but the first, that death leaves no mark.
+pub fn holder_that_execs(path: &str, first_thread: bool) -> Peer {
+    let peer = Peer::fork(|link| {
+        let hold_and_exec = || {
+            let lock = lock(path);
+            let _guard = lock.acquire().unwrap();
+            link.pause(0);
+            panic!("{}", std::process::Command::new("sleep").arg("600").exec());
+        };
+        if first_thread {
+            hold_and_exec()
+        } else {
+            std::thread::scope(|scope| drop(scope.spawn(hold_and_exec)))
+        }
+    });
+    peer.receive();
+    peer
 }
 
 /// Lets a paused peer run to its end.
