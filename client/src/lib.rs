@@ -37,6 +37,7 @@
 compile_error!("deltalock needs 64-bit Linux");
 
 mod algorithms;
+mod api;
 mod error;
 mod file;
 mod holding;
@@ -45,7 +46,7 @@ mod inspect;
 mod liveness;
 mod machine;
 mod name;
-mod objects;
+
 mod pin;
 mod process;
 mod segment;
@@ -54,24 +55,24 @@ mod store;
 mod sys;
 mod wait;
 
+pub use api::byte_value::ByteValue;
+pub use api::condvar::{Condvar, LockGuard};
+pub use api::consensus::{BinaryAlgorithm, BinaryConsensus, Consensus};
+pub use api::election::{Election, Leader, Observer};
+pub use api::guard::Guard;
+pub use api::holders::Holder;
+pub use api::leadership::Leadership;
+pub use api::lock::{Algorithm, Lock, RwLock};
+pub use api::mutex::{Mutex, MutexGuard};
+pub use api::owned_guard::OwnedGuard;
+pub use api::pending::Pending;
+pub use api::permits::Permits;
+pub use api::semaphore::Semaphore;
+pub use api::test_and_set::{PairSide, PairTestAndSet, TestAndSet};
+pub use api::timed_register::{Reading, TimedRegister};
+pub use api::value::Value;
 pub use bytemuck::{Pod, Zeroable};
 pub use error::{Error, Result};
-pub use objects::byte_value::ByteValue;
-pub use objects::condvar::{Condvar, LockGuard};
-pub use objects::consensus::{BinaryAlgorithm, BinaryConsensus, Consensus};
-pub use objects::election::{Election, Leader, Observer};
-pub use objects::guard::Guard;
-pub use objects::holders::Holder;
-pub use objects::leadership::Leadership;
-pub use objects::lock::{Algorithm, Lock, RwLock};
-pub use objects::mutex::{Mutex, MutexGuard};
-pub use objects::owned_guard::OwnedGuard;
-pub use objects::pending::Pending;
-pub use objects::permits::Permits;
-pub use objects::semaphore::Semaphore;
-pub use objects::test_and_set::{PairSide, PairTestAndSet, TestAndSet};
-pub use objects::timed_register::{Reading, TimedRegister};
-pub use objects::value::Value;
 pub use pin::{PinRequest, Pinned};
 pub use segment::{Options, Segment};
 pub use wait::Wait;
@@ -83,14 +84,14 @@ pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
 #[cfg(feature = "internal")]
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::api::fast_path::FastPath;
+    pub use crate::api::foreign::*;
+    pub use crate::api::mutex::raw_mutex;
     pub use crate::file::{Chosen, current_default, group_id, hash, named_default};
     pub use crate::inspect::{Hold, Releaser, Waited};
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
     pub use crate::machine::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
     pub use crate::name::stored_name;
-    pub use crate::objects::fast_path::FastPath;
-    pub use crate::objects::foreign::*;
-    pub use crate::objects::mutex::raw_mutex;
     pub use crate::pin::DEFAULT_SOCKET;
     pub use crate::process::{let_main_thread_keep, spawn_etcd_helper};
     pub use crate::segment::{choose_default, with_access};

@@ -3,7 +3,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `commands` | The command tree, and each command's arguments |
-//! | `service`, `stress`, `wrap` | The daemon; the stress test; running a command under a lock |
+//! | `service`, `stress`, `run` | The daemon; the stress test; running a command under a lock |
 //! | `health`, `args` | Judging and showing a segment; shared flags |
 //! | `text`, `cores`, `notify`, `output`, `sys`, `failure` | Formatting, system calls and errors |
 
@@ -17,11 +17,11 @@ mod failure;
 mod health;
 mod notify;
 mod output;
+mod run;
 mod service;
 mod stress;
 mod sys;
 mod text;
-mod wrap;
 
 use std::ffi::{c_char, c_int};
 

@@ -1,6 +1,6 @@
 //! The first page of a segment.
 
-use crate::{Object, PREAMBLE_WORDS, Word};
+use crate::{Growth, Object, PREAMBLE_WORDS, Word};
 use std::mem::offset_of;
 
 /// The first page of a segment.
@@ -34,7 +34,9 @@ pub struct Header {
     pub health: Health,
     /// The lock around changes to the object table.
     pub table_lock: Object,
-    _reserved_c: [Word; 272],
+    /// The data that has been appended to the file.
+    pub growth: Growth,
+    _reserved_c: [Word; 80],
 }
 
 /// Allocation state of the object table. All but `token_floor` can be rebuilt from the objects.

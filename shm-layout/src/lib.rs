@@ -12,6 +12,7 @@
 mod activity;
 mod bytes;
 mod geometry;
+mod growth;
 mod header;
 mod object;
 mod participant;
@@ -20,8 +21,9 @@ mod view;
 pub use activity::Activity;
 pub use bytes::{pack, read_bytes, unpack, write_bytes};
 pub use geometry::{Capacity, Geometry, PreambleError};
+pub use growth::{Growth, Placement};
 pub use header::{Header, Health, Table};
-pub use object::{Counters, Kind, Object, Registers, State, Variant};
+pub use object::{Counters, History, Kind, Object, Registers, State, Variant};
 pub use participant::{Id, Loan, Note, ProcessRecord, Slot, WaitRecord, Waiting};
 pub use view::{Record, View, cast};
 

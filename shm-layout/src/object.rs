@@ -1,6 +1,6 @@
 //! A named object: its identity, its registers and its counters.
 
-use crate::Word;
+use crate::{Placement, Word};
 use std::mem::offset_of;
 
 /// One entry of the object table.
@@ -28,7 +28,34 @@ pub struct Object {
     pub registers: Registers,
     /// What `status` reports.
     pub counters: Counters,
-    _reserved: [Word; 16],
+    /// What `status` reports of refusals, deaths and the age of a hold. Releases before 0.3.0 leave it alone.
+    pub history: History,
+    /// Which slots use the object now.
+    pub users: [Word; 4],
+    /// How long the object lives and where its data lies.
+    pub placement: Placement,
+}
+
+/// What has happened to an object, as far as its users have noticed. No protocol reads it.
+#[repr(C)]
+pub struct History {
+    /// Tries and timed waits that ended without the object.
+    pub refused: Word,
+    /// A value of `sequence` that a waiter saw while somebody was inside, or 0. For as long as
+    /// `sequence` keeps that value, the hold is at least as old as `seen_at`.
+    pub seen_sequence: Word,
+    /// When the waiter saw it, in nanoseconds since 1970. It is written before `seen_sequence`.
+    pub seen_at: Word,
+    /// The index + 1 of the [`ProcessRecord`](crate::ProcessRecord) of the last holder that died inside,
+    /// or 0 if that is not known. The record is still that holder's only if it has the pid below.
+    pub dead_process: Word,
+    /// That holder's pid, or 0 if it is not known.
+    pub dead_pid: Word,
+    /// The inode of the PID namespace that the pid is from, or 0.
+    pub dead_pid_namespace: Word,
+    /// When its successor found the death, in nanoseconds since 1970, or 0 if none has.
+    pub died_at: Word,
+    _reserved: Word,
 }
 
 /// The registers of an object. An uncontended entry touches only the first cache line.
@@ -185,6 +212,9 @@ codes! {
         TimedRegister = 10 "timed-register",
         Condvar = 11 "condvar",
         Value = 12 "value",
+        Queue = 13 "queue",
+        Event = 14 "event",
+        Barrier = 15 "barrier",
     }
 }
 

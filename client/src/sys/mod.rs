@@ -1,5 +1,5 @@
-//! System calls. The crate's only other `unsafe` is in `process::participant`, `objects::mutex` and
-//! `objects::fast_path`.
+//! System calls. The crate's only other `unsafe` is in `process::participant`, `api::mutex` and
+//! `api::fast_path`.
 
 #![allow(unsafe_code)]
 

@@ -3,7 +3,7 @@
 use super::lock::Object;
 use crate::args::{EtcdArg, SegmentArg, stored_name};
 use crate::failure::{Failure, Outcome};
-use crate::wrap::{Claim, Job, Shell, WaitFlags, Work};
+use crate::run::{Claim, Job, Shell, WaitFlags, Work};
 use deltalock::Algorithm;
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;

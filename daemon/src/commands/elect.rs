@@ -2,7 +2,7 @@
 
 use crate::args::{EtcdArg, SegmentArg, check_value, parse_duration};
 use crate::failure::Outcome;
-use crate::wrap::{self, Claim, Hold, Job, RunFlags, WaitFlags};
+use crate::run::{self, Claim, Hold, Job, RunFlags, WaitFlags};
 use crate::{notify, output};
 use clap::ValueHint;
 use deltalock::Wait;
@@ -76,7 +76,7 @@ impl Args {
                 output::warn(format_args!("cannot notify the service manager: {error}"));
             }
         };
-        wrap::run(segment, &job, |guardian| {
+        run::run(segment, &job, |guardian| {
             if job.etcd.is_some() {
                 return guardian.run_across(value, self.notify.then_some(&announce));
             }

@@ -2,7 +2,7 @@
 
 use crate::args::{AlgorithmName, EtcdArg, SegmentArg, parse_duration};
 use crate::failure::{Failure, Outcome};
-use crate::wrap::{self, Claim, Hold, Job, RunFlags, WaitFlags};
+use crate::run::{self, Claim, Hold, Job, RunFlags, WaitFlags};
 use clap::ValueHint;
 use deltalock::Algorithm;
 use std::ffi::OsString;
@@ -97,7 +97,7 @@ pub enum Object {
 
 impl Object {
     pub fn hold(self, segment: &SegmentArg, job: &Job) -> Outcome {
-        wrap::run(segment, job, |guardian| {
+        run::run(segment, job, |guardian| {
             let segment = segment.open()?;
             match self {
                 Self::Exclusive(algorithm) => {
@@ -125,7 +125,7 @@ impl Args {
         if let Some(etcd) = self.etcd.open(self.lease)? {
             let job = Job::command(&self.words, Claim::Exclusive, self.wait, self.run)?;
             let job = Job { etcd: Some(etcd), ..job };
-            return wrap::run(segment, &job, |guardian| guardian.run_across(b"", None));
+            return run::run(segment, &job, |guardian| guardian.run_across(b"", None));
         }
         let object = self.object()?;
         let claim = match object {

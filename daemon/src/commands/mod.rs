@@ -10,6 +10,7 @@ mod leader;
 mod lock;
 mod man;
 mod pin;
+mod profile;
 mod propose;
 mod release;
 mod remove;
@@ -44,6 +45,7 @@ enum Command {
     Propose(propose::Args),
     Stress(stress::Args),
     Status(status::Args),
+    Profile(profile::Args),
     Calibrate(calibrate::Args),
     Daemon(daemon::Args),
     Pin(pin::Args),
@@ -69,6 +71,7 @@ pub fn run(words: &[OsString]) -> Outcome {
         Command::Propose(args) => args.run(&segment),
         Command::Stress(args) => args.run(&segment),
         Command::Status(args) => args.run(&segment),
+        Command::Profile(args) => args.run(&segment),
         Command::Calibrate(args) => args.run(),
         Command::Daemon(args) => args.run(&segment),
         Command::Pin(args) => args.run(),

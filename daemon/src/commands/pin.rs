@@ -2,8 +2,8 @@
 
 use crate::cores::Cores;
 use crate::failure::{Failure, Outcome, code};
+use crate::run;
 use crate::sys::process;
-use crate::wrap;
 use deltalock::{Error, PinRequest};
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -51,7 +51,7 @@ impl Args {
             Error::NoDaemon { .. } => Failure::new(code::UNAVAILABLE, error),
             _ => error.into(),
         })?;
-        let (name, grant) = wrap::describe_grant(&pinned, &before, self.socket.as_deref());
+        let (name, grant) = run::describe_grant(&pinned, &before, self.socket.as_deref());
         let program = &self.command[0];
         let error = process::exec(Command::new(program).args(&self.command[1..]).env(name, grant));
         Err(Failure::new(code::UNAVAILABLE, format_args!("cannot run {program:?}: {error}")))

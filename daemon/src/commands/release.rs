@@ -2,7 +2,7 @@
 
 use crate::args::{SegmentArg, stored_name};
 use crate::failure::Outcome;
-use crate::wrap::Shell;
+use crate::run::Shell;
 use std::ffi::OsString;
 
 /// Release a lock that the calling shell took with `acquire`

@@ -18,7 +18,7 @@ pub enum Change {
 
 /// The process must have no other thread.
 pub fn fork() -> nix::Result<ForkResult> {
-    // SAFETY: `wrap` calls this before anything starts a thread, so the child finds no
+    // SAFETY: `run` calls this before anything starts a thread, so the child finds no
     // lock held and may do all that its parent could.
     unsafe { nix::unistd::fork() }
 }

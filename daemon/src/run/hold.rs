@@ -1,4 +1,4 @@
-//! What the guardian asks for and what it holds. The rest of `wrap` knows objects only through these.
+//! What the guardian asks for and what it holds. The rest of `run` knows objects only through these.
 
 use super::lease::Lease;
 use super::remote::Remote;
