@@ -10,7 +10,7 @@ use deltalock_layout::{Capacity, Kind, Variant};
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// A shared-memory file of named objects. Clones are cheap, and objects may outlive them.
 ///
@@ -20,6 +20,8 @@ use std::time::Duration;
 #[derive(Clone)]
 pub struct Segment {
     pub(crate) process: Arc<Process>,
+    /// When waits for the object table end.
+    deadline: Option<Instant>,
 }
 
 impl Segment {
@@ -51,7 +53,7 @@ impl Segment {
 
     /// Removes an object and its data. Fails if any process has it open, this one included.
     pub fn remove(&self, name: &str) -> Result<()> {
-        store::remove(&self.process, name)
+        store::remove(&self.process, name, self.deadline)
     }
 
     pub(crate) fn object(
@@ -61,7 +63,14 @@ impl Segment {
         variant: Variant,
         parameter: u64,
     ) -> Result<Arc<OpenObject>> {
-        store::open(&self.process, name, Shape { kind, variant, parameter }).map(Arc::new)
+        store::open(&self.process, name, Shape { kind, variant, parameter }, self.deadline)
+            .map(Arc::new)
+    }
+
+    /// The shape of the object with this name, if there is one and this release knows its kind.
+    #[allow(dead_code, reason = "only a queue is opened without its sizes")]
+    pub(crate) fn existing_shape(&self, name: &str) -> Result<Option<Shape>> {
+        store::existing_shape(&self.process, name)
     }
 }
 
@@ -78,6 +87,8 @@ pub struct Options {
     settings: Settings,
     create: bool,
     resident: bool,
+    /// When waits for the object table end.
+    pub(crate) deadline: Option<Instant>,
 }
 
 impl Default for Options {
@@ -86,6 +97,7 @@ impl Default for Options {
             settings: Settings { capacity: Capacity::DEFAULT, access: Access::default() },
             create: true,
             resident: std::env::var_os("DELTALOCK_RESIDENT").is_none_or(|value| value != "0"),
+            deadline: None,
         }
     }
 }
@@ -173,8 +185,8 @@ impl Options {
                 None => self.open_file(&location)?.0,
             };
             if let Some(process) = Process::open(file, self.resident, store::resume_tokens)? {
-                store::recover(&process)?;
-                return Ok(Segment { process });
+                store::recover(&process, self.deadline)?;
+                return Ok(Segment { process, deadline: self.deadline });
             }
         }
         Err(Error::Replaced { path: location.path })

@@ -1,6 +1,6 @@
 //! What an object is, which every opener must agree on.
 
-use deltalock_layout::{Kind, LINE, MAX_VALUE, Object, Variant};
+use deltalock_layout::{Kind, LINE, MAX_VALUE, Object, Placement, Variant};
 use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -14,18 +14,25 @@ pub struct Shape {
 }
 
 impl Shape {
-    /// `None` if a later release made the object. Relaxed: the caller has read its state.
+    /// Reads an object's shape, or returns `None` if a later release made the object. The loads are
+    /// relaxed because the caller has read the object's state, which publishes them.
     pub fn of(object: &Object) -> Option<Self> {
         Some(Self {
             kind: Kind::from_code(object.kind.load(Relaxed))?,
-            variant: Variant::from_code(object.variant.load(Relaxed))?,
+            variant: Variant::from_code(object.variant.load(Relaxed) & !Placement::APPENDED)?,
             parameter: object.parameter.load(Relaxed),
         })
     }
 
-    /// How many permits it has. Each has a timed register, and after those a word that is set inside.
+    /// How many permits the object has. Its data holds a timed register for each permit, followed by
+    /// a word for each that is set while a holder is inside.
     pub fn permits(self) -> u64 {
         if matches!(self.kind, Kind::Semaphore | Kind::Renaming) { self.parameter } else { 0 }
+    }
+
+    /// How many messages a queue has room for, and the most bytes in each.
+    pub fn queue_sizes(self) -> (u64, u64) {
+        (self.parameter >> 32, self.parameter & u64::from(u32::MAX))
     }
 
     /// The Δ that the object assumes.
@@ -40,6 +47,10 @@ impl Shape {
             // The version has a line of its own, before the two copies.
             (Kind::Value, _) => (self.parameter.div_ceil(LINE as u64).saturating_mul(2) + 1)
                 .saturating_mul(LINE as u64),
+            (Kind::Queue, _) => {
+                let (capacity, message_size) = self.queue_sizes();
+                return 2 + capacity * (1 + message_size.div_ceil(LINE as u64));
+            }
             (Kind::Consensus, _) => MAX_VALUE as u64,
             (_, Variant::UnknownDelta) => slots as u64 * 8,
             _ => self.permits().saturating_mul(16),
@@ -50,11 +61,16 @@ impl Shape {
 
 impl fmt::Display for Shape {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let article = if self.kind == Kind::Election { "an" } else { "a" };
+        let article = if matches!(self.kind, Kind::Election | Kind::Event) { "an" } else { "a" };
         write!(f, "{article} {}", self.kind.name())?;
         match self.kind {
             Kind::Mutex | Kind::Value => write!(f, " of {} bytes", self.parameter),
             Kind::Semaphore => write!(f, " with {} slots", self.parameter),
+            Kind::Queue => {
+                let (capacity, message_size) = self.queue_sizes();
+                write!(f, " of {capacity} messages of up to {message_size} bytes")
+            }
+            Kind::Barrier => write!(f, " for {} parties", self.parameter),
             Kind::Lock | Kind::BinaryConsensus | Kind::TestAndSet => {
                 write!(f, " with algorithm {}", self.variant.name())?;
                 self.assumed_delta_ns()

@@ -83,11 +83,29 @@ impl<T: Pod> Mutex<T> {
     #[inline(always)]
     pub fn acquire_or_repair(&self, repair: impl FnOnce(&mut T)) -> Result<MutexGuard<'_, T>> {
         let start = self.mapping()?;
-        let mut guard = self.wrap(start, self.lock.acquire()?);
-        if guard.guard.owner_died() {
-            repair(&mut guard);
-        }
-        Ok(guard)
+        Ok(self.wrap(start, self.lock.acquire()?).repaired(repair))
+    }
+
+    /// As [`acquire_or_repair`](Self::acquire_or_repair), but waits for at most `timeout`.
+    #[inline]
+    pub fn acquire_or_repair_timeout(
+        &self,
+        timeout: Duration,
+        repair: impl FnOnce(&mut T),
+    ) -> Result<Option<MutexGuard<'_, T>>> {
+        self.acquire_or_repair_with(Wait::timeout(timeout), repair)
+    }
+
+    /// As [`acquire_or_repair`](Self::acquire_or_repair), but waits as `wait` says. If the wait ends
+    /// without the data, `repair` is not called.
+    #[inline(always)]
+    pub fn acquire_or_repair_with(
+        &self,
+        wait: Wait<'_>,
+        repair: impl FnOnce(&mut T),
+    ) -> Result<Option<MutexGuard<'_, T>>> {
+        let start = self.mapping()?;
+        Ok(self.lock.acquire_with(wait)?.map(|guard| self.wrap(start, guard).repaired(repair)))
     }
 
     #[inline]
@@ -125,6 +143,31 @@ impl<'a, T> MutexGuard<'a, T> {
         Ok((Self { guard, ..self }.intact()?, result))
     }
 
+    /// As [`map_guard`](Self::map_guard), but calls `repair` if a holder died in between.
+    #[allow(dead_code, reason = "only a condition variable needs it")]
+    pub(super) fn map_guard_or_repair<R>(
+        self,
+        trade: impl FnOnce(Guard<'a>) -> Result<(Guard<'a>, R)>,
+        repair: impl FnOnce(&mut T),
+    ) -> Result<(Self, R)>
+    where
+        T: Pod,
+    {
+        let (guard, result) = trade(self.guard)?;
+        Ok((Self { guard, ..self }.repaired(repair), result))
+    }
+
+    #[inline(always)]
+    fn repaired(mut self, repair: impl FnOnce(&mut T)) -> Self
+    where
+        T: Pod,
+    {
+        if self.guard.owner_died() {
+            repair(&mut self);
+        }
+        self
+    }
+
     #[inline(always)]
     fn intact(self) -> Result<Self> {
         if self.guard.owner_died() {
@@ -132,6 +175,12 @@ impl<'a, T> MutexGuard<'a, T> {
             return Err(Error::OwnerDied);
         }
         Ok(self)
+    }
+
+    /// Releases the mutex as if this holder had died, so that the next one has to repair the data.
+    /// Use it when an error leaves the data half-written.
+    pub fn abandon(self) {
+        self.guard.abandon();
     }
 
     /// See [`Guard::token`].

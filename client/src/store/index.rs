@@ -38,6 +38,11 @@ pub fn find(view: &View<'_>, name: &str) -> Option<usize> {
     .find(|&index| is_named(&view.objects[index], name))
 }
 
+/// As [`find`], without the hash chains, which may be incomplete while somebody has the table locked.
+pub fn scan(view: &View<'_>, name: &str) -> Option<usize> {
+    used(view).iter().position(|object| is_named(object, name))
+}
+
 pub fn used<'a>(view: &View<'a>) -> &'a [Object] {
     let count = view.header.table.objects_used.load(Relaxed);
     view.objects.get(..count as usize).unwrap_or(view.objects)

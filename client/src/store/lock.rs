@@ -8,32 +8,70 @@ use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Variant};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-/// How long one process may keep the table locked before others report it.
-const TABLE_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long one process may keep the table locked, with no sign of progress, before others report it.
+pub const TABLE_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long a caller waits even if its deadline has passed. A holder that is running needs only
+/// microseconds, but may first have to get a core.
+pub const GRACE: Duration = Duration::from_millis(250);
+/// How long a caller waits before it first looks for a way around the lock.
+const FIRST_WAIT: Duration = Duration::from_millis(2);
 
-pub fn with_table<T>(process: &Arc<Process>, change: impl FnOnce() -> Result<T>) -> Result<T> {
+/// Runs `change` with the table locked. The wait ends with [`Error::TableBusy`] at the deadline, or
+/// when one holder seems to be stopped.
+pub fn with_table<T>(
+    process: &Arc<Process>,
+    deadline: Option<Instant>,
+    change: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    with_table_unless(process, deadline, || Ok(None), change)
+}
+
+/// As [`with_table`], but calls `way_around` from time to time while it waits, and gives up the wait
+/// if that has a result.
+pub fn with_table_unless<T>(
+    process: &Arc<Process>,
+    deadline: Option<Instant>,
+    way_around: impl Fn() -> Result<Option<T>>,
+    change: impl FnOnce() -> Result<T>,
+) -> Result<T> {
     let object = OpenObject::table_lock(process);
-    let r = &object.record.registers;
-    // Never set, unless by damage. The table has no flags for readers to be looked for in.
+    let (r, growth) = (&object.record.registers, &process.view().header.growth);
+    // Only damage can have set it. The table has no flags in which readers could be looked for.
     r.x.store(0, Relaxed);
-    let (me, wait) = (process.thread_id()?, Wait::timeout(TABLE_TIMEOUT));
+    let me = process.thread_id()?;
+
+    // Relaxed: these only decide how long to wait.
+    let progress = || (r.sequence.load(Relaxed), growth.progress.load(Relaxed));
+    let (mut seen, mut seen_at) = (progress(), Instant::now());
+    let deadline = deadline.map(|deadline| deadline.max(seen_at + GRACE));
+    let mut patience = FIRST_WAIT;
     let entry = loop {
-        let before = r.sequence.load(Relaxed);
-        match lock::enter(&Operation::new(&object, me, &wait), Variant::Resident) {
-            Ok(entry) => break entry,
-            Err(_) if r.sequence.load(Relaxed) != before => {}
-            Err(_) => {
-                let pid = process.peers.pid_of(Id::of(r.y.load(Relaxed)));
-                return Err(Error::TableBusy { path: process.path().to_owned(), pid });
-            }
+        let wait = Wait::timeout(patience);
+        if let Ok(entry) = lock::enter(&Operation::new(&object, me, &wait), Variant::Resident) {
+            break entry;
         }
+        if let Some(result) = way_around()? {
+            return Ok(result);
+        }
+        let now = Instant::now();
+        if progress() != seen {
+            (seen, seen_at) = (progress(), now);
+        }
+        let end = deadline.into_iter().fold(seen_at + TABLE_TIMEOUT, Instant::min);
+        if now >= end {
+            let pid = process.peers.pid_of(Id::of(r.y.load(Relaxed)));
+            return Err(Error::TableBusy { path: process.path().to_owned(), pid });
+        }
+        // Each wait starts at the back of the queue, so the waits get longer.
+        patience = (patience * 4).min(end - now);
     };
+
     if entry.owner_died() {
         index::rebuild(process.view());
     }
     let result = change();
-    lock::exit(&Operation::new(&object, me, &wait), Variant::Resident, entry, true);
+    lock::exit(&Operation::new(&object, me, &Wait::FOREVER), Variant::Resident, entry, true);
     result
 }

@@ -1,10 +1,11 @@
 //! Freeing objects. It runs under the table lock, with the orderings of `index`.
 
 use super::index::{rebuild, state, used};
+use super::rule::is_reclaimable;
 use super::tokens;
 use crate::process::Process;
 use crate::shape::Shape;
-use deltalock_layout::{Id, Kind, Object, Registers, View};
+use deltalock_layout::{Kind, Object, View};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 /// How much is lost by reclaiming an object.
@@ -18,19 +19,15 @@ enum Grade {
 
 /// `None` for an object that holds data, or that a later release made.
 fn grade(view: &View<'_>, object: &Object) -> Option<Grade> {
-    let (shape, r) = (Shape::of(object)?, &object.registers);
+    let shape = Shape::of(object).filter(|_| is_reclaimable(object))?;
     let died = match shape.kind {
-        Kind::Lock | Kind::Election => r.sequence.load(Relaxed) & 1 != 0,
+        Kind::Lock | Kind::Election => object.registers.sequence.load(Relaxed) & 1 != 0,
         Kind::Semaphore | Kind::Renaming => {
             let data =
                 view.data(object.data_start.load(Relaxed), object.data_lines.load(Relaxed))?;
             data.iter().skip(shape.permits() as usize).any(|inside| inside.load(Relaxed) != 0)
         }
-        Kind::PairTestAndSet | Kind::Condvar => false,
-        Kind::Mutex | Kind::Value => return None,
-        Kind::TimedRegister if r.y.load(Relaxed) & Registers::PUBLIC_VALUE == 0 => false,
-        _ if Id::of(r.y.load(Relaxed)) == Id::NONE => false,
-        _ => return None,
+        _ => false,
     };
     Some(if died { Grade::OwnerDied } else { Grade::Clean })
 }

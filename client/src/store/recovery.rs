@@ -11,13 +11,14 @@ use crate::sys::procfs::{self, BOOT_ID};
 use deltalock_layout::{Id, Object, View};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::time::Instant;
 
 /// How many participants a slot may have had between the saving of one part of the file and another.
 const LONGEST_TEAR: u64 = 1 << 24;
 
 /// If the file or the boot is another than last time, its participants are gone, and its pages may have
 /// been saved at different moments.
-pub fn recover(process: &Arc<Process>) -> Result<()> {
+pub fn recover(process: &Arc<Process>, deadline: Option<Instant>) -> Result<()> {
     let view = process.view();
     let doubtful = &view.header.origin_is_doubtful;
     let (device, inode) = process.file().id();
@@ -49,7 +50,7 @@ pub fn recover(process: &Arc<Process>) -> Result<()> {
         for object in live().map(|(_, object)| object).chain([&view.header.table_lock]) {
             retire_ids(view, object);
         }
-        with_table(process, || {
+        with_table(process, deadline, || {
             if let Some((last, _)) = live().next_back() {
                 // Relaxed: as in `index`.
                 view.header.table.objects_used.fetch_max(last as u64 + 1, Relaxed);
