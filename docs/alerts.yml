@@ -1,4 +1,4 @@
-# Example Prometheus alert rules for `deltalock daemon --metrics`; see monitoring.md.
+# Example Prometheus alert rules for the metrics of `deltalock daemon` or `deltalock status`; see monitoring.md.
 # DeltalockDaemonDown expects the scrape job to be called "deltalock".
 groups:
   - name: deltalock
@@ -44,6 +44,23 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.name }} has had waiters and no new holder for 10 minutes."
+
+      # It needs no waiter, so it finds a job that hangs under `deltalock lock -n`. The second half
+      # serves `status --metrics`, which remembers nothing from one run to the next.
+      - alert: DeltalockHeldTooLong
+        expr: >-
+          deltalock_object_held_seconds{kind=~"lock|mutex|semaphore|value"} > 3600
+          or (
+            min_over_time(deltalock_object_holders{kind=~"lock|mutex|semaphore|value"}[1h]) > 0
+            and changes(deltalock_object_entries_total[1h]) == 0
+            and deltalock_object_holders offset 1h > 0
+            and deltalock_object_holders > 0
+            unless deltalock_object_readers
+          )
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.name }} has had one holder for over an hour; `deltalock status` names it."
 
       - alert: DeltalockHoldersDying
         expr: increase(deltalock_object_owner_deaths_total[15m]) > 3

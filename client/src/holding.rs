@@ -9,10 +9,10 @@ use std::sync::atomic::Ordering::Relaxed;
 pub trait Roster {
     fn is_alive(&self, who: Id) -> bool;
 
-    /// Whether its z register shows that it is on the fast path of the object with this tag.
+    /// Whether `who` is inside the lock with this tag by the fast path, as its own slot shows.
     fn is_inside(&self, who: Id, tag: u64) -> bool;
 
-    /// The living participants whose flag for that object is set.
+    /// The living participants that have raised a reader's flag for the lock with this tag.
     fn flagged(&self, tag: u64) -> Vec<Id>;
 }
 
@@ -31,6 +31,7 @@ pub fn of_lock(roster: &impl Roster, variant: Variant, r: &Registers, tag: u64) 
         let shared = !readers.is_empty();
         return (readers, shared);
     }
+    // The owner of `y` is inside only once `x` names no resident, and not if it came to let readers in.
     let owner = Some(Id::of(y)).filter(|_| x == 0 && y & Registers::ADMITTING == 0);
     let resident = Some(Id::of(x)).filter(|&who| roster.is_inside(who, tag));
     (owner.or(resident).into_iter().filter(|&who| roster.is_alive(who)).collect(), false)

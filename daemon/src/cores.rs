@@ -8,7 +8,7 @@ use nix::unistd::Pid;
 use std::collections::BTreeSet;
 use std::{fmt, str::FromStr};
 
-/// To the scheduler's system calls, the caller.
+/// The id by which the scheduler's system calls mean the calling thread.
 pub const THIS_THREAD: Pid = Pid::from_raw(0);
 
 /// Distinct cores in rising order.
@@ -22,7 +22,8 @@ impl Cores {
         if self.0.is_empty() {
             return Ok(Self(own));
         }
-        // An isolated core is outside the inherited affinity, so only trying tells.
+        // An isolated core is missing from the affinity that this process inherited, and is usable all
+        // the same. So the only test is to try to move there.
         let unusable = |&&core: &&usize| set_affinity(THIS_THREAD, &[core]) == Err(Errno::EINVAL);
         let missing = self.0.iter().filter(|core| !own.contains(core)).find(unusable);
         let _ = set_affinity(THIS_THREAD, &own);

@@ -3,8 +3,9 @@
 //! | Module | Job |
 //! |---|---|
 //! | `commands` | The command tree, and each command's arguments |
-//! | `service`, `stress`, `run` | The daemon; the stress test; running a command under a lock |
-//! | `health`, `args` | Judging and showing a segment; shared flags |
+//! | `service`, `stress`, `run`, `profile` | The daemon; the stress test; running a command under a lock; sampling |
+//! | `status`, `args` | Judging and showing a segment; shared flags |
+//! | `report` | What the daemon writes into the segment about itself |
 //! | `text`, `cores`, `notify`, `output`, `sys`, `failure` | Formatting, system calls and errors |
 
 // See `sys::start` for why the Rust runtime does not start the process.
@@ -14,15 +15,19 @@ mod args;
 mod commands;
 mod cores;
 mod failure;
-mod health;
 mod notify;
 mod output;
+mod profile;
+mod report;
 mod run;
 mod service;
+mod status;
 mod stress;
 mod sys;
 mod text;
 
+// `commands::init` calls `logout_warning` by this path.
+use status as health;
 use std::ffi::{c_char, c_int};
 
 #[allow(unsafe_code)]

@@ -42,8 +42,9 @@ pub fn json(value: &impl serde::Serialize) -> String {
     text
 }
 
-/// Ends the process when the reader of standard output goes, which a command that may write nothing
-/// for hours would not notice. Without a thread to spare, it ends at its next write.
+/// Starts a thread that ends the process when the reader of standard output goes away. A command that
+/// writes nothing for hours would not notice otherwise. If no thread can be started, the process
+/// still ends at its next write.
 pub fn exit_when_unread() {
     let _ = std::thread::Builder::new().spawn(|| {
         let stdout = io::stdout();
@@ -55,12 +56,18 @@ pub fn exit_when_unread() {
     });
 }
 
+/// The rows and columns of standard output, if it is a terminal.
+pub fn terminal_size() -> Option<(usize, usize)> {
+    let term = console::Term::stdout();
+    term.is_term().then(|| term.size()).map(|(rows, columns)| (rows.into(), columns.into()))
+}
+
 /// Writes "deltalock: MESSAGE" to standard error, if it can.
 pub fn warn(message: impl fmt::Display) {
     let _ = io::stderr().write_all(format!("deltalock: {message}\n").as_bytes());
 }
 
-/// The exit status, after the message of a failure has been printed.
+/// Prints the message of a failure, and returns the exit status.
 pub fn report(outcome: Outcome) -> u8 {
     outcome.unwrap_or_else(|failure| {
         if !failure.message.is_empty() {

@@ -3,6 +3,7 @@
 use crate::cores::Cores;
 use crate::output::escape;
 use deltalock::internal::Participant;
+use deltalock_layout::Kind;
 use std::time::Duration;
 
 /// Three significant digits at most, without trailing zeros.
@@ -15,7 +16,7 @@ pub fn round(value: f64) -> String {
     format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').to_owned()
 }
 
-/// `value` in the first unit for which it is below the step to the next.
+/// `value` in the smallest unit that suits it. Each of `steps` is a unit and how many of it make the next.
 fn scaled(value: u64, steps: &[(&str, f64)], last: &str) -> String {
     let mut value = value as f64;
     for (unit, step) in steps {
@@ -41,7 +42,7 @@ pub fn bytes(bytes: u64) -> String {
     scaled(bytes, &[(" B", 1024.0), (" KiB", 1024.0), (" MiB", 1024.0)], " GiB")
 }
 
-/// Exact up to five digits.
+/// A count, exact up to five digits and else with a suffix, as in `1.23M`.
 pub fn count(count: u64) -> String {
     match count {
         ..100_000 => count.to_string(),
@@ -74,7 +75,8 @@ pub fn cores(cores: &[usize]) -> String {
     }
 }
 
-/// A process id. One that is not known to be the reader's is never put after the word "pid".
+/// A process id. `local` is its id in the reader's PID namespace, and `own` its id in `namespace`. Only
+/// a local id follows the word "pid", because somebody may pass that number to kill(1).
 pub fn pid(local: Option<u32>, own: u32, namespace: u64) -> String {
     match (local, namespace) {
         (Some(pid), _) => format!("pid {pid}"),
@@ -85,6 +87,27 @@ pub fn pid(local: Option<u32>, own: u32, namespace: u64) -> String {
 
 pub fn process(who: &Participant) -> String {
     pid(who.pid, who.namespace_pid, who.pid_namespace)
+}
+
+/// A process with its command line, if that is known.
+pub fn process_and_command(who: &Participant) -> String {
+    match who.command.as_str() {
+        "" => process(who),
+        command => format!("{}: {}", process(who), escape(command)),
+    }
+}
+
+/// An object's kind. `None` stands for one that a later release added.
+pub fn kind(kind: Option<Kind>) -> &'static str {
+    kind.map_or("unknown", Kind::name)
+}
+
+/// An object's name for a table. It is quoted unless it is one plain word, so that no name can pass
+/// for further cells or for another row.
+pub fn name(name: &str) -> String {
+    let quoted = quoted(name.as_bytes());
+    let is_plain = quoted.len() == name.len() + 2 && !quoted.contains(char::is_whitespace);
+    if is_plain { name.to_owned() } else { quoted }
 }
 
 /// Users' text in quotes that it cannot close.

@@ -3,13 +3,14 @@
 //! The file is read with `pread` and never mapped, and the reader takes no slot. So nothing that a
 //! client does to the file, truncation included, can crash or block it.
 
+mod activity;
+mod history;
 mod objects;
 mod participants;
 mod snapshot;
 mod table;
-mod waits;
 
-pub use snapshot::{Hold, ObjectInfo, Participant, Releaser, Snapshot, Waited};
+pub use snapshot::{HoldInfo as Hold, ObjectInfo, Participant, Releaser, Snapshot, Waited};
 
 use crate::file::{Location, NameLock, SegmentFile};
 use crate::machine::tuning;
@@ -25,12 +26,13 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-/// Has segments that are opened from now on list this process under another pid and command.
+/// Lists this process under another pid and command, in the segments that it opens from now on. A
+/// guardian calls it so that `status` shows the job that the user started.
 pub fn show_process_as(pid: u32, command: &str) {
     let _ = process::ALIAS.set((pid, command.to_owned()));
 }
 
-/// A private copy of a word needs no ordering.
+/// Reads a word of a private copy, which nobody else writes and so needs no ordering.
 fn get(word: &Word) -> u64 {
     word.load(Relaxed)
 }
@@ -80,7 +82,7 @@ impl Inspector {
         self.0.is_current()
     }
 
-    /// Becomes the segment's daemon until this is dropped. False if it has one.
+    /// Makes the caller the segment's daemon until `self` is dropped. False if it has a daemon already.
     pub fn lock_daemon(&self) -> Result<bool> {
         self.0
             .descriptor
@@ -90,7 +92,7 @@ impl Inspector {
 
     /// Publishes Δ, unless it is `None`, and up to 960 bytes of report. A reader may see a torn report.
     pub fn publish(&self, delta: Option<Duration>, report: &[u8]) -> Result<()> {
-        // A write would make a truncated file grow again, with holes.
+        // This read fails if the file has been truncated. A write would make it grow again, with holes.
         self.words(self.0.geometry.len - 8, 1)?;
         let health = offset_of!(Header, health);
         let write = |bytes: &[u8], offset: usize| {
@@ -131,21 +133,20 @@ impl Inspector {
     /// Shows each object to `keep`, and lists only those that it accepts. The rest take no memory.
     pub fn snapshot_of(&self, keep: impl FnMut(&ObjectInfo) -> bool) -> Result<Snapshot> {
         let geometry = &self.0.geometry;
-        self.words(geometry.len - 8, 1)?;
-        let header = self.record::<Header>(0, 0)?;
-        if header.preamble.each_ref().map(get) != geometry.preamble() {
-            return Err(self.damaged("its header has been overwritten"));
-        }
+        let header = self.header()?;
         let participants = Participants::take(self, &header)?;
         let (daemon_running, report) = self.daemon()?;
         let table_holder = participants.named_by(&header.table_lock.registers.y);
         let mut snapshot = Snapshot {
             format: FORMAT,
-            bytes: geometry.len as u64,
+            bytes: self.file_len()?,
             capacity: geometry.capacity,
             threads_in_use: participants.len(),
+            processes_in_use: 0,
             objects_in_use: 0,
             objects_reclaimable: 0,
+            data_limit: header.data_limit(geometry),
+            data_reserved: header.data_reserved(geometry),
             data_in_use: 0,
             data_reclaimable: 0,
             table_holder: table_holder.map(|holder| holder.who.clone()),
@@ -161,6 +162,36 @@ impl Inspector {
         };
         table::scan(self, &header, &participants, &mut snapshot, keep)?;
         Ok(snapshot)
+    }
+
+    /// Shows each object to `visit` once, for a profile. It leaves out what only a snapshot needs,
+    /// so it is cheaper. It also takes no second look at a lock that seems to have lost its holder,
+    /// which would make busy locks seem held more often than they are. So `owner_died` and
+    /// `last_death` are not to be relied on.
+    pub fn sample(&self, mut visit: impl FnMut(ObjectInfo)) -> Result<()> {
+        let header = self.header()?;
+        let participants = Participants::take(self, &header)?;
+        let each = |info, _: &_| {
+            visit(info);
+            Ok(())
+        };
+        table::each_object(self, &header, &participants, each).map(drop)
+    }
+
+    /// Reads the header, and checks that the file is still the segment that was opened.
+    fn header(&self) -> Result<Copied<Header>> {
+        self.words(self.0.geometry.len - 8, 1)?;
+        let header = self.record::<Header>(0, 0)?;
+        if header.preamble.each_ref().map(get) != self.0.geometry.preamble() {
+            return Err(self.damaged("its header has been overwritten"));
+        }
+        Ok(header)
+    }
+
+    /// The file's length now, which appended data changes.
+    fn file_len(&self) -> Result<u64> {
+        let metadata = self.0.descriptor.get().and_then(|file| file.metadata());
+        Ok(metadata.map_err(Error::io("examine", self.path()))?.len())
     }
 
     /// Visits the first `count` records of a region, with their indexes.

@@ -1,18 +1,19 @@
 //! Describing one object.
 
 use super::participants::{Living, Participants};
-use super::{Inspector, ObjectInfo, Participant, get};
+use super::{Inspector, ObjectInfo, Participant, get, history};
 use crate::Result;
 use crate::algorithms::{consensus, timed};
 use crate::holding;
 use crate::name::is_storable;
 use crate::shape::Shape;
 use deltalock_layout::{
-    Id, Kind, LINE, MAX_VALUE, Object, Registers, Slot, Variant, Waiting, read_bytes,
+    Id, Kind, LINE, MAX_VALUE, Object, Registers, Slot, State, Variant, Waiting, read_bytes,
 };
 use std::time::Duration;
 
-/// `None` if the object is damaged, as it is if it claims more than `data_left` bytes of data.
+/// Describes the object at `index` of the table, or returns `None` if it is damaged. `data_left` is
+/// the room that no object before it has claimed, so one that claims more is damaged too.
 pub fn describe(
     inspector: &Inspector,
     participants: &Participants,
@@ -21,28 +22,31 @@ pub fn describe(
     data_left: u64,
 ) -> Result<Option<ObjectInfo>> {
     let geometry = &inspector.0.geometry;
-    let Some(name) = name(object) else { return Ok(None) };
-    let (shape, start, lines) =
-        (Shape::of(object), get(&object.data_start), get(&object.data_lines));
-    if start.saturating_add(lines) > (geometry.capacity.data_bytes / LINE) as u64
-        || lines > data_left / LINE as u64
+    let (Some(name), Some(place)) = (name(object), object.data_in_file(geometry)) else {
+        return Ok(None);
+    };
+    let (shape, (_, lines)) = (Shape::of(object), object.data_run());
+    if lines > data_left / LINE as u64
         || shape.is_some_and(|shape| {
             shape.data_lines(geometry.capacity.threads) != lines
                 || shape.permits() > Id::MAX_SLOTS as u64
         })
+        || (object.is_appended() && inspector.file_len()? < place.end)
     {
         return Ok(None);
     }
-    let data = |words: usize| inspector.words(geometry.data + start as usize * LINE, words);
+    let data = |words: usize| inspector.words(place.start as usize, words);
 
     let (r, counters, tag) = (&object.registers, &object.counters, index as u64 + 1);
     let sequence = get(&r.sequence);
     let mut info = ObjectInfo {
         index,
+        incarnation: State(get(&object.state)).freed().0,
         name,
         kind: shape.map(|shape| shape.kind),
         algorithm: shape.map_or("unknown", |shape| shape.variant.name()),
         assumed_delta: shape.and_then(Shape::assumed_delta_ns).map(Duration::from_nanos),
+        is_temporary: object.is_temporary(),
         data_bytes: lines * LINE as u64,
         slots: shape.map(Shape::permits).filter(|&permits| permits != 0),
         holders: Vec::new(),
@@ -54,6 +58,8 @@ pub fn describe(
         size: None,
         version: None,
         owner_died: false,
+        last_death: None,
+        refused: get(&object.history.refused),
         entries: sequence.wrapping_sub(get(&counters.first_sequence)) >> 1,
         fast_entries: 0,
         contended: get(&counters.contended),
@@ -64,37 +70,53 @@ pub fn describe(
         unlent: get(&counters.unlent),
     };
     let who = |participant: &Living| participant.who.clone();
+    // Who it was, should the last holder turn out to have died.
+    let mut last_inside = Id::NONE;
     match shape.map(|shape| (shape.kind, shape.variant, shape.permits() as usize)) {
         Some((Kind::Lock | Kind::Mutex | Kind::Value, variant, _)) => {
             let (holders, shared) = holding::of_lock(participants, variant, r, tag);
             info.holders
                 .extend(holders.into_iter().filter_map(|id| participants.living(id)).map(who));
             info.shared = shared;
+            // While the word is even, the owner is on its way in or out and has no token of its own.
+            let entered = Some(sequence).filter(|sequence| !shared && sequence & 1 != 0);
+            info.holders.iter_mut().for_each(|holder| holder.hold.sequence = entered);
+            last_inside = Id::of(get(&r.holder));
             if variant == Variant::Resident {
+                last_inside = history::last_inside(r);
                 let resident = participants.named_by(&r.x);
                 info.resident = resident.filter(|_| get(&r.x) & Registers::REVOKING == 0).map(who);
                 info.fast_entries = info.entries.saturating_sub(get(&r.slow_entries));
             }
         }
         Some((Kind::Semaphore | Kind::Renaming, _, permits)) => {
+            // Each permit has a register that names its holder, and then a word that is set while
+            // that holder is inside.
             let words = data(permits * 2)?;
             let holders = holding::of_permits(participants, &words[..permits]);
             for (slot, (holder, inside)) in holders.zip(&words[permits..]).enumerate() {
                 match holder.and_then(|id| participants.living(id)) {
                     Some(holder) if participants.may_list_permit() => {
-                        info.holders.push(Participant { slot: Some(slot), ..who(holder) })
+                        let mut holder = Participant { slot: Some(slot), ..who(holder) };
+                        holder.hold.sequence = (get(inside) != 0).then_some(sequence);
+                        info.holders.push(holder);
                     }
-                    Some(_) => {}
-                    None => info.owner_died |= get(inside) != 0,
+                    None if get(inside) != 0 => {
+                        (info.owner_died, last_inside) = (true, Id::of(get(&words[slot])));
+                    }
+                    _ => {}
                 }
             }
         }
         Some((Kind::Election, ..)) => {
+            last_inside = Id::of(get(&r.y));
             if let Some(leader) = participants.named_by(&r.y).filter(|leader| !leader.lapsed) {
                 let slot = inspector.record::<Slot>(geometry.slots, leader.id.slot())?;
                 let note = &slot.notes[get(&slot.note_version) as usize % 2];
                 if get(&note.object) == tag {
-                    info.holders.push(who(leader));
+                    let mut leader = who(leader);
+                    leader.hold.sequence = Some(sequence);
+                    info.holders.push(leader);
                     info.token = get(&note.stamp);
                     info.value = Some(read_bytes(&note.bytes, get(&note.len)));
                 }
@@ -140,21 +162,16 @@ pub fn describe(
         // A dead writer leaves nothing to repair, and nobody is told of it.
         info.owner_died = false;
     }
+    history::bound_ages(object, &mut info.holders);
+    info.last_death = match info.owner_died {
+        true => Some(history::unfound_death(inspector, participants, last_inside)?),
+        false => history::recorded_death(inspector, participants, object, &info)?,
+    };
     Ok(Some(info))
 }
 
-/// `None` if it is not a valid name.
+/// The object's name, or `None` if what is stored is not a valid one.
 pub fn name(object: &Object) -> Option<String> {
     let name = String::from_utf8(read_bytes(&object.name, get(&object.name_len)));
     name.ok().filter(|name| is_storable(name))
-}
-
-/// Whether reclaiming the object would lose something, as `store::reclaim` judges it.
-pub fn holds_data(info: &ObjectInfo, object: &Object) -> bool {
-    use Kind::{Election, Lock, Mutex, PairTestAndSet, Renaming, Semaphore};
-    match info.kind {
-        Some(Lock | Election | Semaphore | Renaming | PairTestAndSet | Kind::Condvar) => false,
-        Some(Mutex | Kind::Value) | None => true,
-        Some(_) => Id::of(get(&object.registers.y)) != Id::NONE,
-    }
 }

@@ -1,10 +1,10 @@
 //! The living participants of a segment.
 
-use super::{Inspector, Participant, Waited, get, waits};
+use super::{Inspector, Participant, Waited, activity, get};
 use crate::Result;
 use crate::holding::Roster;
 use crate::liveness::life;
-use crate::liveness::peers::{participant_is_gone, pid_in};
+use crate::liveness::peers::participant_is_gone;
 use crate::sys::clock::monotonic_ns;
 use crate::sys::procfs::namespace;
 use deltalock_layout::{Header, Id, ProcessRecord, Slot, Waiting, Word, read_bytes};
@@ -16,6 +16,7 @@ pub struct Living {
     pub id: Id,
     pub who: Participant,
     wait: Waited,
+    /// The tags of the locks that it is inside by the fast path.
     z: [u64; Slot::Z_CELLS],
     /// Whether it has been deposed, or its lease has run out on a clock that is also ours.
     pub lapsed: bool,
@@ -25,25 +26,29 @@ pub struct Living {
 #[derive(Default)]
 pub struct Participants {
     participants: BTreeMap<usize, Living>,
-    /// By object tag.
+    /// The places and slots of those in each queue, by the object's tag: its index plus one.
     waiters: HashMap<u64, Vec<(Waiting, usize)>>,
-    /// By object tag.
+    /// The slots of each lock's readers, by its tag.
     flags: HashMap<u64, Vec<usize>>,
     permits_listed: Cell<usize>,
+    /// The inode of the reader's PID namespace, or 0 if `/proc` does not say.
+    pid_namespace: u64,
 }
 
-/// More flags or held permits than this in one segment are not listed, which bounds what garbage
-/// can cost.
+/// No more readers than this are listed in one segment, and no more holders of permits. A damaged
+/// file could otherwise claim billions of them, and exhaust the reader's memory.
 const MOST_LISTED: usize = 1 << 16;
 
 impl Participants {
+    /// Reads every slot that has been used, and keeps those whose participants are alive.
     pub fn take(inspector: &Inspector, header: &Header) -> Result<Self> {
         let geometry = &inspector.0.geometry;
         let threads = geometry.capacity.threads;
         let used = get(&header.slots_used).min(threads as u64) as usize;
         let (pid_namespace, clock) =
             (namespace("/proc/self/ns/pid"), namespace("/proc/self/ns/time"));
-        let (mut participants, mut flags_left) = (Self::default(), MOST_LISTED);
+        let (mut participants, mut flags_left) =
+            (Self { pid_namespace, ..Self::default() }, MOST_LISTED);
 
         for (index, place) in inspector.words(geometry.waits, used)?.iter().enumerate() {
             let slot = inspector.record::<Slot>(geometry.slots, index)?;
@@ -57,22 +62,14 @@ impl Participants {
                 geometry.processes,
                 get(&slot.process) as usize % threads,
             )?;
-            let command = read_bytes(&process.command, get(&process.command_len));
             let same_clock = clock != 0 && clock == get(&process.time_namespace);
-            // Where `/proc` shows one kind of namespace and not the other, the kernel has one clock.
+            // If `/proc` shows a PID namespace but no time namespace, the kernel has none of those, and
+            // so all processes share one clock.
             let has_age = same_clock || (clock == 0 && pid_namespace != 0);
             let place = Waiting(get(place));
-            let wait = waits::wait(&slot, id, place, has_age);
-            let who = Participant {
-                pid: pid_in(&process, pid_namespace),
-                namespace_pid: get(&process.pid) as u32,
-                pid_namespace: get(&process.pid_namespace),
-                command: String::from_utf8_lossy(&command).into_owned(),
-                slot: None,
-                id: id.0,
-                hold: waits::hold(&slot, id, has_age),
-                wait: None,
-            };
+            let wait = activity::wait(&slot, id, place, has_age);
+            let hold = activity::hold(&slot, id, has_age);
+            let who = Participant { id: id.0, hold, ..participants.describe(&process) };
             let end = get(&slot.lease_end);
             let lapsed = end == Slot::DEPOSED || (end != 0 && same_clock && end < monotonic_ns());
             participants
@@ -92,6 +89,26 @@ impl Participants {
             }
         }
         Ok(participants)
+    }
+
+    /// The process that a record describes, with no hold or wait.
+    pub fn describe(&self, process: &ProcessRecord) -> Participant {
+        let command = read_bytes(&process.command, get(&process.command_len));
+        Participant {
+            command: String::from_utf8_lossy(&command).into_owned(),
+            ..self.describe_pid(get(&process.pid) as u32, get(&process.pid_namespace))
+        }
+    }
+
+    /// A process of which only the pid is known, and the PID namespace that it is from.
+    pub fn describe_pid(&self, pid: u32, pid_namespace: u64) -> Participant {
+        let is_ours = pid_namespace != 0 && pid_namespace == self.pid_namespace;
+        Participant {
+            pid: is_ours.then_some(pid),
+            namespace_pid: pid,
+            pid_namespace,
+            ..Participant::default()
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -115,7 +132,8 @@ impl Participants {
     /// Those in an object's queue, first to last.
     pub fn waiters(&self, tag: u64, last_ticket: u64) -> Vec<Participant> {
         let mut queue = self.waiters.get(&tag).cloned().unwrap_or_default();
-        // Tickets wrap, so they are counted from the far side of the latest.
+        // Tickets wrap round. All that are in use lie near the latest, so counting from the value
+        // that is farthest from it puts them in order.
         let origin = Waiting::new(0, last_ticket).0 ^ 1 << 63;
         queue.sort_by_key(|(place, _)| place.0.wrapping_sub(origin));
         let waiters = queue.iter().filter_map(|(_, slot)| self.participants.get(slot));

@@ -1,7 +1,7 @@
 //! What a segment held at about one moment. Every field comes from an untrusted file.
 
 use deltalock_layout::{Capacity, Kind};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 /// A segment as read from its file. Parts are read one after another, not at one instant.
 #[derive(Clone, Debug)]
@@ -10,15 +10,21 @@ pub struct Snapshot {
     pub format: u64,
     /// The file's size.
     pub bytes: u64,
-    /// What it has room for.
+    /// What it was created with room for. Data can grow beyond that, up to `data_limit`.
     pub capacity: Capacity,
     /// Slots with a live participant.
     pub threads_in_use: usize,
+    /// Processes that have it open. It has as many records for them as it has slots.
+    pub processes_in_use: usize,
     /// Sound objects in the table, whether or not they are listed in `objects`.
     pub objects_in_use: usize,
-    /// How many of them hold no data and are open nowhere, and so would make way for new ones.
+    /// How many of them the store would free to make room for new ones.
     pub objects_reclaimable: usize,
-    /// Bytes of the data region that objects occupy.
+    /// The most bytes of data that all objects may have together.
+    pub data_limit: u64,
+    /// Bytes that the file system has set aside for data.
+    pub data_reserved: u64,
+    /// Bytes of data that objects occupy.
     pub data_in_use: u64,
     /// How many of them belong to reclaimable objects.
     pub data_reclaimable: u64,
@@ -49,6 +55,8 @@ pub struct Snapshot {
 pub struct ObjectInfo {
     /// Its place in the table, which it keeps for life.
     pub index: usize,
+    /// Tells it from the objects that had that place before it, and from those that will.
+    pub incarnation: u64,
     /// A valid object name.
     pub name: String,
     /// `None` for a kind that a later release added.
@@ -57,7 +65,9 @@ pub struct ObjectInfo {
     pub algorithm: &'static str,
     /// The Δ on which its safety rests, if it does.
     pub assumed_delta: Option<Duration>,
-    /// Bytes of the data region that it occupies.
+    /// Whether it goes once nobody has it open.
+    pub is_temporary: bool,
+    /// Bytes of data that it occupies.
     pub data_bytes: u64,
     /// A semaphore's slots.
     pub slots: Option<u64>,
@@ -79,9 +89,13 @@ pub struct ObjectInfo {
     pub version: Option<u64>,
     /// Whether nobody holds it and its last holder died inside.
     pub owner_died: bool,
+    /// The latest death of a holder, if there has been one.
+    pub last_death: Option<Death>,
+    /// Tries and timed waits that ended without it. Releases before 0.3.0 do not count theirs.
+    pub refused: u64,
     /// Entries, or terms. A run of readers counts as one.
     pub entries: u64,
-    /// Entries on path α.
+    /// Entries on the fast path.
     pub fast_entries: u64,
     /// Acquisitions that had to wait.
     pub contended: u64,
@@ -97,8 +111,17 @@ pub struct ObjectInfo {
     pub unlent: u64,
 }
 
+/// A holder's death inside an object.
+#[derive(Clone, Debug, Default)]
+pub struct Death {
+    /// The holder's process, if that is still known. Its command is empty if only the pid is.
+    pub process: Option<Participant>,
+    /// When a successor found the death. `None` if none has yet, or if it was of a release before 0.3.0.
+    pub found_at: Option<SystemTime>,
+}
+
 /// A holder or waiter.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Participant {
     /// Its process id, if it is known to be in the reader's PID namespace.
     pub pid: Option<u32>,
@@ -112,35 +135,43 @@ pub struct Participant {
     pub slot: Option<usize>,
     /// No other participant of the segment ever has this number.
     pub id: u64,
-    /// What goes for all that it holds.
-    pub hold: Hold,
+    /// Its hold, where it is listed as a holder.
+    pub hold: HoldInfo,
     /// Its wait, where it is listed as a waiter.
     pub wait: Option<Waited>,
 }
 
-/// What is known of a participant's holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Hold {
-    /// How long a command or a leader has held, if its clock is the reader's.
-    pub age: Option<Duration>,
-    /// Who can end them.
+/// What is known of one hold.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct HoldInfo {
+    /// The hold has lasted at least this long. It is zero if the segment does not tell.
+    pub age: Duration,
+    /// Whether `age` is the whole age. Only commands and leaders note when their holds begin.
+    pub is_age_exact: bool,
+    /// The object's sequence word, if it must change before this participant can hold anew. Two
+    /// looks that find the same participant and the same word have then found the same hold. It is
+    /// `None` for a reader, which comes and goes without a trace.
+    pub sequence: Option<u64>,
+    /// Who can end it.
     pub releaser: Releaser,
-    /// Whether a time limit or a lease ends them otherwise.
+    /// Whether a time limit or a lease ends it otherwise.
     pub is_limited: bool,
 }
 
 /// Who can end a hold. Thread ids are from the participant's PID namespace.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Releaser {
     /// This thread alone.
     Thread(u32),
     /// Any thread of the process.
+    #[default]
     AnyThread,
-    /// The command or shell that this guardian holds for.
+    /// The end of a command under `deltalock lock`, or of a shell's section. This is the pid of the
+    /// guardian, the process that holds in their name.
     Guardian(u32),
 }
 
-/// A wait that is under way. The first release records only its place.
+/// A wait that is under way. Release 0.1.0 records only its place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Waited {
     /// Its ticket and object, which no later wait has.

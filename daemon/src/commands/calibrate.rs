@@ -3,8 +3,8 @@
 use crate::args::at_least;
 use crate::cores::Cores;
 use crate::failure::{Failure, Outcome};
-use crate::health::Calibration;
 use crate::output;
+use crate::report::Calibration;
 use crate::service::calibration::chart;
 use crate::service::calibration::{self, Burst, Rule};
 use crate::sys::signals;
@@ -74,7 +74,7 @@ impl Args {
         let progress = ProgressBar::new(self.duration.as_millis() as u64)
             .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         let bar = progress.clone();
-        // This fails if SIGINT is ignored, and it then stays so.
+        // If SIGINT was ignored when the command started, this fails and the signal stays ignored.
         let _ = ctrlc::try_set_handler(move || {
             bar.finish_and_clear();
             std::process::exit(signals::die_of(libc::SIGINT).into());

@@ -3,10 +3,10 @@
 use crate::args::{Creation, SegmentArg};
 use crate::cores::Cores;
 use crate::failure::{Failure, Outcome};
-use crate::health;
 use crate::notify;
 use crate::output::escape;
 use crate::service::calibration::{Tuner, Tuning};
+use crate::service::endpoints;
 use crate::service::pinning::{self, Pinner};
 use crate::service::{self, Publisher, Service};
 use std::net::SocketAddr;
@@ -24,7 +24,7 @@ pub struct Args {
     cpus: Option<Cores>,
 
     /// Serve /metrics and /healthz here, such as 127.0.0.1:9464 [default: off]
-    #[arg(long, env = "DELTALOCK_METRICS", value_name = "ADDRESS", value_parser = health::parse_address)]
+    #[arg(long, env = "DELTALOCK_METRICS", value_name = "ADDRESS", value_parser = endpoints::parse_address)]
     metrics: Option<SocketAddr>,
 
     /// The least severe messages to log: off, error, warn, info or debug
@@ -61,7 +61,7 @@ impl Args {
         // First, so that a second daemon is refused before it touches the first one's socket.
         let publisher = Publisher::open(&name, &self.creation)?;
         if let Some(address) = self.metrics {
-            info!("serving metrics on http://{}/metrics", health::serve(address, &name)?);
+            info!("serving metrics on http://{}/metrics", endpoints::serve(address, &name)?);
         }
         let pinner = Pinner::start(self.pinning, granted, self.creation.group)?;
         Service::new(publisher, tuner, pinner).run(&signals)?;

@@ -1,14 +1,55 @@
 //! `deltalock profile`.
 
-use crate::args::SegmentArg;
-use crate::failure::{Outcome, code};
+use crate::args::{SegmentArg, at_least};
+use crate::failure::{Failure, Outcome};
+use crate::status::show::Limits;
+use crate::sys::signals;
+use crate::{output, profile, text};
+use deltalock::internal::Inspector;
+use nix::sys::signal::Signal;
+use std::io::{self, IsTerminal};
+use std::time::Duration;
 
-/// Not available yet
+/// Show where the time goes: held and waited, by object and process
+///
+/// It samples the segment, and ranks the objects by the time that they were held and waited for.
+/// Ctrl-C ends the sampling early and prints the result. It needs only read access and no daemon,
+/// and the programs that it measures do no extra work.
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// How long to sample
+    #[arg(default_value = "5s", value_parser = at_least::<1>)]
+    duration: Duration,
+
+    /// Print one line of JSON
+    #[arg(long)]
+    json: bool,
+
+    /// Leave nothing out, as when the output is not a terminal
+    #[arg(short, long)]
+    all: bool,
+}
 
 impl Args {
-    pub fn run(self, _segment: &SegmentArg) -> Outcome {
-        Ok(code::USAGE)
+    pub fn run(self, segment: &SegmentArg) -> Outcome {
+        let signals = signals::descriptor(&[Signal::SIGINT, Signal::SIGTERM])
+            .map_err(Failure::os("listen for signals"))?;
+        let inspector = Inspector::open(&segment.name()?)?;
+        if io::stderr().is_terminal() {
+            let duration = text::duration(self.duration);
+            output::warn(format_args!("sampling for {duration}; Ctrl-C ends it early"));
+        }
+        let profile = profile::record(&inspector, self.duration, &signals)?;
+        // Writing can block on a reader that has stalled, and a further signal must end that.
+        while let Ok(Some(_)) = signals.read_signal() {}
+        signals::set_mask(&nix::sys::signal::SigSet::empty());
+        if self.json {
+            output::line(profile::json::render(&profile))?;
+        } else {
+            let terminal = output::terminal_size().filter(|_| !self.all);
+            let limits = terminal.map_or(Limits::NONE, |(_, width)| Limits::for_terminal(width));
+            output::line(profile::screen::render(&profile, limits).join("\n"))?;
+        }
+        Ok(0)
     }
 }

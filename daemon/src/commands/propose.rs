@@ -2,7 +2,7 @@
 
 use crate::args::{SegmentArg, check_value, stored_name};
 use crate::failure::Outcome;
-use crate::{health, output};
+use crate::{output, status};
 use std::ffi::OsString;
 
 /// Offer a value, and print the one that all proposers agree on
@@ -25,7 +25,7 @@ impl Args {
         let value = check_value(&self.value)?;
         let segment = segment.open()?;
         output::value(&segment.consensus(&name)?.propose(value)?)?;
-        if let Some(warning) = health::logout_warning(segment.path()) {
+        if let Some(warning) = status::logout_warning(segment.path()) {
             output::warn(warning);
         }
         Ok(0)

@@ -2,16 +2,17 @@
 
 use crate::args::{SegmentArg, parse_duration, stored_name};
 use crate::failure::{Failure, Outcome, code};
-use crate::health::{Limits, Observation, Verdict, json, screen};
 use crate::output;
-use console::{Term, measure_text_width};
+use crate::status::show::{Limits, json, metrics, screen};
+use crate::status::verdict::{Reason, Verdict};
+use crate::status::{HoldAges, Observation};
+use console::measure_text_width;
 use deltalock::Error;
 use std::ffi::OsString;
 use std::time::Duration;
 
-/// What is listed without `--all`.
-const OBJECTS: usize = 20;
-const PROCESSES: usize = 4;
+/// The pause before a second look, which gives a lower bound for the age of a hold that has none.
+const BETWEEN_LOOKS: Duration = Duration::from_millis(50);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
 /// The exit statuses of `--check`.
 const DEGRADED: u8 = 1;
@@ -32,6 +33,10 @@ pub struct Args {
     /// Print one line of JSON
     #[arg(long)]
     json: bool,
+
+    /// Print Prometheus metrics, as the daemon serves them at /metrics
+    #[arg(long, conflicts_with_all = ["json", "watch"])]
+    metrics: bool,
 
     /// Keep running, and show the state anew at each interval
     #[arg(long)]
@@ -57,8 +62,12 @@ impl Args {
         if self.watch {
             return self.watch(segment);
         }
-        let seen = self.observe(&segment.name()?);
-        // Unlike a segment that was never there, this is a state of things that monitoring must see.
+        let seen = self.observe_with_ages(&segment.name()?);
+        if let (true, Err(error)) = (self.metrics, &seen) {
+            output::write(metrics::render(None, vec![Reason::of_failure(error)]))?;
+        }
+        // A replaced segment splits its users in two, so monitoring must get a verdict on it. For a
+        // segment that was never there, an error is enough.
         if let Err(error @ Error::Replaced { .. }) = &seen {
             if self.json {
                 output::line(json::render_failure(error))?;
@@ -74,8 +83,14 @@ impl Args {
                 format_args!("there is no object named {name:?}; `deltalock status` lists them"),
             ));
         }
-        output::line(self.render(&seen).join("\n"))?;
-        Ok(match seen.verdict() {
+        let verdict = seen.verdict();
+        if self.metrics {
+            let reasons = seen.reasons().to_vec();
+            output::write(metrics::render(Some(seen), reasons))?;
+        } else {
+            output::line(self.render(&seen).join("\n"))?;
+        }
+        Ok(match verdict {
             Verdict::Degraded if self.check => DEGRADED,
             Verdict::Unhealthy if self.check => UNHEALTHY,
             _ => 0,
@@ -85,16 +100,17 @@ impl Args {
     /// Opens the segment anew each time, so that it may come, go and be replaced.
     fn watch(&self, segment: &SegmentArg) -> Outcome {
         output::exit_when_unread();
+        let mut ages = HoldAges::default();
         loop {
             let segment = &segment.name()?;
-            let lines = match self.observe(segment) {
+            let lines = match self.observe(segment, &mut ages) {
                 Ok(seen) => self.render(&seen),
                 Err(error @ Error::InvalidName { .. }) => return Err(error.into()),
                 Err(error) if self.json => vec![json::render_failure(&error)],
                 Err(error) => screen::render_failure(segment, &error),
             };
             let redrawable = std::env::var_os("TERM").is_none_or(|term| term != "dumb");
-            match terminal().filter(|_| redrawable) {
+            match output::terminal_size().filter(|_| redrawable) {
                 _ if self.json => output::line(lines.concat())?,
                 Some(size) => output::write(format!("\x1b[H\x1b[J{}", fit(&lines, size)))?,
                 None => output::line(lines.join("\n") + "\n")?,
@@ -103,29 +119,39 @@ impl Args {
         }
     }
 
-    fn observe(&self, segment: &str) -> Result<Observation, Error> {
-        Observation::take(segment, |o| self.names.is_empty() || self.names.contains(&o.name))
+    /// Looks once, and once more if that is the only way to say anything of some hold's age.
+    fn observe_with_ages(&self, segment: &str) -> Result<Observation, Error> {
+        let mut ages = HoldAges::default();
+        let first = self.observe(segment, &mut ages)?;
+        if !first.has_hold_without_age() {
+            return Ok(first);
+        }
+        drop(first);
+        std::thread::sleep(BETWEEN_LOOKS);
+        self.observe(segment, &mut ages)
+    }
+
+    fn observe(&self, segment: &str, ages: &mut HoldAges) -> Result<Observation, Error> {
+        let mut has_series = metrics::selection();
+        Observation::take(segment, ages, |object| match self.names.is_empty() {
+            true => !self.metrics || has_series(object),
+            false => self.names.contains(&object.name),
+        })
     }
 
     fn render(&self, seen: &Observation) -> Vec<String> {
         if self.json {
             return vec![json::render(seen)];
         }
-        let limits = match terminal().filter(|_| !self.all && self.names.is_empty()) {
+        let limits = match output::terminal_size().filter(|_| !self.all && self.names.is_empty()) {
             Some((rows, width)) => {
-                let objects = if self.watch { rows } else { OBJECTS };
-                Limits { objects, processes: PROCESSES, width }
+                let limits = Limits::for_terminal(width);
+                if self.watch { Limits { objects: rows, ..limits } } else { limits }
             }
             None => Limits::NONE,
         };
         screen::render(seen, limits)
     }
-}
-
-/// The rows and columns of standard output, if it is a terminal.
-fn terminal() -> Option<(usize, usize)> {
-    let term = Term::stdout();
-    term.is_term().then(|| term.size()).map(|(rows, columns)| (rows.into(), columns.into()))
 }
 
 /// As many lines as can be shown without scrolling the verdict away.

@@ -8,7 +8,7 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
 pub fn start_log(level: LevelFilter) {
-    // Reporting a failed write would panic, on the same closed stream.
+    // The subscriber must not report a failed write. It would do so on the same closed stream, and panic.
     let log = tracing_subscriber::fmt()
         .with_writer(io::stderr)
         .with_max_level(level)
@@ -21,14 +21,16 @@ pub fn start_log(level: LevelFilter) {
     }
 }
 
-/// systemd names the journal's stream by device and inode, since the variable outlives a redirection.
+/// Whether standard error leads to the journal. `JOURNAL_STREAM` stays set after a redirection, so its
+/// device and inode are compared with those of the stream.
 fn is_journal() -> bool {
     let stream = std::env::var("JOURNAL_STREAM").unwrap_or_default();
     nix::sys::stat::fstat(io::stderr())
         .is_ok_and(|stat| stream == format!("{}:{}", stat.st_dev, stat.st_ino))
 }
 
-/// The journal keeps the time, and takes a line's priority from a prefix, as in sd-daemon(3).
+/// The format for the journal. It has no time, which the journal adds, and starts each line with its
+/// priority, as in sd-daemon(3).
 struct Journal;
 
 impl<S, N> FormatEvent<S, N> for Journal

@@ -1,7 +1,7 @@
 //! Readiness, status and watchdog pings for the service manager.
 
-use crate::health::Report;
 use crate::notify;
+use crate::report::Report;
 use crate::text;
 use std::env;
 use std::time::{Duration, Instant};

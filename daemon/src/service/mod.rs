@@ -1,10 +1,12 @@
 //! The daemon. It measures Δ (`calibration`), grants cores (`pinning`), and writes both into the
-//! segment (`publisher`).
+//! segment (`publisher`). A thread of its own answers HTTP requests (`endpoints`).
 //!
-//! Its one loop never waits for a client or a probe, so the watchdog's pings vouch for all of it, and
-//! it shares no lock with a thread that a grantee could starve.
+//! The main loop never waits for a client or a probe. So when it pings systemd's watchdog, all of its
+//! work is known to be going on. It also shares no lock with the other threads, because a thread that
+//! has been granted a real-time priority could keep one of those from ever unlocking.
 
 pub mod calibration;
+pub mod endpoints;
 mod log;
 mod manager;
 pub mod pinning;
@@ -14,8 +16,8 @@ pub use log::start_log;
 pub use publisher::Publisher;
 
 use crate::failure::Failure;
-use crate::health::{Moment, Report};
 use crate::notify;
+use crate::report::{Moment, Report};
 use crate::sys::signals;
 use calibration::Tuner;
 use manager::Manager;
@@ -29,11 +31,12 @@ use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
-/// Readiness waits this long for the first Δ, whose probes a real-time thread may be starving.
+/// The daemon tells systemd that it is ready once it has the first Δ, or else after this long: a
+/// real-time thread may be keeping the probes from running.
 const LONGEST_START: Duration = Duration::from_secs(10);
 
-/// The signals that stop the daemon, through a signalfd because the loop waits in one `ppoll`. The
-/// default action of SIGHUP would leave grants in force with nobody watching them.
+/// Blocks the signals that stop the daemon, and returns a descriptor from which the loop reads them.
+/// SIGHUP is one, because dying of it would leave grants in force with nobody watching them.
 pub fn block_signals() -> Result<SignalFd, Failure> {
     signals::descriptor(&[Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP])
         .map_err(Failure::os("listen for signals"))
@@ -70,7 +73,7 @@ impl Service {
             if let Ok(Some(info)) = signals.read_signal()
                 && let Ok(signal) = Signal::try_from(info.ssi_signo as i32)
             {
-                // No terminal has hung up on a service: somebody expects a reload.
+                // A service has no terminal to hang up, so there SIGHUP asks for a reload and not a stop.
                 if signal != Signal::SIGHUP || !notify::is_managed() {
                     info!("stopping on {signal}");
                     return Ok(());
@@ -94,7 +97,8 @@ impl Service {
                 self.manager.advance(now, &self.report);
             }
             if served.requests {
-                // This thread may be real-time, so a flood of requests gets a fifth of a core.
+                // This thread may be real-time. Resting four times as long as it worked keeps a flood
+                // of requests from taking more than a fifth of its core.
                 std::thread::sleep((now.elapsed() * 4).min(Duration::from_millis(50)));
             }
             let due = [self.tuner.due(), self.pinner.due(), self.manager.due()];

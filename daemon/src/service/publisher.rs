@@ -1,8 +1,9 @@
-//! The daemon's hold on its segment. The file is never mapped, replaced or believed.
+//! Writing Δ and the report into the segment. Any client can damage that file, so the daemon never
+//! maps it and trusts nothing in it. It never replaces the file either, since clients may be using it.
 
 use crate::args::Creation;
 use crate::failure::{Failure, code};
-use crate::health::Report;
+use crate::report::Report;
 use deltalock::internal::Inspector;
 use deltalock::{Error, Options};
 use std::os::unix::fs::MetadataExt;
@@ -44,7 +45,7 @@ impl Publisher {
         } else {
             claim(&self.name, &self.options).map(|file| self.file = file)
         };
-        self.note(checked.err().map(|failure| failure.to_string()));
+        self.set_trouble(checked.err().map(|failure| failure.to_string()));
     }
 
     /// Clients' timed writes, and how many of them were late.
@@ -58,11 +59,12 @@ impl Publisher {
         if self.trouble.is_none() {
             let delta = report.calibration.as_ref().map(|c| Duration::from_nanos(c.delta_ns));
             let written = self.file.publish(delta, &report.encode());
-            self.note(written.err().map(|error| error.to_string()));
+            self.set_trouble(written.err().map(|error| error.to_string()));
         }
     }
 
-    fn note(&mut self, trouble: Option<String>) {
+    /// Logs each change, and not each failure, since a write is tried every second.
+    fn set_trouble(&mut self, trouble: Option<String>) {
         match &trouble {
             _ if trouble == self.trouble => {}
             Some(trouble) => warn!("not publishing: {trouble}"),
@@ -87,7 +89,8 @@ fn claim(name: &str, options: &Options) -> Result<Inspector, Failure> {
     Ok(file)
 }
 
-/// The library's remedies are for clients. These are for whoever runs the service.
+/// Replaces the advice in the library's error, which is meant for clients, with advice for whoever
+/// runs the service.
 fn with_remedy(error: Error) -> Failure {
     let (path, cause, errno) = match &error {
         Error::Io { action, path, source, .. } => {

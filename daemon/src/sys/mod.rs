@@ -1,4 +1,5 @@
-//! The system calls that nix does not offer safely, or not for real-time signals.
+//! What the binary needs of the kernel and nix does not offer: safe forms of some system calls,
+//! signals by number so that real-time ones work too, and readings of `/proc`.
 
 #![allow(unsafe_code)]
 
@@ -6,5 +7,6 @@ pub mod bytes;
 pub mod launch;
 pub mod memory;
 pub mod process;
+pub mod procfs;
 pub mod signals;
 pub mod start;

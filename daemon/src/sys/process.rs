@@ -16,15 +16,15 @@ pub enum Change {
     Continued,
 }
 
-/// The process must have no other thread.
+/// Forks. The calling process must have no other thread.
 pub fn fork() -> nix::Result<ForkResult> {
     // SAFETY: `run` calls this before anything starts a thread, so the child finds no
     // lock held and may do all that its parent could.
     unsafe { nix::unistd::fork() }
 }
 
-/// Skips the exit handlers and stream buffers, which have nothing to do and after a fork cost two
-/// dozen page faults.
+/// Ends the process without running exit handlers or flushing streams. They have nothing to do here,
+/// and after a fork they would cost two dozen page faults.
 pub fn exit(status: u8) -> ! {
     // SAFETY: it takes no pointer.
     unsafe { libc::_exit(status.into()) }
@@ -46,7 +46,7 @@ pub fn reap() -> Option<(Pid, Change)> {
     Some((Pid::from_raw(child), change))
 }
 
-/// Whether that process, or else any, is a child that has not been reaped.
+/// Whether that process is a child that has not been reaped. With `None`, whether there is any such child.
 pub fn has_child(id: Option<Pid>) -> bool {
     let (kind, id) = id.map_or((libc::P_ALL, 0), |id| (libc::P_PID, id.as_raw() as libc::id_t));
     let flags = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT | libc::__WALL;
@@ -76,7 +76,8 @@ pub fn pidfd(id: Pid) -> Option<OwnedFd> {
 }
 
 /// Closes the descriptors that this process inherited, so that nobody waits for the end of a pipe
-/// that it holds. Of its own, `keep` must list those that would stay open in an `exec`.
+/// that it holds. They are known by their lack of `FD_CLOEXEC`, so `keep` must list any descriptor that
+/// the process opened itself without that flag.
 pub fn close_inherited(keep: &[RawFd]) {
     let open: Vec<RawFd> = match fs::read_dir("/proc/self/fd") {
         Ok(list) => list.filter_map(|fd| fd.ok()?.file_name().to_str()?.parse().ok()).collect(),
@@ -94,7 +95,7 @@ pub fn close_inherited(keep: &[RawFd]) {
     super::start::fill_closed_streams();
 }
 
-/// The nameless pipes that a process has open in that direction.
+/// The nameless pipes that a process has open: for reading with `S_IRUSR`, for writing with `S_IWUSR`.
 pub fn pipes(process: Pid, direction: u32) -> Vec<PathBuf> {
     let fds = fs::read_dir(format!("/proc/{process}/fd")).into_iter().flatten().flatten();
     fds.filter(|fd| fd.metadata().is_ok_and(|link| link.mode() & direction != 0))

@@ -1,10 +1,11 @@
-//! How long waiters have waited, and commands and leaders have held.
+//! How long waiters have waited, and holders have held.
 
+use crate::scraper::{Daemon, sample};
 use crate::support::*;
 use deltalock::Wait;
-use deltalock_layout::{Counters, Object, ProcessRecord, Slot, WaitRecord};
+use deltalock_layout::{Counters, History, Object, ProcessRecord, Slot, WaitRecord};
 use std::mem::offset_of;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 fn first(path: &str, name: &str, list: &str) -> Value {
     eventually(list, || object(&status(path), name)[list].get(0).cloned())
@@ -43,11 +44,69 @@ fn an_age_outlasts_neither_its_hold_nor_its_participant() {
         let segment = small(path);
         stdout(run(path, &["lock", "a", "--", "true"]));
         let _next_in_that_slot = holder(path, "a");
-        assert_has(&first(path, "a", "holders"), json!({"held_seconds": null}));
+        assert_has(&first(path, "a", "holders"), json!({"held_exact": false}));
 
         segment.election("led").unwrap().campaign(b"").unwrap().resign();
         let _same_participant = segment.lock("b").unwrap().acquire_owned(Wait::FOREVER).unwrap();
-        assert_has(&first(path, "b", "holders"), json!({"held_seconds": null}));
+        assert_has(&first(path, "b", "holders"), json!({"held_exact": false}));
+    });
+}
+
+#[test]
+fn one_status_gives_every_hold_through_the_library_a_true_lower_bound() {
+    isolated(|path| {
+        let start = Instant::now();
+        let peer = Peer::fork(|link| {
+            let segment = Segment::open(path).unwrap();
+            let (lock, shared) = (segment.lock("lock").unwrap(), segment.rwlock("read").unwrap());
+            let gpus = segment.semaphore("gpus", 2).unwrap();
+            let _held = (lock.acquire(), shared.read(), gpus.acquire());
+            link.pause(0);
+        });
+        peer.receive();
+        // The other permit keeps changing hands, so the semaphore's token proves nothing.
+        let _busy = Peer::fork(|_| {
+            let gpus = Segment::open(path).unwrap().semaphore("gpus", 2).unwrap();
+            loop {
+                drop(gpus.acquire());
+                std::thread::sleep(Duration::from_millis(1));
+            }
+        });
+        for name in ["lock", "read", "gpus"] {
+            let has_age = |it: &Value| it["held_seconds"].as_f64().unwrap() >= 0.05;
+            let holder = eventually(name, || Some(first(path, name, "holders")).filter(has_age));
+            assert_has(&holder, json!({"pid": peer.id(), "held_exact": false}));
+            assert!(holder["held_seconds"].as_f64().unwrap() < start.elapsed().as_secs_f64());
+        }
+        assert_shows(&screen(path), &["(for at least "]);
+    });
+}
+
+#[test]
+fn a_holds_age_grows_from_scrape_to_scrape_and_starts_again_with_the_next_hold() {
+    isolated(|path| {
+        let daemon = Daemon::start(path);
+        let peer = Peer::fork(|link| {
+            let segment = Segment::open(path).unwrap();
+            let (lock, shared) = (segment.lock("lock").unwrap(), segment.rwlock("read").unwrap());
+            loop {
+                let _held = (lock.acquire(), shared.read());
+                link.pause(0);
+            }
+        });
+        let ages = || {
+            let metrics = daemon.scrape();
+            let series = |name| format!(r#"object_held_seconds{{name="{name}",kind="lock"}}"#);
+            ["lock", "read"].map(|name| sample(&metrics, &series(name)).unwrap())
+        };
+        peer.receive();
+        eventually("old holds", || ages().iter().all(|&age| age > 0.3).then_some(()));
+        let again = Instant::now();
+        peer.send(0);
+        peer.receive();
+        for age in [ages(), ages()].concat() {
+            assert!(age <= again.elapsed().as_secs_f64(), "{age}");
+        }
     });
 }
 
@@ -82,8 +141,27 @@ fn unlent_waits_are_shown() {
         poke(path, counter, &3u64.to_ne_bytes());
         assert_has(&object(&status(path), "a"), json!({"unlent": 3}));
         assert_shows(&screen(path), &["unlent 3 real-time waits"]);
-        let metrics = crate::scraper::Daemon::start(path).scrape();
+        let metrics = Daemon::start(path).scrape();
         let series = r#"object_unlent_total{name="a",kind="lock"}"#;
-        assert_eq!(crate::scraper::sample(&metrics, series), Some(3.0));
+        assert_eq!(sample(&metrics, series), Some(3.0));
+    });
+}
+
+#[test]
+fn what_a_waiter_saw_bounds_the_age_of_that_hold_and_of_no_other() {
+    isolated(|path| {
+        let lock = small(path).lock("a").unwrap();
+        let guard = lock.acquire().unwrap();
+        let an_hour_ago = SystemTime::UNIX_EPOCH.elapsed().unwrap() - Duration::from_secs(3600);
+        let history = entry(0) + offset_of!(Object, history);
+        let seen_at = an_hour_ago.as_nanos() as u64;
+        poke(path, history + offset_of!(History, seen_at), &seen_at.to_ne_bytes());
+        let sequence = guard.token() << 1 | 1;
+        poke(path, history + offset_of!(History, seen_sequence), &sequence.to_ne_bytes());
+        let age = || first(path, "a", "holders")["held_seconds"].as_f64().unwrap();
+        assert!((3600.0..3700.0).contains(&age()));
+        drop(guard);
+        let _next = lock.acquire().unwrap();
+        assert!(age() < 100.0);
     });
 }

@@ -97,3 +97,26 @@ tests:
           - exp_labels: { name: vacant, kind: election, severity: critical }
             exp_annotations:
               summary: vacant has no leader.
+
+  - interval: 1m
+    input_series:
+      - { series: 'deltalock_object_held_seconds{name="hung",kind="lock"}', values: 1800+60x70 }
+      - { series: 'deltalock_object_held_seconds{name="leader",kind="election"}', values: 9000+60x70 }
+      - { series: 'deltalock_object_holders{name="no-daemon",kind="lock"}', values: 1x70 }
+      - { series: 'deltalock_object_entries_total{name="no-daemon",kind="lock"}', values: 7x70 }
+      - { series: 'deltalock_object_holders{name="busy",kind="lock"}', values: 1x70 }
+      - { series: 'deltalock_object_entries_total{name="busy",kind="lock"}', values: 0+50x70 }
+      - { series: 'deltalock_object_holders{name="read",kind="lock"}', values: 2x70 }
+      - { series: 'deltalock_object_readers{name="read",kind="lock"}', values: 2x70 }
+      - { series: 'deltalock_object_entries_total{name="read",kind="lock"}', values: 7x70 }
+    alert_rule_test:
+      - { eval_time: 29m, alertname: DeltalockHeldTooLong }
+      - eval_time: 65m
+        alertname: DeltalockHeldTooLong
+        exp_alerts:
+          - exp_labels: { name: hung, kind: lock, severity: warning }
+            exp_annotations:
+              summary: hung has had one holder for over an hour; `deltalock status` names it.
+          - exp_labels: { name: no-daemon, kind: lock, severity: warning }
+            exp_annotations:
+              summary: no-daemon has had one holder for over an hour; `deltalock status` names it.

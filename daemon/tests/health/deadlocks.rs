@@ -259,3 +259,35 @@ fn a_request_for_more_permits_than_are_free_can_be_in_a_cycle() {
         eventually("the cycle to be reported", found);
     });
 }
+
+#[test]
+fn a_thread_that_could_end_the_wait_counts_whatever_its_program_is_called() {
+    isolated(|path| {
+        for (index, name) in [c"deltalock-job", c"deltalock-keep"].into_iter().enumerate() {
+            let path = &format!("{path}-{index}");
+            let owner = paused(path, |segment, link| {
+                nix::sys::prctl::set_name(name).unwrap();
+                let _guard = segment.lock("a").unwrap().acquire_owned(Wait::FOREVER).unwrap();
+                nix::sys::signal::SigSet::all().thread_block().unwrap();
+                std::thread::scope(|scope| {
+                    scope.spawn(|| link.pause(0));
+                    drop(segment.lock("a").unwrap().acquire_owned(Wait::FOREVER));
+                });
+            });
+            await_waiters(path, "a", 1);
+            assert_verdict(path, "healthy", &[NO_DAEMON]);
+            owner.kill();
+        }
+    });
+}
+
+#[test]
+fn commands_deadlock_whatever_the_binary_is_called() {
+    isolated(|path| {
+        let renamed = format!("{path}.mutex");
+        std::os::unix::fs::symlink(BINARY, &renamed).unwrap();
+        let _running =
+            mirrored(path, &format!("'{renamed}' lock $1 -- $MEET '{renamed}' lock $2 -- true"));
+        await_reason(path, "deadlock");
+    });
+}

@@ -1,13 +1,15 @@
-//! `deltalock status` and the daemon's HTTP endpoints, through the real binary.
+//! `deltalock status`, `deltalock profile` and the daemon's HTTP endpoints, through the real binary.
 
 mod ages;
 mod damage;
 mod deadlocks;
+mod deaths;
 mod forged;
 mod http;
 mod metrics;
 mod namespaces;
 mod objects;
+mod profile;
 mod scraper;
 mod screen;
 mod signals;

@@ -72,25 +72,34 @@ fn an_election_is_over_only_if_its_last_leader_finished() {
 }
 
 #[test]
-fn the_number_of_series_is_bounded() {
+fn every_held_object_has_series_and_idle_ones_only_up_to_a_bound() {
     isolated(|path| {
         let daemon = Daemon::start(path);
         let segment = Segment::open(path).unwrap();
         let locks: Vec<_> = (0..3000).map(|i| segment.lock(&i.to_string()).unwrap()).collect();
-        let awaited = &locks[2940..];
-        std::thread::scope(|scope| {
-            let _guards: Vec<_> = awaited.iter().map(|lock| lock.acquire().unwrap()).collect();
-            for lock in awaited {
-                scope.spawn(|| drop(lock.acquire().unwrap()));
-            }
-            let metrics = eventually("every waiter", || {
-                Some(daemon.scrape()).filter(|metrics| sample(metrics, "waiters") == Some(60.0))
-            });
-            assert_eq!(metrics.matches("\ndeltalock_object_").count(), 250 * 10);
-            assert!(metrics.lines().filter(|line| !line.starts_with('#')).count() < 2580);
-            assert_eq!(sample(&metrics, "objects_unlisted"), Some(2750.0));
-            assert_eq!(sample(&metrics, r#"object_waiters{name="2940",kind="lock"}"#), Some(1.0));
-        });
+        let guards: Vec<_> = locks[2700..].iter().map(|lock| lock.acquire().unwrap()).collect();
+        let metrics = daemon.scrape();
+        assert_eq!(metrics.matches("\ndeltalock_object_holders{").count(), 200 + 300);
+        assert_eq!(metrics.matches("\ndeltalock_object_held_seconds{").count(), 300);
+        assert_eq!(sample(&metrics, "objects_unlisted"), Some(2500.0));
+        drop(guards);
+        assert_eq!(daemon.scrape().matches("\ndeltalock_object_").count(), 200 * 11);
+    });
+}
+
+#[test]
+fn status_prints_the_metrics_without_a_daemon() {
+    isolated(|path| {
+        let missing = run(path, &["status", "--metrics"]);
+        assert_eq!(missing.status.code(), Some(66));
+        assert_eq!(sample(&String::from_utf8(missing.stdout).unwrap(), "health"), Some(2.0));
+
+        let _holder = holder(path, "jobs");
+        let metrics = stdout(run(path, &["status", "--metrics"]));
+        let no_daemon = r#"health_reason{reason="no-daemon",severity="note"}"#;
+        assert_eq!(["health", no_daemon].map(|it| sample(&metrics, it)), [Some(0.0), Some(1.0)]);
+        assert!(sample(&metrics, r#"object_held_seconds{name="jobs",kind="lock"}"#).unwrap() > 0.0);
+        promtool(&["check", "metrics"], &metrics);
     });
 }
 

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 const CLEAR: &str = "\x1b[H\x1b[J";
 
 /// What a process has written so far.
-struct Transcript(Arc<Mutex<Vec<u8>>>);
+pub struct Transcript(Arc<Mutex<Vec<u8>>>);
 
 impl Transcript {
     fn of(mut source: impl Read + Send + 'static) -> Self {
@@ -24,7 +24,7 @@ impl Transcript {
     }
 
     /// Takes the text up to the end of the next `phrase`.
-    fn until(&self, phrase: &str) -> String {
+    pub fn until(&self, phrase: &str) -> String {
         eventually(phrase, || {
             let mut bytes = self.0.lock().unwrap();
             let start = bytes.windows(phrase.len()).position(|w| w == phrase.as_bytes())?;
@@ -34,7 +34,7 @@ impl Transcript {
 }
 
 /// Runs a command on a terminal of 24 rows and 100 columns.
-fn on_terminal(command: &mut Command) -> (Running, Transcript) {
+pub fn on_terminal(command: &mut Command) -> (Running, Transcript) {
     let size = Winsize { ws_row: 24, ws_col: 100, ws_xpixel: 0, ws_ypixel: 0 };
     let pty = openpty(&size, None).unwrap();
     let child = Running::spawn(command.env("TERM", "xterm").stdout(pty.slave));
@@ -70,7 +70,12 @@ fn among_thousands_of_objects_a_terminal_gets_those_that_matter() {
         assert_eq!((names.len(), first), (20, vec!["2999", "2998", "0000"]));
         assert_shows(
             &shown,
-            &["…\n waiter", "… (for ", "s)\n and 2 more\n", "and 2980 more, 0 of them held"],
+            &[
+                "… (for at least ",
+                "s)\n waiter",
+                "s)\n and 2 more\n",
+                "and 2980 more, 0 of them held",
+            ],
         );
 
         let (_child, terminal) = on_terminal(&mut deltalock(path, &["status", "--all"]));

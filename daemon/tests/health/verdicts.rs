@@ -202,3 +202,41 @@ fn an_assumed_delta_is_held_against_the_worst_stall() {
         assert_shows(&screen(path), &["155 µs, and one took 156 µs", "(likewise 1 other object)"]);
     });
 }
+
+#[test]
+fn a_command_that_is_stopped_at_any_depth_is_a_stopped_holder() {
+    isolated(|path| {
+        let scripts = ["echo $$; kill -STOP $$", "sh -c 'echo $$; kill -STOP $$'; :"];
+        for (index, script) in scripts.into_iter().enumerate() {
+            let path = &format!("{path}-{index}");
+            let mut command = deltalock(path, &["lock", "job", "--", "sh", "-c", script]);
+            let mut job = Running::spawn(command.stdout(Stdio::piped()));
+            let said = std::io::BufReader::new(job.0.stdout.take().unwrap());
+            let pid = std::io::BufRead::lines(said).next().unwrap().unwrap();
+            assert_verdict(path, "healthy", &["no-daemon"]);
+            let _waiter = contender(path, "job");
+            eventually("a warning", || (codes(&status(path))[0] == "holder-stopped").then_some(()));
+            assert_shows(&screen(path), &[&format!("whose command is stopped at pid {pid};")]);
+        }
+    });
+}
+
+#[test]
+fn running_out_of_process_records_is_unhealthy_though_no_thread_has_a_slot() {
+    isolated(|path| {
+        let _own = small(path);
+        let idle = || {
+            let peer = Peer::fork(|link| {
+                let _lock = Segment::open(path).unwrap().lock("a").unwrap();
+                link.pause(0);
+            });
+            peer.receive();
+            peer
+        };
+        let _own_lock = Segment::open(path).unwrap().lock("a").unwrap();
+        let _peers = [(); 9].map(|()| idle());
+        assert_verdict(path, "unhealthy", &["full", "no-daemon"]);
+        assert_shows(&screen(path), &["10 of 10 process records are taken"]);
+        assert!(!run(path, &["lock", "a", "--", "true"]).status.success());
+    });
+}

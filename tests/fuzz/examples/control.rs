@@ -4,6 +4,12 @@
 #![no_main]
 
 #[allow(dead_code)]
+#[path = "../../../daemon/src/sys"]
+mod sys {
+    pub mod procfs;
+}
+
+#[allow(dead_code)]
 #[path = "../../../daemon/src/service/pinning"]
 mod pinning {
     pub mod control;

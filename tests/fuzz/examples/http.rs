@@ -3,12 +3,12 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../../daemon/src/health"]
-mod health {
+#[path = "../../../daemon/src/service/endpoints"]
+mod endpoints {
     pub mod http;
 }
 
-use health::http::{Response, respond};
+use endpoints::http::{Response, respond};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((status, body)) = answer(input) else {

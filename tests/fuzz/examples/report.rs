@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use deltalock_fuzz::{Report, scene, status};
+use deltalock_fuzz::{Report, outputs, scene};
 use deltalock_layout::{Header, Health};
 use std::mem::offset_of;
 use std::sync::LazyLock;
@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut segment = EMPTY.clone();
     segment[DELTA] = flags & 2;
     segment[REPORT..][..ROOM].copy_from_slice(&area);
-    status::check(&segment, flags);
+    outputs::check(&segment, flags);
 });
 
 fn seal(body: &[u8]) -> Vec<u8> {

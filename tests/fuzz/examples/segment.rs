@@ -3,7 +3,7 @@
 
 #![no_main]
 
-use deltalock_fuzz::{scene, status};
+use deltalock_fuzz::{outputs, scene};
 use deltalock_layout::{Capacity, Geometry};
 use std::sync::OnceLock;
 
@@ -13,7 +13,7 @@ libfuzzer_sys::fuzz_target!(init: SCENES.get_or_init(scene::busy), |input: &[u8]
     let Some((&flags, changes)) = input.split_first() else { return };
     let mut bytes = SCENES.get().unwrap()[usize::from(flags & 6 == 6)].clone();
     changes.as_chunks().0.iter().for_each(|it| change(&mut bytes, it));
-    status::check(&bytes, flags);
+    outputs::check(&bytes, flags);
 });
 
 fn change(bytes: &mut Vec<u8>, &[low, high, how, ref operand @ ..]: &[u8; 11]) {

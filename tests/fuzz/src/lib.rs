@@ -5,14 +5,15 @@
 mod daemon {
     pub mod cores;
     pub mod failure;
-    pub mod health;
     pub mod output;
+    pub mod report;
+    pub mod status;
     pub mod sys;
     pub mod text;
 }
 
+pub mod outputs;
 pub mod scene;
-pub mod status;
 
-pub use daemon::health::Report;
-use daemon::{cores, failure, health, output, sys, text};
+pub use daemon::report::Report;
+use daemon::{cores, failure, output, report, status, sys, text};

@@ -1,6 +1,6 @@
 //! Raising Δ while clients miss it, and lowering it again when they stop.
 
-/// Fewer late writes than this are no evidence.
+/// Fewer late writes than this may be chance, and never raise Δ.
 const FEWEST_LATE: u64 = 8;
 /// Δ doubles when more than one write in this many is late.
 const TOO_LATE: u64 = 100;
@@ -8,11 +8,12 @@ const TOO_LATE: u64 = 100;
 const ON_TIME: u64 = 1000;
 const MOST_DOUBLINGS: u32 = 6;
 
-/// The counts come from the segment, so the most that a liar gains is the largest factor.
+/// The factor by which Δ is raised, and the counts that decide it. Any client can forge those counts
+/// in the segment, but can gain no more by that than the largest factor.
 #[derive(Default)]
 pub struct Adaptation {
     doublings: u32,
-    /// The segment's totals at the last look.
+    /// The segment's totals of timed writes and of late ones, at the last look.
     seen: Option<(u64, u64)>,
     /// Timed writes and late ones in this period.
     period: (u64, u64),
@@ -33,7 +34,7 @@ impl Adaptation {
             let (now, before) = totals.zip(before)?;
             Some((now.0.checked_sub(before.0)?, now.1.checked_sub(before.1)?))
         };
-        // Totals that fall belong to a new segment, or are garbage.
+        // If a total has fallen, the segment is new or damaged, and this look counts for nothing.
         let Some((writes, late)) = gains() else { return };
         let writes = self.period.0.saturating_add(writes);
         let late = self.period.1.saturating_add(late).min(writes);

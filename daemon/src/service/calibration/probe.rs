@@ -2,7 +2,7 @@
 
 use super::Steps;
 use crate::cores::THIS_THREAD;
-use crate::health::Scheduling;
+use crate::report::Scheduling;
 use deltalock::internal::{Schedule, set_affinity};
 use hdrhistogram::Histogram;
 use nix::errno::Errno;
@@ -12,12 +12,12 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-/// How long a probe waits for its partner, whose core may be taken.
+/// How long a probe waits for the other probe of its pair, which a busy core may keep from starting.
 const RENDEZVOUS: Duration = Duration::from_millis(50);
 /// The position of `CAP_SYS_NICE` in a capability mask.
 const CAP_SYS_NICE: u32 = 23;
 
-/// What one burst saw, and under which conditions.
+/// The step times of one short run of probing, and the scheduling that the kernel allowed for it.
 pub struct Burst {
     pub steps: Steps,
     pub scheduling: Scheduling,
@@ -28,7 +28,7 @@ pub struct Burst {
 #[repr(align(128))]
 struct Register(AtomicU64);
 
-/// Each core with the next, round the ring. A lone core has nobody to contend with.
+/// Pairs each core with the next, and the last with the first. A single core makes a group by itself.
 pub fn pairs(cores: &[usize]) -> Vec<Vec<usize>> {
     if cores.len() <= 2 {
         return vec![cores.to_vec()];
@@ -36,12 +36,13 @@ pub fn pairs(cores: &[usize]) -> Vec<Vec<usize>> {
     cores.iter().zip(cores.iter().cycle().skip(1)).map(|(&a, &b)| vec![a, b]).collect()
 }
 
-/// Spins on each of these cores for `length`: half on a word of its own, and half on a common one.
+/// Runs a probe on each of these cores for `length`. Each spends half of that on a word of its own,
+/// and half on a word that they share.
 pub fn burst(cores: &[usize], priority: u8, length: Duration) -> io::Result<Burst> {
     let (common, absent) = (Register::default(), AtomicUsize::new(cores.len()));
     let probe = |core| {
         let scheduling = prepare(core, priority);
-        // The count orders nothing: it only makes the probes overlap in time.
+        // Relaxed: the count only makes the probes start together, and guards no data.
         absent.fetch_sub(1, Relaxed);
         let arrived = Instant::now();
         while absent.load(Relaxed) != 0 && arrived.elapsed() < RENDEZVOUS {
@@ -71,7 +72,7 @@ impl Burst {
         Self { steps: Steps::default(), scheduling }
     }
 
-    /// Adds the steps, and keeps the worse conditions.
+    /// Adds another burst's steps to this one's, and keeps the worse scheduling of the two.
     pub fn add(&mut self, other: Self) {
         self.steps.add(&other.steps);
         self.scheduling.realtime &= other.scheduling.realtime;
@@ -80,7 +81,8 @@ impl Burst {
     }
 }
 
-/// Gets this thread as near to undisturbed as the kernel allows.
+/// Moves this thread to the core, locks memory and asks for `SCHED_FIFO`, so that as little as
+/// possible disturbs it. Returns what the kernel allowed.
 fn prepare(core: usize, priority: u8) -> Scheduling {
     // Pages are locked as they are touched, so unused stack and arenas take no memory. Locking
     // future mappings would make allocation fail at the limit.
@@ -144,7 +146,7 @@ fn time_steps(register: &Register, length: Duration, steps: &mut Steps) {
         let nanos = (now - last).as_nanos() as u64;
         last = now;
         if !tally.count(nanos) {
-            // This may allocate, which is no part of the next step.
+            // Recording may allocate, and that time must not count towards the next step.
             let _ = histogram.record(nanos);
             last = Instant::now();
         }
@@ -153,7 +155,8 @@ fn time_steps(register: &Register, length: Duration, steps: &mut Steps) {
     contended.move_to(&mut steps.contended);
 }
 
-/// Counts of short steps by the nanosecond, which cost less to keep than a step takes.
+/// How many steps took each number of nanoseconds. Short steps are counted here, because recording
+/// one in a histogram would take longer than the step itself.
 struct Tally([u32; 2048]);
 
 impl Tally {

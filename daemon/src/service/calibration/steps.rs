@@ -20,7 +20,7 @@ impl Default for Steps {
 
 impl Steps {
     pub fn add(&mut self, other: &Self) {
-        // Histograms that grow as needed refuse nothing.
+        // Adding cannot fail, because these histograms grow as needed.
         let _ = self.alone.add(&other.alone);
         let _ = self.contended.add(&other.contended);
     }

@@ -4,7 +4,7 @@ use super::adaptation::Adaptation;
 use super::{Burst, Rule, Steps, probe};
 use crate::args::at_least;
 use crate::cores::Cores;
-use crate::health::{Calibration, Moment, Scheduling};
+use crate::report::{Calibration, Moment, Scheduling};
 use crate::text;
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read};
@@ -38,7 +38,8 @@ pub struct Tuning {
 
 /// Probing that is under way.
 struct Running {
-    /// Its other end closes once the outcome has been stored and unlocked.
+    /// It becomes readable when the probing thread closes the other end, which that thread does
+    /// after it has stored the outcome and unlocked it.
     done: UnixStream,
     outcome: Arc<Mutex<io::Result<Burst>>>,
 }
@@ -120,7 +121,8 @@ impl Tuner {
             .is_ok()
     }
 
-    /// The first run covers every core. Later ones take one pair, so their cost is the same on any host.
+    /// Starts the probing thread. The first run covers every core. Each later one covers a single pair,
+    /// so that its cost does not grow with the number of cores.
     fn start(&mut self) -> io::Result<()> {
         let count = if self.calibration.is_none() { self.pairs.len() } else { 1 };
         let pairs: Vec<_> = self.pairs.iter().take(count).cloned().collect();
@@ -188,7 +190,8 @@ impl Tuner {
 }
 
 impl Running {
-    /// Never waits, as joining the thread could: a grantee may be keeping it from its last steps.
+    /// The outcome, if it is ready. This does not join the thread, which could block for good if a
+    /// thread with a higher real-time priority has taken its core.
     fn outcome(&self) -> Option<io::Result<Burst>> {
         (&self.done).read(&mut [0]).ok().filter(|&len| len == 0)?;
         let failed = || Err(ErrorKind::Other.into());

@@ -45,7 +45,7 @@ impl fmt::Display for Access {
     }
 }
 
-/// None if the kernel does not say.
+/// The caller's supplementary groups. There are none if the kernel does not say.
 #[allow(unsafe_code)]
 fn supplementary_groups(stream: &UnixStream) -> Vec<u32> {
     let mut groups = Vec::<libc::gid_t>::new();

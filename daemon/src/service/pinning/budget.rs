@@ -1,4 +1,5 @@
-//! Finding the process that hogs a core.
+//! Finding the *hog* of a core: the process that used it most, in a window of time in which its
+//! real-time threads together went over their share.
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
@@ -6,7 +7,8 @@ use std::time::{Duration, Instant};
 /// For how many windows a hog is refused.
 const BARRED_WINDOWS: u32 = 10;
 
-/// Time is counted by core and by process, so taking turns or releasing and asking again is no escape.
+/// The CPU time that grants have used. It is counted by core and by process, and not by grant, so a
+/// process gains nothing by having its threads take turns or by releasing and asking again.
 pub struct Budget {
     percent: u32,
     window: Duration,

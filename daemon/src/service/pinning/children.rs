@@ -1,16 +1,18 @@
 //! Giving grantees' children and new threads their cores back.
 //!
-//! `SCHED_RESET_ON_FORK` keeps the policy from them, but the kernel has no such flag for affinity.
-//! Not every kernel lists a thread's children, so the ids given out since the last look are tried.
+//! A *grantee* is a thread that has been granted a core. `SCHED_RESET_ON_FORK` keeps its children from
+//! inheriting its policy, but they do inherit its one core. Not every kernel lists a thread's
+//! children, so this finds them by trying each id that the kernel has given out since the last look.
 
 use super::grant::Terms;
-use super::task::{Task, status_field};
+use super::task::Task;
+use crate::sys::procfs::Status;
 use deltalock::internal::{Schedule, set_affinity};
 use nix::sched::{CpuSet, sched_getaffinity};
 use nix::unistd::Pid;
 use std::fs::read_to_string;
 
-/// The most ids to try in one look, and the most generations to go up.
+/// The most ids to try in one look, and the most ancestors to search for a grantee.
 const MOST_IDS: usize = 8192;
 const MOST_GENERATIONS: usize = 32;
 
@@ -44,7 +46,7 @@ impl Children {
 
 fn free(tid: u32, grants: &[&Terms]) -> Option<()> {
     let id = Pid::from_raw(tid as i32);
-    // Most ids end here, at one system call.
+    // Most ids belong to no thread or to one with other cores, and cost only this system call.
     let set = sched_getaffinity(id).ok()?;
     let is_only = |&core: &usize| {
         let mut only = CpuSet::new();
@@ -55,12 +57,14 @@ fn free(tid: u32, grants: &[&Terms]) -> Option<()> {
     if grants.iter().any(|terms| terms.tid == tid) {
         return None;
     }
-    // A child or a new thread is never real-time, so such a thread has chosen its core.
+    // Nobody inherits a real-time policy from a grantee. So a thread that has one has been set up on
+    // purpose, and keeps its core.
     Schedule::of(id).ok().filter(|schedule| schedule.priority == 0)?;
-    let task = Task::open(status_field(tid, "Tgid:")?, tid)?;
+    let task = Task::open(Status::of(tid)?.number("Tgid:")?, tid)?;
     let started = task.stat()?.started;
-    let mut lineage = std::iter::successors(Some(task.pid), |&pid| status_field(pid, "PPid:"))
-        .take(MOST_GENERATIONS);
+    let mut lineage =
+        std::iter::successors(Some(task.pid), |&pid| Status::of(pid)?.number("PPid:"))
+            .take(MOST_GENERATIONS);
     let terms = lineage
         .find_map(|pid| on_core().find(|terms| terms.pid == pid && terms.granted <= started))?;
     task.is_alive().then(|| set_affinity(id, &terms.former_cores))?.ok()

@@ -20,7 +20,7 @@ use std::time::{Duration, Instant};
 use tracing::{debug, info};
 
 const MOST_CONNECTIONS: usize = 128;
-/// New connections in one turn of the loop.
+/// The most connections to accept in one turn of the daemon's loop.
 const BATCH: usize = 16;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// How many refusals a minute are logged above the debug level.
@@ -99,7 +99,7 @@ impl Control {
         (calls, traffic)
     }
 
-    /// False if the caller has hung up.
+    /// Sends the answer, and returns false if the caller has hung up.
     pub fn answer(&mut self, call: &Call, answer: &Result<String, Refusal>) -> bool {
         match answer {
             Ok(line) => send(&call.connection.stream, line),
@@ -123,7 +123,8 @@ impl Control {
             Ok(process) => process,
             Err(refusal) => return self.refuse(&stream, &refusal),
         };
-        // A keyed hash under a random key, which changes with each call.
+        // The caller must not be able to guess the nonce. Each `RandomState` has a secret key of its
+        // own, so even its hash of nothing is unpredictable.
         let nonce = format!("{:016x}", RandomState::new().hash_one(()));
         if send(&stream, &format!("deltalock 1 {nonce}")) {
             let (received, deadline) = (Vec::new(), now + PATIENCE);
@@ -163,7 +164,7 @@ impl Control {
 }
 
 impl Connection {
-    /// `None` until the line is complete.
+    /// Reads what has arrived, and returns the request once its line is complete.
     fn read(&mut self) -> Result<Option<Request>, Refusal> {
         let mut bytes = [0; request::LONGEST];
         let mut buffers = [IoSliceMut::new(&mut bytes[self.received.len()..])];
@@ -190,7 +191,7 @@ impl Connection {
     }
 }
 
-/// A connection gets two short lines, for which its buffer always has room.
+/// Sends a line without waiting. A connection gets only two short ones, so its buffer is never full.
 fn send(stream: &UnixStream, line: &str) -> bool {
     let flags = MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL;
     socket::send(stream.as_raw_fd(), format!("{line}\n").as_bytes(), flags).is_ok()

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::time::Duration;
 
-/// All that it takes to find a grant again and undo it.
+/// What the ledger keeps of a grant: all that a later daemon needs to find the thread and undo it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Terms {
     pub pid: u32,
@@ -30,10 +30,10 @@ pub struct Grant {
 }
 
 impl Grant {
-    /// Notes what the thread has now, and changes nothing yet.
+    /// Prepares a grant by noting the thread's present policy and cores. [`Self::apply`] changes them.
     pub fn plan(task: Task, core: usize, priority: u8) -> nix::Result<Self> {
         let (former, former_cores) = (Schedule::of(task.id())?, affinity(task.id())?);
-        // Its runtime and period could not be restored.
+        // A deadline thread is refused, since its runtime and period could not be restored later.
         if former.policy & !libc::SCHED_RESET_ON_FORK == libc::SCHED_DEADLINE {
             return Err(Errno::EBUSY);
         }
@@ -61,8 +61,9 @@ impl Grant {
 
     /// Confines the thread to the core and raises it, or leaves it as it was.
     pub fn apply(&self) -> nix::Result<()> {
-        // The scheduler's calls take a bare id. It was this thread's throughout if the thread is
-        // there both before and after, and if not the change is reversed, whoever it reached.
+        // The scheduler's calls name a thread by its id, which another thread gets if this one ends.
+        // If this one exists both before and after the calls, they reached it. Otherwise they may
+        // have reached a stranger, so they are undone.
         let still_there = || if self.task.stat().is_some() { Ok(()) } else { Err(Errno::ESRCH) };
         still_there()?;
         set_affinity(self.task.id(), &[self.terms.core])?;
@@ -76,10 +77,12 @@ impl Grant {
         }
     }
 
-    /// What the thread or an administrator has chosen since is left alone.
+    /// Gives the thread its former policy and cores back. Whichever of them the thread or an
+    /// administrator has changed since the grant is left as it is.
     fn restore(&self) {
         let id = self.task.id();
-        // An unprivileged thread cannot clear this flag.
+        // The grant set this flag, and an unprivileged thread cannot clear it, so it marks a policy
+        // that still derives from the grant.
         if Schedule::of(id).is_ok_and(|now| now.policy & libc::SCHED_RESET_ON_FORK != 0) {
             let (policy, priority) = (self.terms.former_policy, self.terms.former_priority);
             let ordinary = Schedule { policy: libc::SCHED_OTHER, priority: 0 };

@@ -7,13 +7,13 @@ use super::ledger::Ledger;
 use super::task::Task;
 use super::{Refusal, Settings};
 use crate::cores::Cores;
-use crate::health::{self, Pinning};
+use crate::report::{GrantedThread, Pinning};
 use nix::errno::Errno;
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
 const DEFAULT_PRIORITY: u8 = 10;
-/// Each takes a descriptor, of which a process has 1024 by default.
+/// Each grant keeps a descriptor open, and a process may have only 1024 by default.
 const MOST_GRANTS: usize = 256;
 const CHECK: Duration = Duration::from_millis(100);
 
@@ -49,7 +49,7 @@ impl Grants {
     }
 
     pub fn report(&self) -> Pinning {
-        let grants = self.held.iter().map(|Grant { terms, .. }| health::Grant {
+        let grants = self.held.iter().map(|Grant { terms, .. }| GrantedThread {
             pid: terms.pid,
             tid: terms.tid,
             core: terms.core,
@@ -64,7 +64,7 @@ impl Grants {
         (!self.held.is_empty()).then(|| self.checked + pause)
     }
 
-    /// Returns the core and the priority.
+    /// Gives the thread a core and a priority, and returns them.
     pub fn grant(
         &mut self,
         task: Task,
@@ -86,7 +86,8 @@ impl Grants {
         let mut grant = Grant::plan(task, cores[0], priority).map_err(kernel)?;
         for &core in &cores {
             grant.terms.core = core;
-            // Written first, so that no kill leaves a grant that nobody knows of.
+            // The ledger is written before the thread is changed. If the daemon is killed in between, its
+            // successor then still knows of every grant.
             let all = self.held.iter().chain([&grant]).map(|grant| &grant.terms);
             self.ledger
                 .write(all)
@@ -181,7 +182,7 @@ impl Grants {
                 None => info!("ended {grant}: the thread is gone"),
             }
         }
-        // A thread may have left children just before it ended.
+        // A thread may have started children just before it ended, and they still have its core.
         let bereaved = ended.iter().filter(|grant| grant.process().is_some());
         let parents: Vec<_> = self.held.iter().chain(bereaved).map(|grant| &grant.terms).collect();
         self.children.free(&parents);
@@ -209,7 +210,8 @@ impl Grants {
         changed
     }
 
-    /// A stale entry does no harm: a successor checks each against its thread.
+    /// Writes the ledger. If that fails, grants that have ended stay listed, which does no harm
+    /// because the next daemon checks each entry against its thread.
     fn record(&mut self) {
         if let Err(error) = self.ledger.write(self.held.iter().map(|grant| &grant.terms)) {
             warn!("cannot record the grants: {error}");

@@ -13,9 +13,10 @@ const MAGIC: &str = "deltalock grants 1 ";
 pub struct Ledger {
     file: File,
     path: PathBuf,
-    /// The first line. Ids and start times mean something only in one boot and PID namespace.
+    /// The file's first line, which names the boot and the PID namespace. The thread ids and start
+    /// times in the file mean nothing in any other.
     heading: String,
-    /// What the last daemon left.
+    /// The grants that the last daemon left in the file.
     pub inherited: Vec<Terms>,
     is_empty: bool,
 }
@@ -39,7 +40,8 @@ impl Ledger {
         if found.nlink() == 0 {
             return Err(in_use());
         }
-        // Whoever can write it can have the daemon give a thread any policy.
+        // Nobody else may be able to write the file. A forged entry would make the daemon "restore"
+        // any policy to any thread.
         if !found.is_file() || found.uid() != geteuid().as_raw() || found.mode() & 0o022 != 0 {
             return Err(foreign());
         }
@@ -58,7 +60,8 @@ impl Ledger {
         Ok(Self { file, path, heading, is_empty: inherited.is_empty(), inherited })
     }
 
-    /// What a kill between the write and the truncation leaves after the list is never read.
+    /// Replaces the list. If the daemon is killed before it has truncated the file, the tail of the old
+    /// list stays behind the new one, which does no harm because a reader stops at the list's end.
     pub fn write<'a>(&mut self, grants: impl Iterator<Item = &'a Terms>) -> io::Result<()> {
         let grants: Vec<_> = grants.collect();
         self.is_empty = grants.is_empty();

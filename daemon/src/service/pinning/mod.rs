@@ -19,7 +19,7 @@ pub use settings::Settings;
 
 use crate::cores::{Cores, THIS_THREAD};
 use crate::failure::Failure;
-use crate::health::Pinning;
+use crate::report::Pinning;
 use crate::service::calibration::realtime_denied;
 use access::Access;
 use control::{Call, Control};
@@ -40,7 +40,7 @@ type Refusal = String;
 /// What one turn of the loop did.
 #[derive(Default)]
 pub struct Served {
-    /// Whether a caller took some of its time.
+    /// Whether it spent time on a caller.
     pub requests: bool,
     /// Whether the report may be different.
     pub changed: bool,
@@ -48,7 +48,7 @@ pub struct Served {
 
 #[derive(Default)]
 pub struct Pinner {
-    /// `None` without a socket.
+    /// The connections and the grants, or `None` if the daemon has no socket.
     open: Option<(Control, Grants)>,
     /// Why nothing is granted, although there are cores to grant.
     degraded: Option<String>,
@@ -146,7 +146,8 @@ impl Pinner {
     /// Takes every grant back, since nobody would watch over it, and removes the socket.
     pub fn stop(&mut self) {
         if let Some((control, grants)) = self.open.take() {
-            // The ledger's lock guards the socket's name, so it goes last.
+            // The socket is removed before the ledger is unlocked. Otherwise a new daemon could bind
+            // the name in between, and this one would remove that daemon's socket.
             drop(control);
             grants.release_all();
         }
@@ -155,7 +156,7 @@ impl Pinner {
 
 /// Checks that this thread can find grantees and preempt them.
 fn take_charge(max_priority: u8) -> Result<(), String> {
-    if !task::is_own_proc() {
+    if !crate::sys::procfs::is_own_proc() {
         return Err("/proc does not show this PID namespace, so callers cannot be identified; \
                     mount one that does"
             .into());

@@ -44,7 +44,8 @@ impl Socket {
         Ok((Self::listen(path).map_err(|error| cannot(&error))?, ledger))
     }
 
-    /// Anybody may connect, so that a refusal can say why. Credentials decide the rest.
+    /// Lets anybody connect, so that a caller who is not allowed gets a refusal that says why. The
+    /// daemon checks each caller's credentials itself.
     fn listen(path: &Path) -> io::Result<Self> {
         let listener = without_umask(|| UnixListener::bind(path))?;
         listener.set_nonblocking(true)?;
@@ -61,7 +62,8 @@ impl Drop for Socket {
     }
 }
 
-/// A chmod afterwards could be led astray by a link. No other thread of the daemon creates files.
+/// Runs `create` with the umask cleared. A chmod afterwards would follow a link that somebody had put
+/// in the file's place. The umask belongs to the process, but no other thread here creates files.
 fn without_umask<T>(create: impl FnOnce() -> T) -> T {
     let before = umask(Mode::empty());
     let created = create();

@@ -1,9 +1,10 @@
 //! Threads, held by an open file in `/proc`. That file stays with its thread, and cannot be read
 //! once the thread is gone, whoever gets the id next.
 
+use crate::sys::procfs::{self, Status};
 use nix::time::ClockId;
 use nix::unistd::{Pid, SysconfVar, sysconf};
-use std::fs::{self, File};
+use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
@@ -31,7 +32,7 @@ impl Task {
         Pid::from_raw(self.tid as i32)
     }
 
-    /// `None` once the id is free to be used again.
+    /// Reads the thread's state. `None` once it has ended and been reaped, so that its id is free.
     pub fn stat(&self) -> Option<Stat> {
         let mut bytes = [0; 2048];
         let len = self.stat.read_at(&mut bytes, 0).ok()?;
@@ -54,15 +55,12 @@ impl Task {
     pub fn sibling(&self, inner: u32) -> Option<Self> {
         let matching = |tid| {
             let task = Self::open(self.pid, tid)?;
-            (status_field(tid, "NSpid:").unwrap_or(tid) == inner && task.is_alive()).then_some(task)
+            let innermost = Status::of(tid).and_then(|status| status.number("NSpid:"));
+            (innermost.unwrap_or(tid) == inner && task.is_alive()).then_some(task)
         };
-        let search = || {
-            let threads = fs::read_dir(format!("/proc/{}/task", self.pid)).ok()?;
-            threads
-                .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
-                .find_map(matching)
-        };
-        // If the process is still there afterwards, those paths led to it and to no successor.
+        let search = || procfs::threads(self.pid)?.into_iter().find_map(matching);
+        // The paths above name the process by its pid. If it still exists afterwards, they led to it
+        // and not to a later process with the same pid.
         matching(inner).or_else(search).filter(|_| self.stat().is_some())
     }
 }
@@ -75,19 +73,4 @@ fn ticks_per_second() -> u32 {
 pub fn ticks_since_boot() -> u64 {
     let now = ClockId::CLOCK_BOOTTIME.now().map_or(Duration::ZERO, Duration::from);
     (now * ticks_per_second()).as_secs()
-}
-
-/// The last number on a line of proc_pid_status(5).
-pub fn status_field(tid: u32, label: &str) -> Option<u32> {
-    let status = fs::read(format!("/proc/{tid}/status")).ok()?;
-    let status = String::from_utf8_lossy(&status);
-    let line = status.lines().find_map(|line| line.strip_prefix(label))?;
-    line.split_whitespace().next_back()?.parse().ok()
-}
-
-/// Whether the ids in `/proc` are the ones that system calls take.
-pub fn is_own_proc() -> bool {
-    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ids = status.lines().find_map(|line| line.strip_prefix("NSpid:"));
-    !status.is_empty() && ids.is_none_or(|ids| ids.split_whitespace().count() == 1)
 }
