@@ -6,7 +6,7 @@ use crate::status::show::Limits;
 use crate::sys::signals;
 use crate::{output, profile, text};
 use deltalock::internal::Inspector;
-use nix::sys::signal::Signal;
+use nix::sys::signal::{SigSet, Signal};
 use std::io::{self, IsTerminal};
 use std::time::Duration;
 
@@ -40,9 +40,11 @@ impl Args {
             output::warn(format_args!("sampling for {duration}; Ctrl-C ends it early"));
         }
         let profile = profile::record(&inspector, self.duration, &signals)?;
-        // Writing can block on a reader that has stalled, and a further signal must end that.
-        while let Ok(Some(_)) = signals.read_signal() {}
-        signals::set_mask(&nix::sys::signal::SigSet::empty());
+        // Writing can block on a reader that has stalled, so signals get their usual effect back.
+        // But if one ended the sampling, a copy may follow, as from timeout(1), and would lose the result.
+        if let Ok(None) = signals.read_signal() {
+            signals::set_mask(&SigSet::empty());
+        }
         if self.json {
             output::line(profile::json::render(&profile))?;
         } else {

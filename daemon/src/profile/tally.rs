@@ -7,6 +7,9 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+/// An object that fewer samples found held gets no mean hold, which would be mostly chance.
+const FEWEST_FOR_MEAN: u64 = 10;
+
 /// The result of sampling.
 pub struct Profile {
     pub path: PathBuf,
@@ -25,6 +28,8 @@ pub struct ObjectProfile {
     pub events: Events,
     /// The time held, summed over all holders.
     holder_time: Duration,
+    /// The number of samples that found it held.
+    times_seen_held: u64,
     was_shared: bool,
     /// Those with the most time first.
     pub processes: Vec<ProcessProfile>,
@@ -93,6 +98,7 @@ impl Tally {
             profile.was_shared |= object.shared;
             if !object.holders.is_empty() {
                 profile.times.held += time;
+                profile.times_seen_held += 1;
             }
             let mut charged = HashSet::new();
             for holder in &object.holders {
@@ -149,7 +155,7 @@ impl ObjectProfile {
     /// pause between samples. `None` with readers, whose entries are not counted one by one.
     pub fn mean_hold(&self) -> Option<Duration> {
         let entries = self.events.entries;
-        let is_known = entries != 0 && !self.was_shared && !self.holder_time.is_zero();
+        let is_known = entries != 0 && !self.was_shared && self.times_seen_held >= FEWEST_FOR_MEAN;
         is_known.then(|| self.holder_time.div_f64(entries as f64))
     }
 }
