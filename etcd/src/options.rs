@@ -8,6 +8,15 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 /// Settings for opening an [`Etcd`](crate::Etcd). The default ones owe nothing to the environment.
+///
+/// ```no_run
+/// # use std::time::Duration;
+/// let etcd = deltalock_etcd::Options::default()
+///     .authority("/etc/etcd/ca.pem")
+///     .lease(Duration::from_secs(30))
+///     .open("https://etcd.internal:2379")?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
@@ -31,6 +40,10 @@ impl Default for Options {
 impl Options {
     /// What etcdctl's variables say: `ETCDCTL_CACERT`, `ETCDCTL_CERT`, `ETCDCTL_KEY`, `ETCDCTL_USER`,
     /// `ETCDCTL_PASSWORD` and `ETCDCTL_COMMAND_TIMEOUT`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidArgument`] if a variable is malformed, or lacks the one that goes with it.
     pub fn from_env() -> Result<Self> {
         let invalid = |message: &str| Err(Error::InvalidArgument(message.into()));
         let path = |name| env::var_os(name).filter(|path| !path.is_empty()).map(PathBuf::from);
@@ -50,10 +63,10 @@ impl Options {
             (None, _) => options,
         };
         if let Some(text) = variable("ETCDCTL_COMMAND_TIMEOUT")? {
-            let Some(timeout) = parse_with_units(&text) else {
-                return invalid(&format!("ETCDCTL_COMMAND_TIMEOUT is {text:?}; give one like 5s"));
-            };
-            options.timeout = timeout;
+            match parse_with_units(&text) {
+                Ok(timeout) => options.timeout = timeout,
+                Err(why) => return invalid(&format!("ETCDCTL_COMMAND_TIMEOUT is {text:?}; {why}")),
+            }
         }
         Ok(options)
     }
