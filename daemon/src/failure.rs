@@ -98,6 +98,7 @@ impl From<deltalock_etcd::Error> for Failure {
             Error::InvalidArgument(_) => code::USAGE,
             Error::Unreachable { .. } => code::UNAVAILABLE,
             Error::Refused { .. } => code::PERMISSION,
+            Error::NoSpace { .. } => code::CANNOT_CREATE,
             Error::Lost => code::TEMPORARY,
             Error::NoThread(_) => code::OS,
             _ => code::SOFTWARE,

@@ -1,7 +1,7 @@
 //! The handle on a cluster.
 
 use crate::clock::Moment;
-use crate::gateway::{Client, Endpoint, Members};
+use crate::gateway::{Client, Endpoint, Members, Tls};
 use crate::job::Stop;
 use crate::options::{Options, variable};
 use crate::{Error, Result};
@@ -14,33 +14,54 @@ use std::time::Duration;
 /// Opening one sends nothing. If etcd cannot be reached when it is first needed, that is an error.
 /// Once it has answered, waits go on through an outage, and end in an error only if their time runs
 /// out during one.
+///
+/// ```no_run
+/// let etcd = deltalock_etcd::Etcd::open("http://10.0.0.1:2379,http://10.0.0.2:2379")?;
+/// let segment = deltalock::Segment::open_default()?;
+/// let lock = etcd.lock(&segment, "backup")?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Etcd {
     members: Arc<Members>,
     pub(crate) timeout: Duration,
     pub(crate) lease: Duration,
+    report: Option<fn(&dyn fmt::Display)>,
 }
 
 impl Options {
     /// Opens the cluster with these endpoints, as [`Etcd::open`] takes them.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidArgument`] if an endpoint, a certificate file, the lease or the timeout is
+    /// unusable.
     pub fn open(&self, endpoints: &str) -> Result<Etcd> {
         self.check()?;
         let endpoints = Endpoint::parse_list(endpoints, self.certificates.any())?;
         let secure = endpoints.iter().any(|endpoint| endpoint.secure);
-        let tls = secure.then(|| self.certificates.load()).transpose()?;
+        let tls = secure.then(|| Tls::new(&self.certificates)).transpose()?;
         let members = Arc::new(Members::new(endpoints, tls, self.login.clone()));
-        Ok(Etcd { members, timeout: self.timeout, lease: self.lease })
+        Ok(Etcd { members, timeout: self.timeout, lease: self.lease, report: None })
     }
 }
 
 impl Etcd {
     /// Opens the cluster with these client URLs, which have commas between them, under
     /// [`Options::from_env`].
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Options::from_env`] and [`Options::open`].
     pub fn open(endpoints: &str) -> Result<Self> {
         Options::from_env()?.open(endpoints)
     }
 
     /// Opens the cluster that `DELTALOCK_ETCD` names, or else `ETCDCTL_ENDPOINTS`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidArgument`] if neither variable is set, and those of [`Etcd::open`].
     pub fn open_default() -> Result<Self> {
         match (variable("DELTALOCK_ETCD")?, variable("ETCDCTL_ENDPOINTS")?) {
             (Some(endpoints), _) | (None, Some(endpoints)) => Self::open(&endpoints),
@@ -63,9 +84,26 @@ impl Etcd {
         self.members.have_answered()
     }
 
-    /// Whether a wait until `end` goes on after this error.
-    pub(crate) fn outlasts(&self, error: &Error, end: Moment) -> bool {
-        matches!(error, Error::Unreachable { .. }) && self.has_answered() && !end.has_come()
+    /// Has `report` called, on any thread, with the reason when a wait is held up by something
+    /// other than a holder. The library itself never prints.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn reporting(self, report: fn(&dyn fmt::Display)) -> Self {
+        Self { report: Some(report), ..self }
+    }
+
+    pub(crate) fn report(&self, message: &dyn fmt::Display) {
+        self.report.inspect(|report| report(message));
+    }
+
+    /// Whether a wait until `end` goes on after this error. If so, the outage is reported once.
+    pub(crate) fn outlasts(&self, error: &Error, client: &Client, end: Moment) -> bool {
+        let goes_on =
+            matches!(error, Error::Unreachable { .. }) && self.has_answered() && !end.has_come();
+        if goes_on && !client.stop.is_raised() && self.members.begin_outage() {
+            self.report(&format_args!("{error}; still trying"));
+        }
+        goes_on
     }
 }
 

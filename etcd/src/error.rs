@@ -6,6 +6,18 @@ use std::io;
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why an operation failed. No message holds a password, a key or a token, and all are safe to print.
+///
+/// ```no_run
+/// # let etcd = deltalock_etcd::Etcd::open_default()?;
+/// use deltalock_etcd::Error;
+///
+/// match etcd.leader("scheduler") {
+///     Ok(leader) => println!("{leader:?}"),
+///     Err(error @ Error::Unreachable { .. }) => eprintln!("try again later: {error}"),
+///     Err(error) => return Err(error.into()),
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -25,7 +37,8 @@ pub enum Error {
         detail: String,
     },
 
-    /// etcd turned the request down, as it does a wrong password or a missing permission.
+    /// etcd turned the request down, as it does a wrong password or a missing permission. Certificates
+    /// that used to work and now fail at every endpoint give this too.
     #[error("etcd at {endpoint} refused: {reason}")]
     #[non_exhaustive]
     Refused {
@@ -33,6 +46,17 @@ pub enum Error {
         endpoint: String,
         /// etcd's own words, and the remedy if one is known.
         reason: String,
+    },
+
+    /// etcd's database has reached its quota, so etcd takes no writes until its alarm is disarmed.
+    #[error(
+        "etcd at {endpoint} is out of space and has raised its NOSPACE alarm; compact and \
+         defragment it, and then run `etcdctl alarm disarm`"
+    )]
+    #[non_exhaustive]
+    NoSpace {
+        /// The endpoint that answered.
+        endpoint: String,
     },
 
     /// The lease ran out or was revoked, or this is a forked child of the holder.

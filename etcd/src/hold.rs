@@ -8,7 +8,7 @@ use crate::contender::{Contender, Entry, Leaving};
 use crate::gateway::Key;
 use crate::job::{Job, Pending, Stop, lock};
 use crate::note::Stage;
-use crate::recipe::Ticket;
+use crate::ticket::Ticket;
 use crate::{Error, Etcd, Result, Wait};
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
@@ -25,7 +25,7 @@ pub struct Hold {
     renewer: Job<()>,
     /// How a drop leaves. `None` until the user has the hold, and after it has been left.
     on_drop: Option<Leaving>,
-    /// A panic that began before the entry did not happen inside.
+    /// Whether the thread was already panicking when it got the hold. Such a panic is no death.
     unwinding: bool,
 }
 
@@ -36,13 +36,14 @@ struct Shared {
 }
 
 struct State {
-    /// Read against the clock only under the lock, and never put off once it has come.
+    /// When the hold is lost. It is compared with the clock only under the lock, and is never put
+    /// off once it has come, so a hold that was seen to be lost stays lost.
     lost_at: Moment,
     leaving: Leaving,
 }
 
 impl Shared {
-    /// False if the hold was lost before this.
+    /// Moves the deadline, unless it has already come. Returns whether it moved it.
     fn set_deadline(&self, lost_at: Moment) -> bool {
         let mut state = lock(&self.state);
         let held = !state.lost_at.has_come();
@@ -84,7 +85,7 @@ impl Hold {
         Ok(Self { ticket, owner_died, etcd, shared, renewer, on_drop: None, unwinding: false })
     }
 
-    /// Makes it the user's, unless it was lost on the way.
+    /// Call this before giving the hold to the user. It fails if the hold was lost on the way.
     pub fn accept(mut self) -> Result<Self> {
         if self.remaining().is_zero() {
             return Err(Error::Lost);
@@ -158,7 +159,7 @@ fn keep(contender: &mut Contender, ticket: &Ticket, shared: &Shared) {
                 if mem::replace(&mut shown, key.modified) != key.modified {
                     contender.place.show(&key.value);
                 }
-                watch.wait(&contender.client, contender.renew_at());
+                watch.wait(&contender.client, contender.look_at());
             }
             Err(Error::Lost) => return,
             Err(_) => contender.client.pause(contender.lost_at()),
@@ -174,6 +175,7 @@ fn refresh(contender: &mut Contender, ticket: &Ticket, shared: &Shared) -> Resul
     {
         return Err(Error::Lost);
     }
+    // The read must not delay the next renewal.
     let end = end.min(contender.renew_at());
     ticket.read(&mut contender.client, end)?.ok_or(Error::Lost)
 }

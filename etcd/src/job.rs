@@ -143,6 +143,14 @@ impl<T> Drop for Job<T> {
 ///
 /// Dropping it at any moment gives up its place, and gives back whatever it had just been granted.
 /// That happens in the background.
+///
+/// ```no_run
+/// async fn back_up(lock: &deltalock_etcd::Lock) -> deltalock_etcd::Result<()> {
+///     let guard = lock.acquire_async().await?;
+///     println!("backing up under token {}", guard.token());
+///     Ok(())
+/// }
+/// ```
 #[must_use = "futures do nothing unless awaited"]
 pub struct Pending<T>(Option<Pin<Box<dyn Future<Output = Result<T>> + Send>>>);
 

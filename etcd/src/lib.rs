@@ -33,13 +33,15 @@ mod error;
 mod gateway;
 mod hold;
 mod job;
+mod line;
 mod lock;
+mod mark;
 mod note;
 mod observer;
 mod options;
 mod place;
 mod queue;
-mod recipe;
+mod ticket;
 mod wait;
 
 pub use cluster::Etcd;

@@ -11,6 +11,11 @@ use std::time::Duration;
 impl Etcd {
     /// Opens a lock across hosts. This host's contenders queue in the segment's lock of the same name,
     /// so they also exclude whoever takes that lock directly.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Local`](crate::Error::Local) if the name is invalid or belongs to another kind of
+    /// object, or the segment is full.
     pub fn lock(&self, segment: &Segment, name: &str) -> Result<Lock> {
         Queue::new(self, segment, name, Object::Lock(segment.lock(name)?)).map(Lock)
     }
@@ -19,11 +24,32 @@ impl Etcd {
 /// A lock that one guard at a time holds, among all hosts that use the cluster.
 ///
 /// Each acquisition is a contender of its own, so a second one by the holder waits like any other.
+///
+/// ```no_run
+/// # let segment = deltalock::Segment::open_default()?;
+/// # let etcd = deltalock_etcd::Etcd::open_default()?;
+/// let lock = etcd.lock(&segment, "backup")?;
+/// match lock.try_acquire()? {
+///     Some(guard) => println!("backing up under token {}", guard.token()),
+///     None => println!("another host is at it"),
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Lock(Queue);
 
 impl Lock {
     /// Waits for the lock.
+    ///
+    /// # Errors
+    ///
+    /// Every way to acquire or campaign can give these, and then holds nothing:
+    ///
+    /// - [`Unreachable`](crate::Error::Unreachable) if etcd has never answered, or a timeout ends
+    ///   during an outage. Trying again may succeed.
+    /// - [`Refused`](crate::Error::Refused) for a wrong login, permission or certificate.
+    /// - [`NoSpace`](crate::Error::NoSpace) while etcd is over its quota.
+    /// - [`InvalidArgument`](crate::Error::InvalidArgument) for endpoints of different clusters.
     pub fn acquire(&self) -> Result<Guard> {
         endless(|| self.acquire_with(Wait::FOREVER))
     }
@@ -60,8 +86,18 @@ impl Lock {
 ///
 /// Dropping it blocks until etcd has been told, or the [timeout](crate::Options::timeout) has passed.
 /// After a panic or a loss, the next holder is told that its predecessor died.
+///
+/// ```no_run
+/// # let segment = deltalock::Segment::open_default()?;
+/// # let etcd = deltalock_etcd::Etcd::open_default()?;
+/// # fn back_up_a_little(token: u64) -> bool { false }
+/// let guard = etcd.lock(&segment, "backup")?.acquire()?;
+/// while guard.is_held() && back_up_a_little(guard.token()) {}
+/// guard.release()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use = "it is released at once if unused"]
-pub struct Guard(Hold);
+pub struct Guard(pub(crate) Hold);
 
 impl Guard {
     /// A fencing token, greater than every earlier holder's: the revision that created its key.
@@ -97,6 +133,12 @@ impl Guard {
     }
 
     /// Releases as dropping does, and reports a lease that was lost or an etcd that was not told.
+    ///
+    /// # Errors
+    ///
+    /// [`Lost`](crate::Error::Lost) means that another holder may have been inside meanwhile. After
+    /// any other error the work was safe, but the next holder may have to wait for the lease, and
+    /// is told of a death.
     pub fn release(mut self) -> Result<()> {
         self.0.leave(Leaving::Finished)
     }

@@ -1,4 +1,5 @@
-//! Being first on this host, which is holding the local object of the same name.
+//! A contender's *place*: its hold on the local object of the same name, which makes it the only
+//! one on this host to contend in etcd.
 
 use crate::note::{Note, Stage};
 use crate::{Error, Result};
@@ -28,7 +29,8 @@ impl Place {
         };
         let lease = note.lease()?;
         let mut place = Self { local: Some(local), note: note.clone(), lease, died };
-        // This checks the place after that read, so the lease is not that of a living successor.
+        // The write fails if the local lease has run out. So if it succeeds, the place was still
+        // ours at the read above, and the lease in the note is not a living successor's.
         place.write(lease, Stage::Waiting)?;
         Ok(place)
     }
@@ -49,6 +51,7 @@ impl Place {
         self.note.new_lease()
     }
 
+    /// Writes the note, unless the place has been lost.
     pub fn write(&mut self, lease: Option<u64>, stage: Stage) -> Result<()> {
         self.lease = lease;
         self.renew()?;

@@ -6,9 +6,9 @@ use crate::clock::Moment;
 use crate::contender::{Contender, Leaving};
 use crate::hold::Hold;
 use crate::job::{Job, Pending};
+use crate::line::{Line, single};
 use crate::note::Note;
 use crate::place::{Local, Place};
-use crate::recipe::Line;
 use crate::{Error, Etcd, Result, Wait};
 use deltalock::Segment;
 use std::sync::Arc;
@@ -115,8 +115,9 @@ impl Queue {
             return Ok(None);
         }
         let Self { etcd, line, checking, .. } = self.clone();
+        let key = single(format!("{}/", line.name));
         let check = move |stop| {
-            let read = line.read(&mut etcd.client(stop), Moment::after(etcd.timeout));
+            let read = etcd.client(stop).call("kv/range", &key, Moment::after(etcd.timeout));
             checking.store(false, Relaxed);
             read.map(drop)
         };
@@ -179,7 +180,7 @@ impl<T> Turn<T> {
     pub fn revoke(self) -> Result<()> {
         let Queue { etcd, line, .. } = &self.queue;
         let mut contender = Contender::new(etcd, line, self.place, Default::default());
-        contender.revoke(contender.step()?.min(Moment::after(crate::contender::HURRY)))
+        contender.clear_away(contender.step()?.min(Moment::after(crate::contender::HURRY)))
     }
 }
 
@@ -193,7 +194,7 @@ pub fn check_value(value: &[u8]) -> Result<()> {
     Ok(())
 }
 
-/// What a wait with no end and no interruption gives.
+/// Runs a wait that has no timeout and no interruption, and so can only end with a value.
 pub fn endless<T>(mut wait: impl FnMut() -> Result<Option<T>>) -> Result<T> {
     loop {
         if let Some(value) = wait()? {

@@ -13,6 +13,19 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(250);
 /// How long to wait for other holders, as [`deltalock::Wait`] says it on one host.
 ///
 /// However short the wait, etcd is asked once, which can take [its timeout](crate::Options::timeout).
+/// If the last holder lost its lease, a wait may also run over by that long to let it stop.
+///
+/// ```no_run
+/// # let segment = deltalock::Segment::open_default()?;
+/// # let etcd = deltalock_etcd::Etcd::open_default()?;
+/// # use std::sync::atomic::{AtomicBool, Ordering};
+/// # use std::time::Duration;
+/// # static SHUTTING_DOWN: AtomicBool = AtomicBool::new(false);
+/// let shutting_down = || SHUTTING_DOWN.load(Ordering::Relaxed);
+/// let wait = deltalock_etcd::Wait::timeout(Duration::from_secs(60)).unless(&shutting_down);
+/// let guard = etcd.lock(&segment, "backup")?.acquire_with(wait)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy)]
 pub struct Wait<'a> {
     timeout: Duration,

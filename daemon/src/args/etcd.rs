@@ -1,6 +1,7 @@
 //! `--etcd`.
 
 use crate::failure::Failure;
+use crate::output;
 use deltalock_etcd::{Etcd, Options};
 use std::time::Duration;
 
@@ -23,7 +24,7 @@ impl EtcdArg {
     pub fn open(&self, lease: Option<Duration>) -> Result<Option<Etcd>, Failure> {
         let Some(endpoints) = self.endpoints() else { return Ok(None) };
         let options = lease.into_iter().fold(Options::from_env()?, Options::lease);
-        Ok(Some(options.open(&endpoints)?))
+        Ok(Some(options.open(&endpoints)?.reporting(|reason| output::warn(reason))))
     }
 
     /// Fails if a cluster is named, since `what` would then hold on this host alone.

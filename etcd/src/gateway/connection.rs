@@ -2,17 +2,17 @@
 
 use super::endpoint::Endpoint;
 use super::response::Response;
+use super::tls::Tls;
 use crate::Wait;
 use crate::clock::Moment;
 use crate::job::{Job, Stop, above_stdio};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, SockaddrStorage, connect, socket};
-use rustls::{ClientConfig, ClientConnection};
+use rustls::ClientConnection;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream, ToSocketAddrs};
 use std::os::fd::{AsFd, AsRawFd};
-use std::sync::Arc;
 
 #[derive(Clone, Copy)]
 pub struct Limit<'a> {
@@ -26,19 +26,15 @@ pub struct Connection {
     authority: String,
     /// The process that opened it, and the socket's inode.
     identity: (u32, u64),
-    /// To the latest request.
+    /// The response to the latest request.
     pub response: Response,
 }
 
 impl Connection {
-    pub fn open(
-        endpoint: &Endpoint,
-        tls: Option<&Arc<ClientConfig>>,
-        limit: Limit<'_>,
-    ) -> io::Result<Self> {
-        let tls = tls.filter(|_| endpoint.secure).map(|config| {
+    pub fn open(endpoint: &Endpoint, tls: Option<&Tls>, limit: Limit<'_>) -> io::Result<Self> {
+        let tls = tls.filter(|_| endpoint.secure).map(|tls| {
             let name = endpoint.host.clone().try_into().map_err(io::Error::other)?;
-            ClientConnection::new(config.clone(), name).map(Box::new).map_err(io::Error::other)
+            ClientConnection::new(tls.config(), name).map(Box::new).map_err(io::Error::other)
         });
         let addresses = resolve(endpoint, limit)?;
         let mut tcp = Err(ErrorKind::AddrNotAvailable.into());
@@ -143,7 +139,7 @@ fn dial(address: SocketAddr, limit: Limit<'_>) -> io::Result<TcpStream> {
     tcp.take_error()?.map_or(Ok(tcp), Err)
 }
 
-/// It has no vectored write, since std's can raise SIGPIPE.
+/// Reads and writes within a limit. It has no vectored write, since std's can raise SIGPIPE.
 struct Socket<'a> {
     tcp: &'a TcpStream,
     limit: Limit<'a>,

@@ -3,6 +3,7 @@
 mod client;
 mod connection;
 mod endpoint;
+mod identity;
 mod reply;
 mod response;
 mod tls;
@@ -11,7 +12,7 @@ mod watch;
 pub use client::{Client, Login, Members};
 pub use endpoint::Endpoint;
 pub use reply::{Key, Reply};
-pub use tls::Certificates;
+pub use tls::{Certificates, Tls};
 pub use watch::Watch;
 
 /// Reads bytes as a server's response, arriving in pieces of `piece` bytes, and describes what it

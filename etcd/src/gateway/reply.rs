@@ -10,8 +10,13 @@ use serde_json::Value;
 #[derive(Debug, Default)]
 pub struct Reply {
     pub raft_term: u64,
-    /// Of a lease, in seconds. 0 if it is gone.
-    pub ttl: u64,
+    pub cluster: u64,
+    pub revision: u64,
+    /// The id of the lease that the request was about.
+    pub lease: u64,
+    /// The seconds left to that lease. A lease that is gone has 0 in the reply to a renewal, and
+    /// `None` (sent as -1) in the reply to a question.
+    pub ttl: Option<u64>,
     pub token: String,
     /// Whether a transaction's comparisons held.
     pub succeeded: bool,
@@ -19,6 +24,8 @@ pub struct Reply {
     pub canceled: bool,
     /// What was read, at any depth of a transaction.
     pub keys: Vec<Key>,
+    /// Whether a read stopped at its limit.
+    pub more: bool,
 }
 
 #[derive(Debug)]
@@ -30,7 +37,7 @@ pub struct Key {
     pub leased: bool,
 }
 
-/// With a reason that is safe to print.
+/// Why etcd did not serve a request. Each reason is safe to print.
 #[derive(Debug)]
 pub enum Fault {
     /// Another member, or a later try, may succeed.
@@ -38,6 +45,8 @@ pub enum Fault {
     /// The request needs a fresh token.
     Token(String),
     Refused(String),
+    /// etcd has raised its NOSPACE alarm.
+    NoSpace,
 }
 
 pub fn parse(status: u16, message: &[u8]) -> Result<Reply, Fault> {
@@ -63,7 +72,7 @@ pub fn parse(status: u16, message: &[u8]) -> Result<Reply, Fault> {
     }
 }
 
-/// By gRPC's status code, and by the words where etcd gives one code to unlike things.
+/// Sorts an error by gRPC's status code, or by its words where etcd gives one code to unlike things.
 fn classify(code: Option<u64>, text: &str) -> Fault {
     let reason = printable(text);
     match code {
@@ -73,7 +82,11 @@ fn classify(code: Option<u64>, text: &str) -> Fault {
         _ if text.contains("invalid auth token") || text.contains("auth store is old") => {
             Fault::Token(reason)
         }
-        _ if text.contains("space exceeded") => Fault::Refused(reason),
+        _ if text.contains("space exceeded") => Fault::NoSpace,
+        // These are about one member, though they have the code of a failed precondition.
+        _ if text.contains("not supported for learner") || text.contains("not leader") => {
+            Fault::Passing(reason)
+        }
         // Invalid argument, not found, denied, failed precondition, out of range, unauthenticated.
         Some(3 | 5 | 7 | 9 | 11 | 16) => Fault::Refused(reason),
         _ if text.contains("bad certificate") => Fault::Passing(
@@ -87,21 +100,26 @@ fn reply(json: &Value) -> Option<Reply> {
     let token = json["token"].as_str().unwrap_or_default();
     let mut reply = Reply {
         raft_term: number(&json.get("header")?["raft_term"])?,
-        ttl: number(&json["TTL"]).unwrap_or(0),
+        cluster: number(&json["header"]["cluster_id"])?,
+        revision: number(&json["header"]["revision"])?,
+        lease: number(&json["ID"]).unwrap_or(0),
+        ttl: number(&json["TTL"]).map(|seconds| seconds.min(u32::MAX.into())),
         // It goes back in a header, which it must not break out of.
         token: token.bytes().all(|byte| byte.is_ascii_graphic()).then(|| token.into())?,
         succeeded: json["succeeded"] == true,
         canceled: json["canceled"] == true,
         keys: Vec::new(),
+        more: false,
     };
-    gather(json, &mut reply.keys)?;
+    gather(json, &mut reply)?;
     Some(reply)
 }
 
-/// The JSON parser limits the depth.
-fn gather(json: &Value, keys: &mut Vec<Key>) -> Option<()> {
+/// Collects the keys of nested transactions too. The JSON parser limits the depth.
+fn gather(json: &Value, reply: &mut Reply) -> Option<()> {
+    reply.more |= json["more"] == true;
     for key in list(&json["kvs"])? {
-        keys.push(Key {
+        reply.keys.push(Key {
             name: bytes(&key["key"])?,
             value: bytes(&key["value"])?,
             created: number(&key["create_revision"])?,
@@ -110,8 +128,8 @@ fn gather(json: &Value, keys: &mut Vec<Key>) -> Option<()> {
         });
     }
     for response in list(&json["responses"])? {
-        gather(&response["response_range"], keys)?;
-        gather(&response["response_txn"], keys)?;
+        gather(&response["response_range"], reply)?;
+        gather(&response["response_txn"], reply)?;
     }
     Some(())
 }

@@ -11,9 +11,11 @@ use std::io::ErrorKind;
 ///
 /// It carries no news itself and starts from no revision. Its user reads after each return, so
 /// nothing is missed across a restart, a compaction or a change of member.
+#[derive(Default)]
 pub struct Watch {
     request: String,
-    /// With the client's count of failures when it was opened.
+    /// The open stream, and the client's count of failures when it was opened. After another
+    /// failure the client has moved on, and the stream may lead to a member that is frozen.
     stream: Option<(u64, Connection)>,
     /// Whether the latest stream ended, so that opening another must not be hurried.
     ended: bool,
@@ -21,8 +23,17 @@ pub struct Watch {
 
 impl Watch {
     pub fn new(keys: Value) -> Self {
+        let mut watch = Self::default();
+        watch.aim(keys);
+        watch
+    }
+
+    /// Watches these keys from now on. The stream is kept if they are the same as before.
+    pub fn aim(&mut self, keys: Value) {
         let request = json!({"create_request": keys}).to_string();
-        Self { request, stream: None, ended: false }
+        if request != self.request {
+            *self = Self { request, ..Self::default() };
+        }
     }
 
     /// Returns by `end`, and sooner if the keys may have changed since the last return.

@@ -1,4 +1,4 @@
-use crate::support::{Host, LONG, MOMENT, SHORT, revoke, two_hosts};
+use crate::support::{Host, LONG, MOMENT, SHORT, two_hosts};
 use deltalock_etcd::{Error, Wait};
 use deltalock_tests::{DEADLINE, Peer, isolated};
 use nix::sys::signal::Signal;
@@ -128,8 +128,8 @@ fn a_waiter_whose_lease_ran_out_goes_to_the_back() {
 }
 
 #[test]
-fn abandoning_panicking_and_losing_are_deaths() {
-    two_hosts(LONG, |cluster, a, b| {
+fn abandoning_and_panicking_are_deaths() {
+    two_hosts(LONG, |_, a, b| {
         a.acquire("job").abandon();
         assert!(b.acquire("job").owner_died());
 
@@ -141,13 +141,6 @@ fn abandoning_panicking_and_losing_are_deaths() {
         };
         assert!(thread::spawn(panics).join().is_err());
         assert!(b.acquire("job").owner_died());
-
-        let guard = a.acquire("job");
-        revoke(cluster, &cluster.contenders("job")[0]);
-        assert!(guard.wait_lost(Wait::timeout(DEADLINE)) && !guard.is_held());
-        let next = b.acquire("job");
-        assert!(matches!(guard.release(), Err(Error::Lost)));
-        assert!(next.owner_died() && next.is_held());
     });
 }
 

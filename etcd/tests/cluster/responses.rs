@@ -13,7 +13,7 @@ use std::time::Duration;
 const RANGE: &str =
     r#"{"header":{"raft_term":"2"},"kvs":[{"key":"YS8x","create_revision":"7","lease":"1"}]}"#;
 
-fn whole(status: u16, body: &str) -> Vec<u8> {
+pub fn whole(status: u16, body: &str) -> Vec<u8> {
     format!("HTTP/1.1 {status} X\r\nContent-Length: {}\r\n\r\n{body}", body.len()).into()
 }
 
@@ -30,6 +30,7 @@ fn samples() -> Vec<(Vec<u8>, &'static str)> {
         (streamed(&[r#"{"error":{"grpc_code":14,"message":"no leader"}}"#]), "Passing(\"no leader"),
         (whole(401, r#"{"code":16,"message":"etcdserver: invalid auth token"}"#), "Token"),
         (whole(403, r#"{"code":7,"message":"no\u001b[2J"}"#), "Refused(\"no [2J"),
+        (whole(400, r#"{"code":9,"message":"rpc not supported for learner"}"#), "Passing"),
         (whole(200, "{}"), "not etcd's"),
         (whole(200, r#"{"header":{},"kvs":7}"#), "not etcd's"),
         (whole(200, r#"{"header":{},"token":"a\r\nb"}"#), "not etcd's"),
@@ -72,7 +73,7 @@ fn damaged_responses_cause_no_panic_whatever_the_pieces() {
 
 /// Stands before etcd for as long as the test's process runs. `tamper` sees each request, and may
 /// give a response in etcd's place, before or after passing it on to the stream that it gets.
-fn go_between(
+pub fn go_between(
     cluster: &Cluster,
     tamper: impl Fn(&str, &mut TcpStream) -> Option<Vec<u8>> + Send + Sync + 'static,
 ) -> String {

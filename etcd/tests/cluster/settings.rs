@@ -56,9 +56,14 @@ fn tls_checks_both_sides() {
     let host = Host::with(showing("named").open(url.trim_start_matches("https://")).unwrap());
     host.acquire("job").release().unwrap();
 
-    fails(trusting("stranger"), url, "job", "UnknownIssuer");
+    fails(trusting("stranger"), url, "job", "unknown authority; set ETCDCTL_CACERT");
     fails(trusting("ca"), url, "job", "cannot reach etcd");
-    fails(showing("client"), &url.replace("127.0.0.1", "localhost"), "job", "not valid for name");
+    fails(
+        showing("client"),
+        &url.replace("127.0.0.1", "localhost"),
+        "job",
+        "not valid for this host name",
+    );
     fails(Options::default(), &url.replace("https", "http"), "job", "cannot reach etcd");
     let mismatched = trusting("ca").client_certificate(tls.file("client.crt"), tls.file("ca.key"));
     fails(mismatched, url, "job", "with the key in");

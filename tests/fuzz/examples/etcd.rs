@@ -38,6 +38,7 @@ fn check(status: u16, message: &[u8]) {
             let kept = reply.keys.iter().map(|key| 1 + key.name.len() + key.value.len());
             assert!(kept.sum::<usize>() <= message.len());
         }
+        Err(Fault::NoSpace) => {}
         Err(Fault::Passing(reason) | Fault::Token(reason) | Fault::Refused(reason)) => {
             assert!(reason.len() < 500 && !reason.contains(char::is_control), "{reason:?}");
         }

@@ -5,7 +5,7 @@ use crate::Scratch;
 use std::process::Command;
 
 /// `NAME.crt` and `NAME.key` for `ca`, `server`, `client`, `named` (a client with a common name) and
-/// `stranger` (another authority).
+/// `stranger` (another authority, whose certificate also names this host).
 pub struct Certificates(Scratch);
 
 impl Certificates {
@@ -16,7 +16,7 @@ impl Certificates {
         let scratch = found(&["openssl"]).then(Scratch::new)?;
         for (name, subject, more) in [
             ("ca", "/CN=ca", ""),
-            ("stranger", "/CN=stranger", ""),
+            ("stranger", "/CN=stranger", "-addext subjectAltName=IP:127.0.0.1"),
             ("server", "/O=server", LEAF),
             ("client", "/O=client", LEAF),
             ("named", "/CN=named", LEAF),

@@ -19,6 +19,7 @@ pub struct Cluster {
 
 struct Member {
     url: String,
+    peer: String,
     command: Command,
     process: Option<Running>,
 }
@@ -70,7 +71,7 @@ impl Cluster {
                 command.args(["--cert-file", &tls.file("server.crt")]);
                 command.args(["--key-file", &tls.file("server.key")]);
             }
-            members.push(Member { url, command, process: None });
+            members.push(Member { url, peer: peers[n].clone(), command, process: None });
         }
         let environment = tls.map_or(Vec::new(), |tls| {
             let files = ["ca.crt", "client.crt", "client.key"].map(|name| tls.file(name));
@@ -113,6 +114,29 @@ impl Cluster {
             let ask = ["--dial-timeout=300ms", "--command-timeout=300ms", "endpoint", "health"];
             Running::output(self.etcdctl().args(ask)).status.success().then_some(())
         });
+    }
+
+    /// Replaces the only member by one restored from a snapshot, with a new cluster id.
+    pub fn restore(&mut self) {
+        let (snapshot, data) = (self.dir.path().join("snapshot"), self.dir.path().join("m0"));
+        run(self.etcdctl().args(["snapshot", "save"]).arg(&snapshot));
+        self.kill(0);
+        fs::remove_dir_all(&data).expect("the member's data");
+        let peer = &self.members[0].peer;
+        run(self
+            .etcdctl()
+            .args(["snapshot", "restore", "--name=m0", "--initial-cluster-token=restored"])
+            .args(["--initial-cluster", &format!("m0={peer}")])
+            .args(["--initial-advertise-peer-urls", peer, "--data-dir"])
+            .args([data, snapshot]));
+        self.revive();
+    }
+
+    /// Restarts the only member with one more flag.
+    pub fn restart_with(&mut self, flag: &str) {
+        self.kill(0);
+        self.members[0].command.arg(flag);
+        self.revive();
     }
 
     /// The member that leads the cluster. All must be running and reachable.

@@ -1,63 +1,37 @@
-//! The keys of a lock or an election, and the requests that act on them.
+//! One contender's lease and key, and the requests that act on them.
 //!
-//! | Key | Lease | Meaning |
-//! |---|---|---|
-//! | `NAME/LEASE`, in hexadecimal | the contender's | A contender. The one created first holds, as in etcd's own recipe. |
-//! | `NAME.deltalock-holder` | none | The *mark*: a holder has entered, and none has left in good order since. |
-//!
-//! The mark lies outside `NAME/`, where etcdctl would take it for a holder. Its value is the key that
-//! made it. Each write depends on the contender's lease or key, so a late one does nothing.
+//! Each write depends on that lease or key, so a request that arrives late does nothing.
 
 use crate::clock::Moment;
 use crate::gateway::{Client, Key, Reply, Watch};
+use crate::line::{Ahead, Line, Listing, encode, single};
+use crate::mark::{self, Mark, unchanged};
 use crate::{Error, Result};
-use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 use std::time::Duration;
 
-/// Those who contend for a name.
-#[derive(Clone, Debug)]
-pub struct Line {
-    pub name: String,
-}
-
-impl Line {
-    /// The contenders, the holder first.
-    pub fn read(&self, client: &mut Client, end: Moment) -> Result<Vec<Key>> {
-        Ok(self.order(client.call("kv/range", &self.range(), end)?))
-    }
-
-    pub fn watch(&self) -> Watch {
-        Watch::new(self.range())
-    }
-
-    /// `0` is the character after `/`.
-    fn range(&self) -> Value {
-        let name = &self.name;
-        json!({"key": encode(format!("{name}/")), "range_end": encode(format!("{name}0"))})
-    }
-
-    /// Keys with no lease are not contenders, and those of `NAME/MORE` are another name's.
-    fn order(&self, Reply { mut keys, .. }: Reply) -> Vec<Key> {
-        let is_ours = |rest: &[u8]| !rest.contains(&b'/');
-        keys.retain(|key| key.leased && key.name.get(self.name.len() + 1..).is_some_and(is_ours));
-        keys.sort_by_key(|key| key.created);
-        keys
-    }
-}
-
-/// One contender's lease, and the key under it.
 #[derive(Clone)]
 pub struct Ticket {
     line: Line,
     lease: u64,
+    /// The time that its holder has to stop after a loss.
+    grace: Duration,
     /// The revision that created the key, or 0 until that is known.
     pub revision: u64,
 }
 
+/// What came of an attempt to write the mark.
+pub enum Marking {
+    /// The mark names this ticket.
+    Made,
+    /// An earlier holder's mark is there, and was left as it is.
+    Found(Mark),
+    KeyGone,
+}
+
 impl Ticket {
-    pub fn new(line: &Line, lease: u64) -> Self {
-        Self { line: line.clone(), lease, revision: 0 }
+    pub fn new(line: &Line, lease: u64, grace: Duration) -> Self {
+        Self { line: line.clone(), lease, grace, revision: 0 }
     }
 
     /// False if the id is taken, even by an earlier try of this request.
@@ -65,7 +39,7 @@ impl Ticket {
         let seconds = length.as_nanos().div_ceil(1_000_000_000) as u64;
         let request = json!({"ID": self.lease.to_string(), "TTL": seconds});
         let reply = unless("already exists", client.call("lease/grant", &request, end))?;
-        Ok(reply.is_some_and(|reply| reply.ttl >= seconds))
+        Ok(reply.is_some_and(|reply| reply.ttl >= Some(seconds)))
     }
 
     /// Restarts the lease, and gives the time from which it surely runs. `None` if the key is gone.
@@ -82,7 +56,7 @@ impl Ticket {
             if !read.keys.iter().any(|key| self.is(key)) {
                 return Ok(None);
             }
-            if renewal.ttl > 0 && renewal.raft_term == read.raft_term {
+            if renewal.ttl > Some(0) && renewal.raft_term == read.raft_term {
                 return Ok(Some(sent));
             }
             client.pause(end);
@@ -95,40 +69,56 @@ impl Ticket {
         unless("not found", client.call("lease/revoke", &request, end)).map(drop)
     }
 
-    /// Creates the key at the back of the line, and gives the line. It is empty if the lease is gone.
-    pub fn join(&mut self, client: &mut Client, value: &[u8], end: Moment) -> Result<Vec<Key>> {
-        let read = json!({"request_range": self.line.range()});
+    /// Creates the key at the back of the line, and starts to list who is ahead. `None` if the
+    /// lease is gone.
+    pub fn join(
+        &mut self,
+        client: &mut Client,
+        value: &[u8],
+        end: Moment,
+    ) -> Result<Option<Ahead>> {
+        let mut listing = Listing::new(&self.line);
+        let [own, page] =
+            [self.key(), listing.request()].map(|keys| json!({"request_range": keys}));
         let request = json!({
             "compare": [created(&self.name(), 0)],
-            "success": [self.put(value), read],
-            "failure": [read],
+            "success": [self.put(value), own, page],
+            "failure": [own, page],
         });
         let reply = unless("not found", client.call("kv/txn", &request, end))?;
-        let line = self.line.order(reply.unwrap_or_default());
-        let own = line.iter().find(|key| key.name == self.name().as_bytes());
-        self.revision = own.map_or(0, |key| key.created);
-        Ok(line)
+        let Some(mut reply) = reply.filter(|reply| !reply.keys.is_empty()) else { return Ok(None) };
+        self.revision = reply.keys.remove(0).created;
+        listing.add(reply);
+        Ok(Some(Ahead::new(listing, self.revision)))
     }
 
-    /// Makes the mark, and says whether an earlier holder's was there. `None` if the key is gone.
-    pub fn mark(&self, client: &mut Client, end: Moment) -> Result<Option<bool>> {
-        let (mark, name) = (self.mark_name(), self.name());
-        let unless_marked = json!({"request_txn": {
-            "compare": [created(&mark, 0)],
-            "success": [{"request_put": {"key": encode(&mark), "value": encode(&name)}}],
-            "failure": [{"request_range": {"key": encode(&mark)}}],
+    /// Writes the mark if there is none, or with `replace` in any case.
+    pub fn mark(&self, client: &mut Client, replace: bool, end: Moment) -> Result<Marking> {
+        let name = Mark::name(&self.line);
+        let write = json!({"request_txn": {
+            "compare": Vec::from_iter((!replace).then(|| created(&name, 0))),
+            "success": [mark::put(&name, &Mark::value(self.lease, self.grace))],
+            "failure": [{"request_range": single(&name)}],
         }});
-        let reply = self.while_there(client, json!([unless_marked]), end)?;
-        Ok(reply.succeeded.then(|| reply.keys.iter().any(|mark| mark.value != name.as_bytes())))
+        let mut reply = self.while_there(client, json!([write]), end)?;
+        Ok(match reply.keys.pop().map(Mark::parse) {
+            _ if !reply.succeeded => Marking::KeyGone,
+            Some(mark) if mark.maker != Some(self.lease) => Marking::Found(mark),
+            _ => Marking::Made,
+        })
     }
 
-    /// Deletes the key and the mark. With `only_own`, an earlier holder's mark stays.
-    pub fn unmark(&self, client: &mut Client, only_own: bool, end: Moment) -> Result<()> {
-        let mark = encode(self.mark_name());
-        let is_own = json!({"key": mark, "target": "VALUE", "value": encode(self.name())});
+    /// Deletes the key. If the mark is this ticket's, it is deleted too, or with `died` it is made
+    /// to say that the holder has stopped.
+    pub fn leave(&self, client: &mut Client, died: bool, end: Moment) -> Result<()> {
+        let (name, own) = (Mark::name(&self.line), Mark::value(self.lease, self.grace));
+        let change = match died {
+            true => mark::put(&name, mark::STOPPED),
+            false => json!({"request_delete_range": single(&name)}),
+        };
         let unmark = json!({"request_txn": {
-            "compare": Vec::from_iter(only_own.then_some(is_own)),
-            "success": [{"request_delete_range": {"key": mark}}],
+            "compare": [{"key": encode(&name), "target": "VALUE", "value": encode(own)}],
+            "success": [change],
         }});
         let leave = json!({"request_delete_range": self.key()});
         self.while_there(client, json!([unmark, leave]), end).map(drop)
@@ -145,11 +135,8 @@ impl Ticket {
             if key.value == value {
                 return Ok(true);
             }
-            // So that a late try cannot undo a later value.
-            let unchanged = json!({
-                "key": encode(&key.name), "target": "MOD", "mod_revision": key.modified.to_string(),
-            });
-            let request = json!({"compare": [unchanged], "success": [self.put(value)]});
+            // The comparison keeps a try that arrives late from undoing a later value.
+            let request = json!({"compare": [unchanged(&key)], "success": [self.put(value)]});
             if client.call("kv/txn", &request, end)?.succeeded {
                 return Ok(true);
             }
@@ -161,10 +148,11 @@ impl Ticket {
         Watch::new(self.key())
     }
 
-    pub fn is(&self, key: &Key) -> bool {
+    fn is(&self, key: &Key) -> bool {
         key.created == self.revision && key.name == self.name().as_bytes()
     }
 
+    /// Runs the steps in one transaction, provided that the key still exists.
     fn while_there(&self, client: &mut Client, steps: Value, end: Moment) -> Result<Reply> {
         let request = json!({"compare": [created(&self.name(), self.revision)], "success": steps});
         client.call("kv/txn", &request, end)
@@ -176,15 +164,11 @@ impl Ticket {
     }
 
     fn key(&self) -> Value {
-        json!({"key": encode(self.name())})
+        single(self.name())
     }
 
     fn name(&self) -> String {
         format!("{}/{:x}", self.line.name, self.lease)
-    }
-
-    fn mark_name(&self) -> String {
-        format!("{}.deltalock-holder", self.line.name)
     }
 }
 
@@ -193,11 +177,7 @@ fn created(key: &str, revision: u64) -> Value {
     json!({"key": encode(key), "target": "CREATE", "create_revision": revision.to_string()})
 }
 
-fn encode(bytes: impl AsRef<[u8]>) -> String {
-    BASE64_STANDARD.encode(bytes)
-}
-
-/// `None` for the refusal which says that the lease is in this state.
+/// Turns etcd's refusal "lease STATE" into `None`, and leaves other results as they are.
 fn unless(state: &str, result: Result<Reply>) -> Result<Option<Reply>> {
     match result {
         Err(Error::Refused { reason, .. }) if reason.contains(&format!("lease {state}")) => {
