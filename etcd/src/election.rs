@@ -11,6 +11,11 @@ use std::time::Duration;
 impl Etcd {
     /// Opens an election across hosts. This host's candidates queue in the segment's election of the
     /// same name, so they also exclude whoever campaigns there directly.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Local`](crate::Error::Local) if the name is invalid or belongs to another kind of
+    /// object, or the segment is full.
     pub fn election(&self, segment: &Segment, name: &str) -> Result<Election> {
         let local = segment.election(name)?.with_lease(self.lease)?;
         Queue::new(self, segment, name, Object::Election(local)).map(Election)
@@ -20,11 +25,25 @@ impl Etcd {
 /// An office that one candidate at a time holds, among all hosts that use the cluster.
 ///
 /// A leader's value is any [`deltalock::MAX_VALUE`] bytes or fewer, such as an address.
+///
+/// ```no_run
+/// # let segment = deltalock::Segment::open_default()?;
+/// # let etcd = deltalock_etcd::Etcd::open_default()?;
+/// let election = etcd.election(&segment, "scheduler")?;
+/// let leadership = election.campaign(b"10.0.0.7:80")?;
+/// assert_eq!(election.leader()?.map(|leader| leader.term), Some(leadership.term()));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Election(Queue);
 
 impl Election {
     /// Waits to become the leader.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Lock::acquire`](crate::Lock::acquire), and
+    /// [`InvalidArgument`](crate::Error::InvalidArgument) if the value is too long.
     pub fn campaign(&self, value: &[u8]) -> Result<Leadership> {
         endless(|| self.campaign_with(value, Wait::FOREVER))
     }
@@ -49,11 +68,16 @@ impl Election {
         self.0.acquire_async(value, Leadership)
     }
 
-    /// The first half of [`campaign_with`](Self::campaign_with).
+    /// The first half of [`campaign_with`](Self::campaign_with). It ends in a guard, so that the
+    /// command can treat locks and elections alike.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
-    pub fn turn(&self, value: &[u8], wait: Wait) -> Result<Option<crate::queue::Turn<Leadership>>> {
-        self.0.turn(value, wait, Leadership)
+    pub fn turn(
+        &self,
+        value: &[u8],
+        wait: Wait,
+    ) -> Result<Option<crate::queue::Turn<crate::Guard>>> {
+        self.0.turn(value, wait, crate::Guard)
     }
 
     /// As [`Etcd::leader`].
@@ -69,6 +93,16 @@ impl Election {
 
 /// Being the leader, until this is dropped or its lease is lost. It behaves as a
 /// [`Guard`](crate::Guard) does.
+///
+/// ```no_run
+/// # let segment = deltalock::Segment::open_default()?;
+/// # let etcd = deltalock_etcd::Etcd::open_default()?;
+/// let leadership = etcd.election(&segment, "scheduler")?.campaign(b"starting")?;
+/// leadership.proclaim(b"10.0.0.7:80")?;
+/// leadership.wait_lost(deltalock_etcd::Wait::FOREVER);
+/// // Stop the leader's work here, within a fifth of the lease.
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use = "it resigns at once if unused"]
 pub struct Leadership(Hold);
 
@@ -104,6 +138,11 @@ impl Leadership {
     }
 
     /// Changes the value that observers see, in the same term.
+    ///
+    /// # Errors
+    ///
+    /// [`Lost`](crate::Error::Lost) if this is no longer the leader. After
+    /// [`Unreachable`](crate::Error::Unreachable), the value may or may not have changed.
     pub fn proclaim(&self, value: &[u8]) -> Result<()> {
         check_value(value)?;
         self.0.proclaim(value)

@@ -14,7 +14,8 @@ pub struct SegmentArg {
     #[arg(long = "segment", value_name = "SEGMENT", global = true, display_order = 900)]
     pub flag: Option<String>,
 
-    /// Kept until the process ends, so that the user's other processes choose the same.
+    /// The default that this process chose. It stays open until the process ends, so that the
+    /// user's other processes choose the same.
     #[arg(skip)]
     chosen: OnceCell<Chosen>,
 }

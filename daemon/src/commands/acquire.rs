@@ -1,10 +1,8 @@
 //! `deltalock acquire`.
 
-use super::lock::Object;
 use crate::args::{EtcdArg, SegmentArg, stored_name};
 use crate::failure::{Failure, Outcome};
-use crate::run::{Claim, Job, Shell, WaitFlags, Work};
-use deltalock::Algorithm;
+use crate::run::{self, Claim, Job, Shell, WaitFlags, Work};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
 use std::ffi::OsString;
@@ -61,16 +59,12 @@ impl Args {
              `deltalock lock` is",
         )?;
         if self.pid.is_none() {
-            // A shell that has ended leaves the line.
+            // If the shell ends while this waits, there is nobody left to wait for.
             set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("watch the parent process"))?;
         }
         let shell = Shell::find(self.pid)?;
-        let (object, claim) = match self.shared {
-            true => (Object::Shared, Claim::Shared),
-            false => (Object::Exclusive(Algorithm::Resident), Claim::Exclusive),
-        };
+        let claim = if self.shared { Claim::Shared } else { Claim::Exclusive };
         let (shown, work) = (shell.command_line(), Work::Section { shell, print: self.print });
-        let job = Job { name, claim, wait: self.wait, flock: None, etcd: None, work, shown };
-        object.hold(segment, &job)
+        run::run(segment, &Job::new(name, claim, self.wait, work, shown))
     }
 }

@@ -2,10 +2,8 @@
 
 use crate::args::{EtcdArg, SegmentArg, check_value, parse_duration};
 use crate::failure::Outcome;
-use crate::run::{self, Claim, Hold, Job, RunFlags, WaitFlags};
-use crate::{notify, output};
+use crate::run::{self, Candidate, Claim, Job, RunFlags, WaitFlags};
 use clap::ValueHint;
-use deltalock::Wait;
 use std::ffi::OsString;
 use std::time::Duration;
 
@@ -66,39 +64,11 @@ pub struct Args {
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         let job = Job::command(&self.words, Claim::Leader, self.wait, self.run)?;
-        let job = Job { etcd: self.etcd.open(self.lease)?, ..job };
+        let etcd = self.etcd.open(self.lease)?;
         let value = self.value.unwrap_or_else(|| std::process::id().to_string().into());
-        let value = check_value(&value)?;
-        let announce = |leading| {
-            let message =
-                if leading { "STATUS=Leading\n" } else { "READY=1\nSTATUS=Standing by\n" };
-            if let Some(Err(error)) = self.notify.then(|| notify::send(message)) {
-                output::warn(format_args!("cannot notify the service manager: {error}"));
-            }
-        };
-        run::run(segment, &job, |guardian| {
-            if job.etcd.is_some() {
-                return guardian.run_across(value, self.notify.then_some(&announce));
-            }
-            let mut election = segment.open()?.election(&job.name)?;
-            if let Some(lease) = self.lease {
-                election = election.with_lease(lease)?;
-            }
-            guardian.run(|wait| {
-                let mut won = None;
-                if self.notify {
-                    won = election.campaign_with(value, Wait::NEVER)?;
-                }
-                if won.is_none() {
-                    announce(false);
-                    won = election.campaign_with(value, wait)?;
-                }
-                if won.is_some() {
-                    announce(true);
-                }
-                Ok(won.map(|leadership| Hold::Leader(leadership, self.lease)))
-            })
-        })
+        let value = check_value(&value)?.to_vec();
+        let candidate = Candidate { value, lease: self.lease, notify: self.notify };
+        run::run(segment, &Job { etcd, candidate, ..job })
     }
 }
 

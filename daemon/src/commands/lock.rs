@@ -2,9 +2,8 @@
 
 use crate::args::{AlgorithmName, EtcdArg, SegmentArg, parse_duration};
 use crate::failure::{Failure, Outcome};
-use crate::run::{self, Claim, Hold, Job, RunFlags, WaitFlags};
+use crate::run::{self, Claim, Job, RunFlags, WaitFlags};
 use clap::ValueHint;
-use deltalock::Algorithm;
 use std::ffi::OsString;
 use std::time::Duration;
 
@@ -89,53 +88,17 @@ pub struct Args {
     words: Vec<OsString>,
 }
 
-pub enum Object {
-    Exclusive(Algorithm),
-    Shared,
-    Slots { slots: usize, take: usize },
-}
-
-impl Object {
-    pub fn hold(self, segment: &SegmentArg, job: &Job) -> Outcome {
-        run::run(segment, job, |guardian| {
-            let segment = segment.open()?;
-            match self {
-                Self::Exclusive(algorithm) => {
-                    let lock = segment.lock_with(&job.name, algorithm)?;
-                    guardian.run(|wait| Ok(lock.acquire_with(wait)?.map(Hold::Lock)))
-                }
-                Self::Shared => {
-                    let lock = segment.rwlock(&job.name)?;
-                    guardian.run(|wait| Ok(lock.read_with(wait)?.map(Hold::Lock)))
-                }
-                Self::Slots { slots, take } => {
-                    let semaphore = segment.semaphore(&job.name, slots)?;
-                    guardian
-                        .run(|wait| Ok(semaphore.acquire_many_with(take, wait)?.map(Hold::Permits)))
-                }
-            }
-        })
-    }
-}
-
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         self.refuse_descriptors()?;
         self.refuse_across_hosts()?;
-        if let Some(etcd) = self.etcd.open(self.lease)? {
-            let job = Job::command(&self.words, Claim::Exclusive, self.wait, self.run)?;
-            let job = Job { etcd: Some(etcd), ..job };
-            return run::run(segment, &job, |guardian| guardian.run_across(b"", None));
-        }
-        let object = self.object()?;
-        let claim = match object {
-            Object::Exclusive(_) => Claim::Exclusive,
-            Object::Shared => Claim::Shared,
-            Object::Slots { slots, take } => Claim::Permits { slots, take },
-        };
-        let job = Job::command(&self.words, claim, self.wait, self.run)?;
+        let etcd = self.etcd.open(self.lease)?;
+        let claim = if etcd.is_some() { Claim::Exclusive } else { self.local_claim()? };
+        let delta = self.assume_delta.unwrap_or_default();
+        let algorithm = self.algorithm.unwrap_or_default().with_delta(delta);
         let flock = self.words.first().filter(|_| self.flock).map(Into::into);
-        object.hold(segment, &Job { flock, ..job })
+        let job = Job::command(&self.words, claim, self.wait, self.run)?;
+        run::run(segment, &Job { algorithm, flock, etcd, ..job })
     }
 
     /// Refuses the forms of flock(1) in which a file descriptor carries the lock.
@@ -169,7 +132,8 @@ impl Args {
         self.etcd.refuse(option, why)
     }
 
-    fn object(&self) -> Result<Object, Failure> {
+    /// What the flags ask for on one host, unless they contradict each other.
+    fn local_claim(&self) -> Result<Claim, Failure> {
         let algorithm = self.algorithm.unwrap_or_default();
         let refuse = |reason: &str| Err(Failure::usage(reason));
         let take = self.take.unwrap_or(1);
@@ -198,9 +162,9 @@ impl Args {
             (_, Some(_)) if !algorithm.assumes_delta() => {
                 refuse("--assume-delta is only for --algorithm fischer and alur-taubenfeld")
             }
-            (Some(slots), _) => Ok(Object::Slots { slots, take }),
-            _ if self.shared => Ok(Object::Shared),
-            (_, delta) => Ok(Object::Exclusive(algorithm.with_delta(delta.unwrap_or_default()))),
+            (Some(slots), _) => Ok(Claim::Permits { slots, take }),
+            _ if self.shared => Ok(Claim::Shared),
+            _ => Ok(Claim::Exclusive),
         }
     }
 }

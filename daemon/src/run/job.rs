@@ -1,20 +1,24 @@
 //! What the user asked for.
 
-use super::command::Command;
 use super::flags::{RunFlags, WaitFlags};
-use super::hold::Claim;
 use super::lease::Lease;
-use super::pinned;
-use super::shell::Shell;
+use super::section::Shell;
+use super::supervise::command::Command;
+use super::supervise::pinned;
 use crate::args::stored_name;
 use crate::failure::Failure;
+use deltalock::Algorithm;
 use deltalock_etcd::Etcd;
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::time::Duration;
 
 pub struct Job {
     pub name: String,
     pub claim: Claim,
+    /// The algorithm of an exclusive lock on one host.
+    pub algorithm: Algorithm,
+    pub candidate: Candidate,
     pub wait: WaitFlags,
     /// The file to hold flock(2) on too.
     pub flock: Option<PathBuf>,
@@ -23,6 +27,30 @@ pub struct Job {
     pub work: Work,
     /// The command as `status` shows it.
     pub shown: String,
+}
+
+/// The kind of hold that a job needs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Claim {
+    Exclusive,
+    Shared,
+    /// `take` of a semaphore's slots.
+    Permits {
+        slots: usize,
+        take: usize,
+    },
+    Leader,
+}
+
+/// The settings that only `elect` has.
+#[derive(Default)]
+pub struct Candidate {
+    /// What others see of it when it leads.
+    pub value: Vec<u8>,
+    /// The lease on one host. Across hosts, the cluster's settings have the lease.
+    pub lease: Option<Duration>,
+    /// Whether to tell the service manager when it stands by and when it leads.
+    pub notify: bool,
 }
 
 /// What the object is held for.
@@ -36,11 +64,22 @@ pub enum Work {
 }
 
 impl Job {
-    pub(super) fn is_limited(&self) -> bool {
+    /// A job on this host alone, with the default settings.
+    pub fn new(name: String, claim: Claim, wait: WaitFlags, work: Work, shown: String) -> Self {
+        let (algorithm, candidate) = (Algorithm::Resident, Candidate::default());
+        Self { name, claim, algorithm, candidate, wait, flock: None, etcd: None, work, shown }
+    }
+
+    /// Whether a successor on this host can take over while this job's processes are stopped.
+    pub fn may_be_deposed(&self) -> bool {
+        self.etcd.is_none() && self.candidate.lease.is_some()
+    }
+
+    pub fn is_limited(&self) -> bool {
         matches!(&self.work, Work::Command(command) if command.flags.max_time.is_some())
     }
 
-    pub(super) fn lease_lost(&self) -> Failure {
+    pub fn lease_lost(&self) -> Failure {
         Lease::lost(&self.name, self.etcd.is_some())
     }
 
@@ -71,18 +110,9 @@ impl Job {
         if command.is_empty() {
             return Err(no_command());
         }
-        Ok(Self {
-            name,
-            claim,
-            wait,
-            flock: None,
-            etcd: None,
-            work: Work::Command(Command {
-                argv: [&shell, command].concat(),
-                flags,
-                pin: pinned::hand_over().unwrap_or_default(),
-            }),
-            shown: command.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" "),
-        })
+        let pin = pinned::hand_over().unwrap_or_default();
+        let work = Work::Command(Command { argv: [&shell, command].concat(), flags, pin });
+        let shown = command.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
+        Ok(Self::new(name, claim, wait, work, shown))
     }
 }

@@ -15,6 +15,8 @@
 //! stays until the shell ends or asks it to let go.
 //!
 //! Under `--etcd` the guardian holds in etcd too, and the wrapper kills it if it overstays its lease.
+//! With no terminal, the command then shares the guardian's process group, which a *tripwire* kills
+//! if both die.
 //!
 //! The two talk by signals:
 //!
@@ -25,34 +27,18 @@
 //! | any other from `sigqueue` | guardian | The terminal sent this to the wrapper's process group. |
 //! | any other | guardian | Pass this on. |
 
-mod across;
-mod ancestors;
-mod caller;
-mod command;
-mod deadline;
-mod descendants;
 mod flags;
-mod flock;
-mod guardian;
 mod hold;
 mod job;
 mod lease;
-mod marker;
 mod nesting;
-mod pinned;
-mod records;
-mod remote;
-mod setup;
-mod shell;
-mod waiting;
-mod wrapper;
+mod section;
+mod supervise;
 
 pub use flags::{RunFlags, WaitFlags};
-pub use guardian::Guardian;
-pub use hold::{Claim, Hold};
-pub use job::{Job, Work};
-pub use pinned::describe_grant;
-pub use shell::Shell;
+pub use job::{Candidate, Claim, Job, Work};
+pub use section::Shell;
+pub use supervise::pinned::describe_grant;
 
 use crate::args::SegmentArg;
 use crate::failure::{Failure, Outcome};
@@ -60,17 +46,16 @@ use crate::output;
 use crate::sys::{process, signals};
 use deltalock::Segment;
 use nix::unistd::ForkResult;
-use setup::Setup;
 use std::time::{Duration, Instant};
+use supervise::guardian::Guardian;
+use supervise::setup::Setup;
+use supervise::{descendants, wrapper};
 
-/// Forks the guardian, in which `guard` runs. It returns only if it fails before that. The caller
-/// must have no other thread.
-pub fn run(
-    segment: &SegmentArg,
-    job: &Job,
-    guard: impl FnOnce(Guardian<'_>) -> Outcome,
-) -> Outcome {
-    let setup = Setup::new(segment.choose(&Segment::options())?, job)?;
+/// Forks the guardian, which does the job. It returns only if it fails before that. The caller must
+/// have no other thread.
+pub fn run(segment: &SegmentArg, job: &Job) -> Outcome {
+    let began = Instant::now();
+    let setup = Setup::new(segment.choose(&Segment::options())?, job, began)?;
     if job.wait.verbose && segment.is_own() {
         output::warn(format_args!("using your own default segment {:?}", setup.marker.path));
     }
@@ -79,7 +64,7 @@ pub fn run(
     let mask = signals::block(&wrapper::signals());
     let outcome = match process::fork().map_err(Failure::os("start a process"))? {
         ForkResult::Parent { child } => wrapper::relay(child, spared, &setup),
-        ForkResult::Child => Guardian::new(&setup, mask).and_then(guard),
+        ForkResult::Child => Guardian::new(&setup, mask).and_then(Guardian::run),
     };
     process::exit(output::report(outcome))
 }

@@ -1,10 +1,12 @@
 //! Signals by number, taken synchronously.
 
+use nix::errno::Errno;
 use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::time::TimeSpec;
 use nix::unistd::Pid;
 use std::mem::MaybeUninit;
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::ptr;
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -71,7 +73,7 @@ pub fn next(set: &SigSet, timeout: Option<Duration>) -> Option<Received> {
     (number > 0).then(|| Received { number, code: unsafe { info.assume_init() }.si_code })
 }
 
-/// A process that has ended or changed its user goes without.
+/// Sends a signal. It is no error if the process has ended, or now belongs to another user.
 pub fn send(to: Pid, number: i32) {
     // SAFETY: it takes no pointer.
     unsafe { libc::kill(to.as_raw(), number) };
@@ -81,6 +83,20 @@ pub fn send(to: Pid, number: i32) {
 pub fn queue(to: Pid, number: i32) {
     // SAFETY: the value is never used as a pointer.
     unsafe { libc::sigqueue(to.as_raw(), number, libc::sigval { sival_ptr: ptr::null_mut() }) };
+}
+
+/// Has the kernel send SIGKILL to this process group at any event on the descriptor, in place of
+/// SIGIO to its owner. With no group, nobody gets a signal.
+pub fn kill_group_on_event(descriptor: BorrowedFd<'_>, group: Option<Pid>) -> nix::Result<()> {
+    // The libc crate does not define this for glibc. The value is from the kernel's generic fcntl.h.
+    const F_SETSIG: i32 = 10;
+    let owner = group.map_or(0, |group| -group.as_raw());
+    let steps =
+        [(F_SETSIG, libc::SIGKILL), (libc::F_SETOWN, owner), (libc::F_SETFL, libc::O_ASYNC)];
+    steps.into_iter().try_for_each(|(command, argument)| {
+        // SAFETY: each of these commands takes an integer, and the descriptor is open.
+        Errno::result(unsafe { libc::fcntl(descriptor.as_raw_fd(), command, argument) }).map(drop)
+    })
 }
 
 pub fn restore_default(number: i32) {

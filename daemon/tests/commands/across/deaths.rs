@@ -100,3 +100,49 @@ fn a_revoked_lease_ends_the_command() {
         assert_eq!(state(child), None);
     });
 }
+
+#[test]
+fn killing_wrapper_and_guardian_together_ends_the_commands_children() {
+    two_hosts(|_, a, _| {
+        if !a.scene.has("setsid") {
+            return;
+        }
+        // A new session has no terminal, whether or not the tests run on one.
+        let start = |script: &str| {
+            let mut command = a.scene.program("setsid");
+            command.args(["--wait", BINARY]).args(LOCK.split(' ')).args(["-c", script]);
+            Job::start(command.env("DELTALOCK_ETCD", &a.endpoints))
+        };
+        let background = "exec 9<&0; cat <&9 & echo $!";
+        let mut finished = start(background);
+        let spared = pid(&finished.line());
+        assert_eq!(finished.wait(), 0);
+
+        let job = start(&format!("{background}; {HOLD}"));
+        let (child, entry) = (pid(&job.line()), job.entered());
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", entry.guardian)).unwrap();
+        let wrapper = pid(stat.rsplit_once(") ").unwrap().1.split(' ').nth(1).unwrap());
+        kill(wrapper, SIGSTOP).unwrap();
+        await_stop(wrapper);
+        kill(entry.guardian, SIGKILL).unwrap();
+        kill(wrapper, SIGKILL).unwrap();
+        await_end(child);
+        assert!(state(spared).is_some());
+    });
+}
+
+#[test]
+fn a_waiter_says_that_etcd_is_down_and_goes_on_when_it_is_back() {
+    two_hosts(|cluster, a, b| {
+        let (holder, _) = a.holder(LOCK);
+        let mut command = b.command(LOCK);
+        let waiter = Job::start(command.env("ETCDCTL_COMMAND_TIMEOUT", "1S").args(["-c", HOLD]));
+        cluster.await_contenders("name", 2);
+        cluster.kill(0);
+        let line = waiter.line();
+        assert!(line.contains("cannot reach etcd") && line.ends_with("still trying"), "{line}");
+        cluster.revive();
+        holder.finish();
+        assert!(!waiter.entered().owner_died);
+    });
+}

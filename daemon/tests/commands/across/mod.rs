@@ -2,6 +2,7 @@
 
 mod deaths;
 mod faults;
+mod released;
 mod usage;
 
 use crate::support::*;

@@ -16,9 +16,9 @@
 //! A borrower locks `BORROWED` and then looks at `LENDING`. The guardian unlocks `LENDING` and then
 //! looks at `BORROWED`. The kernel orders these calls, so at least one of the two sees the other.
 
-use super::hold::Claim;
-use super::marker::{block_of, open_segment};
 use crate::failure::Failure;
+use crate::run::hold::marker::{block_of, open_segment};
+use crate::run::job::Claim;
 use crate::sys::bytes;
 use nix::unistd::{Pid, getpid};
 use std::fs::File;

@@ -6,8 +6,9 @@
 //! go. If it never does, the marker lasts until the wrapper has killed what is left, or those
 //! processes have ended, and the next guardian waits for that before it starts its own command.
 
-use super::hold::{Claim, Hold};
+use super::Hold;
 use crate::failure::Failure;
+use crate::run::job::{Claim, Job};
 use crate::sys::bytes;
 use deltalock::Segment;
 use deltalock::internal::Inspector;
@@ -67,13 +68,14 @@ impl Marker {
         Ok(self.claim == Claim::Leader && self.is_locked(LEASED..LEASED + 1)?)
     }
 
-    pub fn set(&self, hold: &Hold<'_>) -> Result<(), Failure> {
+    /// Leaves the marker for a command that is about to start.
+    pub fn set(&self, job: &Job, hold: &dyn Hold) -> Result<(), Failure> {
         let lock = |byte| bytes::lock(&self.file, self.block + byte..self.block + byte + 1);
-        let locked = match hold {
-            Hold::Leader(_, Some(_)) => lock(LEASED),
-            Hold::Permits(_) => permit_bytes(&hold.slots()).try_for_each(lock),
-            _ if self.claim == Claim::Shared => lock(READER),
-            _ => lock(SOLE),
+        let locked = match self.claim {
+            Claim::Leader if job.may_be_deposed() => lock(LEASED),
+            Claim::Permits { .. } => permit_bytes(&hold.slots()).try_for_each(lock),
+            Claim::Shared => lock(READER),
+            Claim::Exclusive | Claim::Leader => lock(SOLE),
         };
         locked.map_err(Failure::os("lock the segment's file"))
     }

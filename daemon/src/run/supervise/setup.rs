@@ -1,17 +1,19 @@
 //! What is opened before the fork, so that the wrapper and the guardian share it.
 
-use super::deadline::Deadline;
-use super::flock::Flock;
-use super::hold::Claim;
-use super::job::{Job, Work};
-use super::marker::Marker;
+use super::tripwire::Tripwire;
 use crate::failure::Failure;
 use crate::output;
+use crate::run::hold::flock::Flock;
+use crate::run::hold::marker::Marker;
+use crate::run::job::{Claim, Job, Work};
+use crate::run::lease::deadline::Deadline;
 use crate::sys::signals;
 use nix::fcntl::OFlag;
 use nix::sys::prctl;
-use nix::unistd::{Pid, getpid, pipe2, read, write};
+use nix::sys::signal::Signal;
+use nix::unistd::{Pid, getpid, getppid, pipe2, read, write};
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::time::Instant;
 
 pub struct Setup<'a> {
     pub job: &'a Job,
@@ -19,8 +21,11 @@ pub struct Setup<'a> {
     pub wrapper: Pid,
     pub marker: Marker,
     pub flock: Option<Flock>,
-    /// For a hold across hosts.
+    /// When the command line had been read. `-n` and `-w` count from here.
+    pub began: Instant,
+    /// Only a hold across hosts has a deadline and a tripwire.
     pub deadline: Option<Deadline>,
+    pub tripwire: Option<Tripwire>,
     /// Whether both processes can find all that the command starts.
     pub subreaper: bool,
     /// A pipe for the exit status of a guardian that outlives the wrapper.
@@ -28,13 +33,14 @@ pub struct Setup<'a> {
 }
 
 impl<'a> Setup<'a> {
-    pub fn new(segment: String, job: &'a Job) -> Result<Self, Failure> {
+    pub fn new(segment: String, job: &'a Job, began: Instant) -> Result<Self, Failure> {
         let inherited = matches!(&job.work, Work::Command(command) if !command.flags.close);
         let marker = Marker::open(&segment, &job.name, job.claim, inherited)?;
         let flock =
             job.flock.as_ref().map(|path| Flock::open(path, job.claim == Claim::Shared, inherited));
         let flock = flock.transpose()?;
         let deadline = job.etcd.as_ref().map(|etcd| Deadline::new(etcd.lease())).transpose()?;
+        let tripwire = if job.etcd.is_some() { Tripwire::new()? } else { None };
         let status =
             pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).map_err(Failure::os("make a pipe"))?;
         let subreaper = prctl::set_child_subreaper(true);
@@ -46,7 +52,29 @@ impl<'a> Setup<'a> {
             ));
         }
         let (wrapper, subreaper) = (getpid(), subreaper.is_ok());
-        Ok(Self { job, segment, wrapper, marker, flock, deadline, subreaper, status })
+        Ok(Self {
+            job,
+            segment,
+            wrapper,
+            marker,
+            flock,
+            began,
+            deadline,
+            tripwire,
+            subreaper,
+            status,
+        })
+    }
+
+    /// Has the kernel send the guardian, which calls this, a signal when the wrapper dies.
+    pub fn at_wrappers_death(&self, signal: Signal) -> Result<(), Failure> {
+        prctl::set_pdeathsig(signal).map_err(Failure::os("watch the parent process"))
+    }
+
+    /// Fails, with nothing to say, in a guardian whose wrapper has died.
+    pub fn check_wrapper(&self) -> Result<(), Failure> {
+        let died = || Failure::new(signals::killed_by(libc::SIGKILL), "");
+        if getppid() == self.wrapper { Ok(()) } else { Err(died()) }
     }
 
     /// The process that `status` lists.

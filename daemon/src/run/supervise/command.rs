@@ -1,11 +1,11 @@
 //! The command, from its start until nothing is left that must not outlive the hold.
 
 use super::descendants::{self, Sweep};
-use super::flags::RunFlags;
-use super::hold::Hold;
-use super::lease::Lease;
 use crate::failure::{Failure, code};
 use crate::output::escape;
+use crate::run::flags::RunFlags;
+use crate::run::hold::Hold;
+use crate::run::lease::Lease;
 use crate::sys::launch::Launched;
 use crate::sys::process::{self, Change};
 use crate::sys::signals;
@@ -42,8 +42,9 @@ impl Command {
         escape(self.argv[0].as_bytes())
     }
 
-    /// `mask` is for the command's blocked signals. The caller must have blocked all.
-    pub fn run(&self, hold: &Hold<'_>, wrapper: Pid, mask: &SigSet) -> Result<End, Failure> {
+    /// Runs the command with `mask` for its blocked signals, and ends what it started unless it
+    /// exited by itself. The caller must have blocked all signals.
+    pub fn run(&self, hold: &dyn Hold, wrapper: Pid, mask: &SigSet) -> Result<End, Failure> {
         let end = self.watch(self.start(hold, mask)?, hold, wrapper);
         if !matches!(end, End::Exited(_)) {
             let mut sweep = Sweep::sparing(Vec::new());
@@ -63,10 +64,10 @@ impl Command {
         Ok(end)
     }
 
-    fn start(&self, hold: &Hold<'_>, mask: &SigSet) -> Result<Pid, Failure> {
+    fn start(&self, hold: &dyn Hold, mask: &SigSet) -> Result<Pid, Failure> {
         // In a session of its own, the guardian outlives a SIGKILL to the wrapper's process group,
         // runs while that group is stopped, and has no bearing on whether it is orphaned. The call
-        // fails only in a group's leader, which a forked child is not.
+        // fails only in a group's leader, and the guardian is one only if it has left already.
         let leave = || _ = setsid();
         let argv = [&self.pin[..], &self.argv].concat();
         let launched = Launched::start(&argv, &hold.environment(), mask, leave);
@@ -86,7 +87,7 @@ impl Command {
     }
 
     /// Passes signals on and reaps orphans until something ends.
-    fn watch(&self, command: Pid, hold: &Hold<'_>, wrapper: Pid) -> End {
+    fn watch(&self, command: Pid, hold: &dyn Hold, wrapper: Pid) -> End {
         let (all, start) = (SigSet::all(), Instant::now());
         let time_left = || self.flags.max_time.map(|limit| limit.saturating_sub(start.elapsed()));
         let mut lease = hold.lease().map(Lease::new);

@@ -1,12 +1,17 @@
-//! Asking for what an ancestor holds. The ancestor usually waits for its child, so that the child
-//! would wait for ever.
+//! Commands that ask for what one of their own ancestors holds.
+//!
+//! The ancestor usually waits for its child, so the child would wait for ever. Such a request is
+//! refused, except that a reader may borrow an ancestor's shared hold.
 
-use super::ancestors;
-use super::hold::{Claim, Hold};
-use super::records::{Kind, Record, Records};
+pub mod ancestors;
+pub mod records;
+
 use crate::failure::Failure;
+use crate::run::hold::Hold;
+use crate::run::job::Claim;
 use deltalock::internal::{Inspector, ObjectInfo, Participant};
 use nix::unistd::Pid;
+use records::{Kind, Record, Records};
 
 /// The records of this process's ancestors, the nearest first.
 pub fn find(records: &Records) -> Vec<Record> {
@@ -38,17 +43,36 @@ pub fn conflict(name: &str, claim: Claim, records: &Records, held: &[Record]) ->
     ))
 }
 
+/// A shared lock that an ancestor's guardian keeps for this process, until this process ends.
+pub struct Borrowed {
+    token: u64,
+}
+
+impl Hold for Borrowed {
+    fn token(&self) -> u64 {
+        self.token
+    }
+
+    fn owner_died(&self) -> bool {
+        false
+    }
+
+    fn show(&self, _is_limited: bool) {}
+
+    fn end(self: Box<Self>, _died: bool) {}
+}
+
 /// Joins an ancestor's shared hold, past any writer that is waiting for that hold to end.
 pub fn borrow(
     segment: &str,
     name: &str,
     records: &Records,
     held: &[Record],
-) -> Result<Option<Hold<'static>>, Failure> {
+) -> Result<Option<Borrowed>, Failure> {
     for record in held.iter().filter(|record| record.kind == Kind::Shared) {
         if records.borrow(record.guardian)? {
             // The token does not change while a reader is inside.
-            return Ok(inspect(segment, name)?.map(|object| Hold::Borrowed { token: object.token }));
+            return Ok(inspect(segment, name)?.map(|object| Borrowed { token: object.token }));
         }
     }
     Ok(None)

@@ -1,26 +1,25 @@
 //! The process that waits, holds, and lets go.
 
-use super::across::Across;
 use super::command::{Command, End};
-use super::deadline::Deadline;
-use super::hold::{Claim, Hold};
-use super::job::Work;
-use super::records::Records;
+use super::descendants;
 use super::setup::Setup;
-use super::shell::Shell;
-use super::waiting::{Outwaited, Waiting};
-use super::{descendants, poll_until};
+use super::tripwire::Tripwire;
 use crate::failure::{Failure, Outcome, code};
+use crate::run::hold::waiting::Waiting;
+use crate::run::hold::{self, Hold, Miss};
+use crate::run::job::{Claim, Work};
+use crate::run::lease::deadline::Deadline;
+use crate::run::nesting::records::Records;
+use crate::run::poll_until;
+use crate::run::section::Shell;
 use crate::sys::process;
 use crate::sys::signals::{self, killed_by};
 use crate::{output, text};
-use deltalock::Wait;
 use libc::SIGKILL;
-use nix::sys::prctl;
 use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::{Pid, chdir, getpid, getppid, setsid};
 use std::io::{self, IsTerminal};
-use std::time::Instant;
+use std::time::Duration;
 
 /// The exit status after `--max-time`, as from timeout(1).
 const OUT_OF_TIME: u8 = 124;
@@ -30,62 +29,49 @@ pub struct Guardian<'a> {
     /// The signals that were blocked when the program started.
     mask: SigSet,
     records: Records,
-    /// When the wait began.
-    began: Instant,
 }
 
 impl<'a> Guardian<'a> {
     /// Until it holds, the guardian stops with the wrapper's process group and dies with the wrapper
     /// or of any signal that would kill flock(1).
-    pub(super) fn new(setup: &'a Setup<'a>, mask: SigSet) -> Result<Self, Failure> {
-        prctl::set_pdeathsig(Signal::SIGKILL).map_err(Failure::os("watch the parent process"))?;
-        match getppid() {
-            parent if parent == setup.wrapper => {}
-            parent if parent.as_raw() == 0 => {
-                return Err(Failure::new(
-                    code::OS,
-                    "cannot guard a command in another PID namespace; give unshare --fork, or run \
-                     nsenter without --no-fork",
-                ));
-            }
-            _ => return Err(Failure::new(killed_by(SIGKILL), "")),
+    pub fn new(setup: &'a Setup<'a>, mask: SigSet) -> Result<Self, Failure> {
+        setup.at_wrappers_death(Signal::SIGKILL)?;
+        if getppid().as_raw() == 0 {
+            return Err(Failure::new(
+                code::OS,
+                "cannot guard a command in another PID namespace; give unshare --fork, or run \
+                 nsenter without --no-fork",
+            ));
         }
+        setup.check_wrapper()?;
         descendants::become_guardian();
         signals::set_mask(&mask);
         deltalock::internal::show_process_as(setup.shown_pid().as_raw() as u32, &setup.job.shown);
         let records = Records::open(&setup.marker.path, &setup.job.name)?;
-        Ok(Self { setup, mask, records, began: Instant::now() })
+        Ok(Self { setup, mask, records })
     }
 
-    /// Does the job under what `acquire` gets. It may be called again after it has got nothing.
-    pub fn run<'h>(
-        self,
-        acquire: impl FnMut(Wait<'_>) -> Result<Option<Hold<'h>>, Failure>,
-    ) -> Outcome {
+    /// Waits for the hold, and does the job under it.
+    pub fn run(self) -> Outcome {
+        let Self { setup, records, .. } = &self;
+        let outcome = hold::open(setup, |take| match (Waiting { setup, records }).acquire(take) {
+            Ok(hold) => self.work(hold),
+            Err(Miss::GivenUp) => Ok(setup.job.wait.give_up()),
+            Err(Miss::LeaseLost) => Err(setup.job.lease_lost()),
+            Err(Miss::Failed(failure)) => Err(failure),
+        });
+        // A segment that stayed busy for all of the allowed time is a wait that was given up.
+        outcome.map_err(|failure| match setup.job.wait.left(setup.began.elapsed()) {
+            Some(Duration::ZERO) if failure.code == code::TEMPORARY => {
+                Failure { code: setup.job.wait.conflict_exit_code, ..failure }
+            }
+            _ => failure,
+        })?
+    }
+
+    fn work(&self, hold: Box<dyn Hold + '_>) -> Outcome {
         let job = self.setup.job;
-        let waiting = Waiting { setup: self.setup, records: &self.records, began: self.began };
-        let Some(hold) = waiting.acquire(acquire)? else { return Ok(job.wait.give_up()) };
-        hold.show(job.is_limited());
-        match waiting.outwait_survivors(&hold.slots(), hold.period(), || hold.renew()) {
-            Ok(Outwaited::Gone) => self.work(hold),
-            Ok(Outwaited::LeaseLost) => self.decline(hold, Err(job.lease_lost())),
-            waited => self.decline(hold, waited.map(|_| job.wait.give_up())),
-        }
-    }
-
-    /// Does the job under a hold across hosts. `value` is a leader's. `announce` is told `false` if
-    /// there is a wait, and `true` when the hold begins.
-    pub fn run_across(self, value: &[u8], announce: Option<&dyn Fn(bool)>) -> Outcome {
-        let waiting = Waiting { setup: self.setup, records: &self.records, began: self.began };
-        match Across::open(self.setup)?.acquire(&waiting, value, announce)? {
-            Some(remote) => self.work(Hold::Remote(remote)),
-            None => Ok(self.setup.job.wait.give_up()),
-        }
-    }
-
-    fn work(&self, hold: Hold<'_>) -> Outcome {
-        let job = self.setup.job;
-        let took = self.began.elapsed().as_secs_f64();
+        let took = self.setup.began.elapsed().as_secs_f64();
         let report = job.wait.verbose.then(|| format!("getting lock took {took:.6} seconds"));
         match &job.work {
             Work::Command(command) => {
@@ -104,11 +90,17 @@ impl<'a> Guardian<'a> {
         }
     }
 
-    fn run_command(&self, command: &Command, hold: Hold<'_>, report: Option<String>) -> Outcome {
+    fn run_command(
+        &self,
+        command: &Command,
+        hold: Box<dyn Hold + '_>,
+        report: Option<String>,
+    ) -> Outcome {
         let name = &self.setup.job.name;
         let ran =
-            self.begin(&hold).and_then(|()| command.run(&hold, self.setup.wrapper, &self.mask));
+            self.begin(&*hold).and_then(|()| command.run(&*hold, self.setup.wrapper, &self.mask));
         self.setup.deadline.iter().for_each(Deadline::clear);
+        self.setup.tripwire.iter().for_each(Tripwire::disarm);
         let _ = report.map(output::write);
         let end = match ran {
             Ok(end) => end,
@@ -137,7 +129,7 @@ impl<'a> Guardian<'a> {
         outcome
     }
 
-    fn hold_for(&self, shell: &Shell, hold: Hold<'_>, print: bool) -> Outcome {
+    fn hold_for(&self, shell: &Shell, hold: Box<dyn Hold + '_>, print: bool) -> Outcome {
         if shell.has_ended() {
             let gone =
                 Failure::usage(format_args!("process {} ended while this waited", shell.pid));
@@ -146,7 +138,7 @@ impl<'a> Guardian<'a> {
         let variables = hold.environment().into_iter().filter(|_| print);
         let variables: String =
             variables.map(|(name, value)| format!("{name}={value}\n")).collect();
-        if let Err(failure) = self.begin(&hold).and_then(|()| output::write(variables)) {
+        if let Err(failure) = self.begin(&*hold).and_then(|()| output::write(variables)) {
             return self.decline(hold, Err(failure));
         }
         self.detach(0);
@@ -161,30 +153,33 @@ impl<'a> Guardian<'a> {
         Ok(0)
     }
 
+    /// The process that the hold is recorded for.
     fn owner(&self) -> Pid {
         if let Work::Section { shell, .. } = &self.setup.job.work { shell.pid } else { getpid() }
     }
 
-    /// From here on, only SIGKILL ends the guardian.
-    fn begin(&self, hold: &Hold<'_>) -> Result<(), Failure> {
+    /// Prepares for the work, and records the hold for other commands to find. From here on, only
+    /// SIGKILL ends the guardian.
+    fn begin(&self, hold: &dyn Hold) -> Result<(), Failure> {
         signals::block(&SigSet::all());
-        prctl::set_pdeathsig(Signal::SIGCONT).map_err(Failure::os("watch the parent process"))?;
+        self.setup.at_wrappers_death(Signal::SIGCONT)?;
         if !hold.renew() {
             return Err(self.setup.job.lease_lost());
         }
-        self.setup.marker.set(hold)?;
+        self.setup.marker.set(self.setup.job, hold)?;
+        self.setup.tripwire.iter().try_for_each(Tripwire::arm)?;
         self.records.add(self.owner(), self.setup.job.claim)
     }
 
     /// Lets go with nothing run, so an earlier death is still the next holder's to deal with.
-    fn decline(&self, hold: Hold<'_>, outcome: Outcome) -> Outcome {
+    fn decline(&self, hold: Box<dyn Hold + '_>, outcome: Outcome) -> Outcome {
         poll_until(None, || !self.has_borrowers());
-        let died = hold.owner_died();
         self.setup.unlock_files();
-        hold.end(died);
+        hold.decline();
         outcome
     }
 
+    /// Refuses new borrowers, and says whether nested commands still rely on this shared hold.
     fn has_borrowers(&self) -> bool {
         self.setup.job.claim == Claim::Shared && self.records.stop_lending()
     }

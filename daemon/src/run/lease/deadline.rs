@@ -1,8 +1,11 @@
 //! When the wrapper must end a command that holds across hosts, in case the guardian is stopped.
 //!
-//! It is a timer that the two share. The guardian keeps putting it off, by half a lease at most, so
-//! that the wrapper has ample time if it stops. A hold counts as lost with a fifth of the lease to go,
-//! and the timer never runs more than a quarter into that.
+//! The deadline is a timer that the two processes share. While the guardian runs, it keeps moving
+//! the timer to at most half a lease ahead. If the guardian is stopped, the timer fires and the
+//! wrapper kills it and the command, well before etcd lets another host in.
+//!
+//! When renewals fail, the hold counts as lost with a fifth of the lease to go. The timer then fires
+//! a twentieth of a lease after the loss, which gives the guardian time to end the command itself.
 
 use crate::failure::Failure;
 use nix::poll::{PollFd, PollFlags, poll};
@@ -26,7 +29,7 @@ impl Deadline {
         Ok(Self { timer: timer.map_err(Failure::os("make a timer"))?, lease })
     }
 
-    /// Sets it by what remains of the hold. False if nothing does.
+    /// Sets the timer by the time that the hold has left. False if it has none left.
     pub fn follow(&self, remaining: impl FnOnce() -> Duration) -> bool {
         // The clock is read first, so that a stop between the steps can only make it earlier.
         let Ok(now) = clock_gettime(time::ClockId::CLOCK_BOOTTIME) else { return false };
@@ -41,7 +44,7 @@ impl Deadline {
         LONGEST_SLEEP.min(self.lease / 25)
     }
 
-    /// For when there is no command left to end.
+    /// Call this when there is no command left to end.
     pub fn clear(&self) {
         let _ = self.timer.unset();
     }

@@ -1,7 +1,8 @@
 //! Which process a script means by "this shell". It is the parent, unless the parent only stands
 //! between the shell and this process: a lock held for that one would be gone at once, unnoticed.
 
-use super::{ancestors, poll_until};
+use crate::run::nesting::ancestors;
+use crate::run::poll_until;
 use crate::sys::process::pipes;
 use nix::unistd::{Pid, getpid, getppid, getsid};
 use std::fs;

@@ -1,13 +1,12 @@
 //! The process that the user started. It passes signals down and the exit status up.
 
-use super::across::Across;
-use super::deadline::Deadline;
 use super::descendants::Sweep;
-use super::nesting;
-use super::records::Records;
 use super::setup::Setup;
 use crate::failure::{Failure, Outcome};
 use crate::output;
+use crate::run::hold::across::Across;
+use crate::run::lease::deadline::Deadline;
+use crate::run::nesting::{self, records::Records};
 use crate::sys::process::{self, Change};
 use crate::sys::signals::{self, die_of, killed_by};
 use libc::{SI_KERNEL, SI_USER, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGQUIT, SIGWINCH};
@@ -27,8 +26,10 @@ pub fn signals() -> SigSet {
     set
 }
 
-/// Serves until the guardian ends or sends a status. `spared` are the children that this process had before its
-/// `exec`; if they are unknown, it kills nothing.
+/// Passes signals on until the guardian ends or sends a status.
+///
+/// If the guardian is killed, this kills every process below the wrapper except the `spared`, which
+/// are the children that it had before its `exec`. If those are unknown, it kills nothing.
 pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, setup: &Setup<'_>) -> Outcome {
     let (set, mut passed_on, mut quiet) = (signals(), 0u128, Some(Instant::now() + QUIET));
     let mut deadline = setup.deadline.as_ref();

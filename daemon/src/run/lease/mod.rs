@@ -4,6 +4,8 @@
 //! for the wrapper and the command. When that one runs out it is still in office, so the command is
 //! dead before a successor starts. The segment's lease only runs out if the guardian hangs too.
 
+pub mod deadline;
+
 use crate::failure::{Failure, code};
 use std::time::{Duration, Instant};
 
@@ -47,7 +49,7 @@ impl Lease {
         self.well_at.elapsed() >= self.length
     }
 
-    /// True once in each period.
+    /// Whether to ask the wrapper now if it is running. It is true once in each period.
     pub fn time_to_ask(&mut self) -> bool {
         let due = self.asked_at.elapsed() >= Self::period(self.length);
         if due {

@@ -1,8 +1,11 @@
 //! The shell that `acquire` holds a lock for, and that `release` frees it for.
 
-use super::records::Records;
-use super::{ancestors, caller, nesting, poll_until};
+mod caller;
+
 use crate::failure::{Failure, code};
+use crate::run::nesting::records::Records;
+use crate::run::nesting::{self, ancestors};
+use crate::run::poll_until;
 use crate::sys::{process, signals};
 use deltalock::internal::Inspector;
 use nix::errno::Errno;
@@ -56,7 +59,7 @@ impl Shell {
     }
 
     /// Waits in the guardian. True if the shell asked for the release, and false if it ended.
-    pub(super) fn await_release(&self, records: &Records) -> bool {
+    pub fn await_release(&self, records: &Records) -> bool {
         let wake = signals::descriptor(&[WAKE]).ok();
         let fds = self.pidfd.iter().map(AsFd::as_fd).chain(wake.iter().map(AsFd::as_fd));
         let mut fds: Vec<_> = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
@@ -109,7 +112,7 @@ impl Shell {
 
 /// Gives the guardians of shells that have ended a moment to let go. A script that does not wait for
 /// the lock could otherwise find it held by the one that ran just before it.
-pub(super) fn outwait_ended(segment: &str, name: &str, records: &Records) -> Result<(), Failure> {
+pub fn outwait_ended(segment: &str, name: &str, records: &Records) -> Result<(), Failure> {
     let holders = nesting::inspect(segment, name)?.into_iter().flat_map(|object| object.holders);
     for shell in holders.filter_map(|holder| holder.pid).map(|id| Pid::from_raw(id as i32)) {
         let is_settled = || records.of(shell).is_none() || !ancestors::has_ended(shell);
