@@ -7,7 +7,18 @@ use std::path::{Path, PathBuf};
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why an operation failed. Each message names the cause and the remedy, with names and paths quoted
-/// so that they are safe to print.
+/// so that they are safe to print. A message includes the system's error, if there is one, so
+/// [`source`](std::error::Error::source) does not repeat it.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// match segment.remove("yesterday") {
+///     Ok(()) | Err(deltalock::Error::NoObject { .. }) => {}
+///     Err(error) => return Err(error.into()),
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -119,7 +130,8 @@ pub enum Error {
         /// The file that it was done to.
         path: PathBuf,
         /// The system's error.
-        source: io::Error,
+        // The raw name keeps thiserror from also returning it from `source()`.
+        r#source: io::Error,
         /// The end of the message, which says what to do. It may be empty.
         #[doc(hidden)]
         remedy: Box<str>,
@@ -151,10 +163,10 @@ pub enum Error {
         remedy: &'static str,
     },
 
-    /// A process stopped while it was creating or removing an object.
+    /// A process stopped while it was creating or removing an object, or resizing the segment.
     #[error(
         "the object table of {path:?} is locked by {}, which seems to be stopped; continue or end it",
-        pid.map_or("a process in another PID namespace".into(), |pid| format!("process {pid}"))
+        pid.map_or("a resize or a process in another PID namespace".into(), |pid| format!("process {pid}"))
     )]
     #[non_exhaustive]
     TableBusy {
@@ -208,7 +220,7 @@ pub enum Error {
         /// The socket that was tried.
         socket: PathBuf,
         /// What went wrong.
-        source: io::Error,
+        r#source: io::Error,
     },
 
     /// The daemon turned down a [`PinRequest`](crate::PinRequest).

@@ -35,6 +35,12 @@ impl Shape {
         (self.parameter >> 32, self.parameter & u64::from(u32::MAX))
     }
 
+    /// The shape that the same object has in a segment with this many slots.
+    #[cfg(feature = "internal")]
+    pub fn with_threads(self, slots: usize) -> Self {
+        if self.kind == Kind::Renaming { Self { parameter: slots as u64, ..self } } else { self }
+    }
+
     /// The Δ that the object assumes.
     pub fn assumed_delta_ns(self) -> Option<u64> {
         matches!(self.variant, Variant::Fischer | Variant::AlurTaubenfeld).then_some(self.parameter)

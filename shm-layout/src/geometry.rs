@@ -9,7 +9,7 @@ pub struct Capacity {
     pub threads: usize,
     /// Named objects.
     pub objects: usize,
-    /// Bytes for the data of all objects together.
+    /// Bytes in the data region. More data can be appended to the file, up to the segment's limit.
     pub data_bytes: usize,
 }
 
@@ -56,7 +56,7 @@ pub struct Geometry {
     pub data_map: usize,
     /// The data of objects.
     pub data: usize,
-    /// The size of the file.
+    /// The size of the file without any appended data.
     pub len: usize,
 }
 

@@ -33,10 +33,11 @@ pub struct Growth {
     pub end: Word,
     /// No gap that is missing from `gaps` is longer than this.
     pub longest_unlisted: Word,
-    /// The longest free runs below `end`, in no order, each as a position and a length. An unused
-    /// entry has the length 0.
+    /// How many entries of `gaps` are in use.
+    pub gap_count: Word,
+    /// The longest free runs below `end`, in no order, each as a position and a length.
     pub gaps: [[Word; 2]; 64],
-    _reserved: [Word; 56],
+    _reserved: [Word; 55],
 }
 
 impl Growth {

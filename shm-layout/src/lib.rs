@@ -1,8 +1,9 @@
 //! The file format of a deltalock segment, and nothing else.
 //!
 //! A segment is an array of native-endian 64-bit words: a [`Header`], then the regions that
-//! [`Geometry`] places. Every record is made of atomics, so any bytes are a valid record and a
-//! peer's write is never a data race. A fresh segment is zero apart from [`Geometry::preamble`].
+//! [`Geometry`] places, then any data that has been appended (see [`Growth`]). Every record is made of atomics, so any bytes are a valid record and a
+//! peer's write is never a data race. A fresh segment is zero apart from [`Geometry::preamble`]
+//! and its limit on data.
 //!
 //! Programs should use the `deltalock` crate. The format is stable; this crate's Rust names are
 //! not an interface.
@@ -47,6 +48,8 @@ pub const MAX_VALUE: usize = 1024;
 pub mod lock_bytes {
     /// The daemon holds a write lock here while it runs.
     pub const DAEMON: i64 = 0;
+    /// `deltalock resize` holds a write lock here while it builds the file that replaces this one.
+    pub const RESIZE: i64 = 1;
     /// From here up to `FIRST_COMMAND`, users mark the name under which they opened the file.
     pub const FIRST_NAME: i64 = 1 << 60;
     /// From here up to `FIRST_COOKIE`, the `lock` and `elect` commands mark what they are running.

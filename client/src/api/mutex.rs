@@ -8,13 +8,17 @@ use deltalock_layout::{Kind, LINE};
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 use std::time::Duration;
 
 impl Segment {
     /// Opens a mutex around a `T` that is kept in the segment and starts as zeros.
     ///
     /// All users must agree on the layout of `T`; only its size can be checked.
+    ///
+    /// # Errors
+    /// [`Error::InvalidArgument`] if `T` is aligned to more than 64 bytes, and those of
+    /// [opening any object](Segment#errors).
     pub fn mutex<T: Pod>(&self, name: &str) -> Result<Mutex<T>> {
         if align_of::<T>() > LINE {
             let align = align_of::<T>();
@@ -24,14 +28,15 @@ impl Segment {
         }
         let lock = self.resident_lock(name, Kind::Mutex, size_of::<T>() as u64)?;
         let object = &lock.0.object;
-        let offset =
-            object.data.as_ptr().addr() - ptr::from_ref(object.process.view().header).addr();
-        Ok(Mutex { lock, offset, data: PhantomData })
+        let is_appended = object.record.is_appended();
+        let key = if is_appended { object.data.pages().key } else { object.process.key };
+        let offset = object.data.offset();
+        Ok(Mutex { lock, key, offset, data: PhantomData })
     }
 }
 
-/// For the other languages: the lock of a mutex of `size` bytes, and its data, which stays mapped for
-/// as long as the lock does.
+/// Opens a mutex of `size` bytes for the other languages. It returns the lock and a pointer to the
+/// data, which stays mapped for as long as the lock does.
 #[cfg(feature = "internal")]
 pub fn raw_mutex(segment: &Segment, name: &str, size: usize) -> Result<(Lock, *mut u8)> {
     let lock = segment.resident_lock(name, Kind::Mutex, size as u64)?;
@@ -43,10 +48,32 @@ pub fn raw_mutex(segment: &Segment, name: &str, size: usize) -> Result<(Lock, *m
 ///
 /// After a holder dies or panics inside, acquiring gives [`Error::OwnerDied`] until somebody has
 /// called [`acquire_or_repair`](Self::acquire_or_repair).
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// // The two accounts always add up to zero.
+/// let accounts = segment.mutex::<[i64; 2]>("accounts")?;
+/// let mut held = accounts.acquire()?;
+/// held[0] -= 5;
+/// held.abandon(); // as if this process had been killed here
+///
+/// assert!(matches!(accounts.acquire(), Err(deltalock::Error::OwnerDied)));
+/// let held = accounts.acquire_or_repair(|accounts| accounts[1] = -accounts[0])?;
+/// assert_eq!(*held, [-5, 5]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// Each method that acquires fails with [`Error::AlreadyHeld`] if the calling thread would wait for
+/// itself, and with [`Error::Full`] if the segment has no room for another thread. Those that do not
+/// repair also fail with [`Error::OwnerDied`].
 #[derive(Clone, Debug)]
 pub struct Mutex<T> {
     pub(super) lock: Lock,
-    /// Of the data, in the file.
+    /// The key of the mapping that holds the data, of which each thread has its own duplicate.
+    key: u64,
+    /// Where the data starts in that mapping.
     offset: usize,
     data: PhantomData<fn() -> T>,
 }
@@ -110,12 +137,22 @@ impl<T: Pod> Mutex<T> {
 
     #[inline]
     fn mapping(&self) -> Result<*mut u8> {
-        thread_mapping::start(&self.lock.0.object.process)
+        thread_mapping::cached(self.key).map_or_else(|| self.open_mapping(), Ok)
+    }
+
+    #[cold]
+    fn open_mapping(&self) -> Result<*mut u8> {
+        let object = &self.lock.0.object;
+        if self.key == object.process.key {
+            thread_mapping::start(&object.process)
+        } else {
+            thread_mapping::open_window(&object.process, object.data.pages())
+        }
     }
 
     #[inline(always)]
     fn wrap<'a>(&'a self, start: *mut u8, guard: Guard<'a>) -> MutexGuard<'a, T> {
-        // SAFETY: the mapping covers the whole file, and the offset lies within the file.
+        // SAFETY: `start` is that of a duplicate of the mapping within which the offset lies.
         let data = unsafe { NonNull::new_unchecked(start.add(self.offset)) }.cast();
         MutexGuard { guard, data, _counted: Counted::new(), borrow: PhantomData }
     }

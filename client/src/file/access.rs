@@ -41,7 +41,8 @@ impl Access {
     }
 }
 
-fn variable(name: &str) -> Option<String> {
+/// The value of an environment variable, unless it is unset or empty.
+pub fn variable(name: &str) -> Option<String> {
     let value = std::env::var_os(name).filter(|value| !value.is_empty())?;
     Some(value.to_string_lossy().into_owned())
 }

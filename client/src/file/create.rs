@@ -3,41 +3,37 @@
 //! number of creators need only the room for one segment. Each opener then reserves the rest.
 
 use super::access::Access;
-use crate::sys::clock::{random, sleep};
+use super::sizes::Sizes;
+use super::space::{self, despite_drafts};
+use crate::sys::clock::random;
 use crate::sys::descriptor::Descriptor;
 use crate::{Error, Result};
-use deltalock_layout::{Capacity, Geometry};
+use deltalock_layout::{Capacity, Geometry, Header};
 use nix::errno::Errno;
-use nix::fcntl::{AT_FDCWD, AtFlags, FallocateFlags, fallocate};
-use nix::sys::resource::{Resource, getrlimit};
-use nix::sys::statvfs::fstatvfs;
+use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::unistd::linkat;
 use std::fs::{self, File, OpenOptions, Permissions};
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
+use std::mem::offset_of;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 /// What a new segment will be like.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Settings {
-    pub capacity: Capacity,
+    pub sizes: Sizes,
     pub access: Access,
 }
 
 impl Settings {
-    /// The geometry, or why these settings are impossible.
-    pub fn check(&self) -> Result<Geometry> {
+    /// Fails if what the caller asks for is impossible. The variables are read only on creation.
+    pub fn check(&self) -> Result<()> {
         self.access.check()?;
-        let Capacity { threads, objects, data_bytes } = Capacity::MAX;
-        Geometry::new(self.capacity).ok_or_else(|| {
-            Error::InvalidArgument(format!(
-                "a segment holds 1 to {threads} threads, 1 to {objects} objects and up to {data_bytes} bytes of data"
-            ))
-        })
+        self.sizes.geometry(Capacity::DEFAULT).map(drop)
     }
 
-    /// False if somebody else got there first.
+    /// Creates the segment. It returns false if somebody else got there first.
     pub fn create(&self, path: &Path) -> Result<bool> {
         match self.build_and_link(path) {
             // The winner may have taken the room.
@@ -47,7 +43,10 @@ impl Settings {
     }
 
     fn build_and_link(&self, path: &Path) -> Result<bool> {
-        let geometry = self.check()?;
+        let (sizes, access) = (self.sizes.or_variables()?, self.access.resolve()?);
+        let geometry = sizes.geometry(Capacity::DEFAULT)?;
+        let limit = sizes.data_bytes.map_or(0, |_| geometry.capacity.data_bytes as u64);
+        let fill = |file: &File| fill(file, access, &geometry, limit, path);
         let directory = path.parent().unwrap_or(path);
         let mut options = OpenOptions::new();
         options.read(true).write(true).mode(0o600);
@@ -55,7 +54,8 @@ impl Settings {
         if let Ok(draft) =
             Descriptor::open(directory, options.clone().custom_flags(libc::O_TMPFILE))
         {
-            let file = self.fill(&draft, &geometry, path)?;
+            let file = draft.get().map_err(Error::io("create", path))?;
+            fill(file)?;
             match linkat(AT_FDCWD, &proc_path(file), AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW) {
                 Ok(()) => return Ok(true),
                 Err(Errno::EEXIST) => return Ok(false),
@@ -63,89 +63,51 @@ impl Settings {
             }
         }
 
-        // Without O_TMPFILE or /proc. A creator that is killed here leaves its draft behind.
+        // Without O_TMPFILE or /proc the draft needs a name. A creator that is killed here leaves it behind.
         let name = directory.join(format!(".deltalock-draft-{:016x}", random()));
         let draft =
             Descriptor::open(&name, options.create_new(true)).map_err(Error::io("create", path))?;
-        let linked =
-            self.fill(&draft, &geometry, path).and_then(|_| match fs::hard_link(&name, path) {
+        let linked = draft.get().map_err(Error::io("create", path)).and_then(fill).and_then(|()| {
+            match fs::hard_link(&name, path) {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
                 linked => linked.map(|()| true).map_err(Error::io("create", path)),
-            });
+            }
+        });
         let _ = fs::remove_file(&name);
         linked
     }
-
-    fn fill<'a>(
-        &self,
-        draft: &'a Descriptor,
-        geometry: &Geometry,
-        path: &Path,
-    ) -> Result<&'a File> {
-        let file = draft.get().map_err(Error::io("create", path))?;
-        let (mode, group) = self.access.resolve()?;
-        if let Some(gid) = group {
-            let join =
-                format!("join group {gid}, or give one of yours as the group or DELTALOCK_GROUP");
-            fchown(file, None, group)
-                .map_err(|error| Error::io("set the group of", path)(error).with_remedy(&join))?;
-        }
-        file.set_permissions(Permissions::from_mode(mode))
-            .map_err(Error::io("set the mode of", path))?;
-        let write = || {
-            check_room(file, geometry.len as u64)?;
-            if !reserve(file, 1)? {
-                // Openers cannot reserve here either.
-                let zeros = [0; 4096];
-                (0..geometry.len as u64)
-                    .step_by(4096)
-                    .try_for_each(|at| file.write_all_at(&zeros, at))?;
-            }
-            file.set_len(geometry.len as u64)?;
-            file.write_all_at(bytemuck::bytes_of(&geometry.preamble()), 0)?;
-            // On disk, a crash must not leave the name without the header.
-            file.sync_data()
-        };
-        write().map_err(Error::io("reserve space for", path))?;
-        Ok(file)
-    }
 }
 
-/// Fails if a file of this length would not fit, or would earn this process a SIGXFSZ.
-fn check_room(file: &File, len: u64) -> io::Result<()> {
-    if getrlimit(Resource::RLIMIT_FSIZE).is_ok_and(|(limit, _)| limit < len.next_multiple_of(4096))
-    {
-        return Err(Errno::EFBIG.into());
+/// Makes an empty file a segment with this mode and group, geometry, and limit on data.
+pub fn fill(
+    file: &File,
+    (mode, group): (u32, Option<u32>),
+    geometry: &Geometry,
+    limit: u64,
+    path: &Path,
+) -> Result<()> {
+    if let Some(gid) = group {
+        let join =
+            format!("join group {gid}, or give one of yours as the group or DELTALOCK_GROUP");
+        fchown(file, None, group)
+            .map_err(|error| Error::io("set the group of", path)(error).with_remedy(&join))?;
     }
-    // A file system with no limit reports no blocks.
-    let lacks_room = || {
-        fstatvfs(file)
-            .is_ok_and(|it| it.blocks() != 0 && it.blocks_free() * it.fragment_size() < len)
+    file.set_permissions(Permissions::from_mode(mode))
+        .map_err(Error::io("set the mode of", path))?;
+    let len = geometry.len as u64;
+    let write = || {
+        despite_drafts(|| space::check_room(file, len, len))?;
+        if !despite_drafts(|| space::reserve(file, 0..1))? {
+            // Openers cannot reserve on this file system either.
+            space::write_zeros(file, 0..len)?;
+        }
+        file.set_len(len)?;
+        file.write_all_at(bytemuck::bytes_of(&geometry.preamble()), 0)?;
+        file.write_all_at(&limit.to_ne_bytes(), offset_of!(Header, growth.limit) as u64)?;
+        // On disk, a crash must not leave the name without the header.
+        file.sync_data()
     };
-    despite_drafts(|| if lacks_room() { Err(Errno::ENOSPC) } else { Ok(()) }).map_err(Into::into)
-}
-
-/// Allocates the file's first `len` bytes. False if its file system cannot.
-pub fn reserve(file: &File, len: usize) -> io::Result<bool> {
-    loop {
-        match despite_drafts(|| fallocate(file, FallocateFlags::empty(), 0, len as libc::off_t)) {
-            Ok(()) => return Ok(true),
-            Err(Errno::EINTR) => {}
-            Err(Errno::EOPNOTSUPP | Errno::ENOSYS | Errno::EPERM) => return Ok(false),
-            Err(errno) => return Err(errno.into()),
-        }
-    }
-}
-
-/// Tries again for a moment if there is no room, since other creators' drafts may be about to go.
-fn despite_drafts(attempt: impl Fn() -> nix::Result<()>) -> nix::Result<()> {
-    for pause_ms in [1, 4, 16, 64, 256] {
-        match attempt() {
-            Err(Errno::ENOSPC | Errno::EDQUOT) => sleep(pause_ms * 1_000_000),
-            outcome => return outcome,
-        }
-    }
-    attempt()
+    write().map_err(Error::io("reserve space for", path))
 }
 
 /// A path to an open file.

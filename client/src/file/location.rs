@@ -3,7 +3,10 @@
 use super::access::is_member;
 use crate::{Error, Result};
 use nix::unistd::{Gid, Group, Uid, User, geteuid};
+use std::ffi::OsStr;
 use std::fs::Metadata;
+use std::marker::PhantomData;
+use std::ops::Deref;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -11,6 +14,32 @@ pub const SHARED_MEMORY: &str = "/dev/shm";
 const PREFIX: &str = "deltalock.";
 /// The account and the group of the packaged service, whose segments root may use.
 const SERVICE: &str = "deltalock";
+
+/// A `str`, a `Path` or an `OsStr`, or anything that dereferences to one of them.
+///
+/// Unlike `AsRef<Path>`, this covers every argument that coerces to `&str`, such as a reference to an
+/// `Arc<str>` or a `LazyLock<String>`. `Route` only keeps the implementations apart, and is inferred.
+pub trait SegmentName<Route> {
+    /// The name or the path.
+    fn as_segment_name(&self) -> &OsStr;
+}
+
+macro_rules! directly {
+    ($($name:ty),*) => {$(
+        impl SegmentName<()> for $name {
+            fn as_segment_name(&self) -> &OsStr {
+                self.as_ref()
+            }
+        }
+    )*};
+}
+directly!(str, Path, OsStr);
+
+impl<Route, T: Deref<Target: SegmentName<Route>>> SegmentName<PhantomData<Route>> for T {
+    fn as_segment_name(&self) -> &OsStr {
+        self.deref().as_segment_name()
+    }
+}
 
 /// Where a segment is.
 pub struct Location {
@@ -21,12 +50,16 @@ pub struct Location {
 
 impl Location {
     /// A bare name is a file in `/dev/shm`; anything with a slash is a path.
-    pub fn of(segment: &str) -> Result<Self> {
+    pub fn of(given: &(impl AsRef<OsStr> + ?Sized)) -> Result<Self> {
+        let (path, segment) = (Path::new(given), &*given.as_ref().to_string_lossy());
         let invalid = |reason| Err(Error::InvalidName { name: segment.to_owned(), reason });
         if segment.is_empty() || segment.chars().any(char::is_control) {
             return invalid("a segment needs a name or a path with no control characters");
         }
         if !segment.contains('/') {
+            if path.to_str().is_none() {
+                return invalid("a segment's name must be UTF-8, unless it is a path with a slash");
+            }
             if PREFIX.len() + segment.len() > 255 {
                 return invalid("a segment's name has at most 245 bytes; shorten it");
             }
@@ -35,7 +68,6 @@ impl Location {
                 bare: true,
             });
         }
-        let path = Path::new(segment);
         if segment.ends_with('/') || path.file_name().is_none() {
             return invalid("a segment's path must name a file, not a directory");
         }

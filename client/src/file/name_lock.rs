@@ -13,7 +13,7 @@ use super::hash;
 use crate::sys::descriptor::{Descriptor, FileId};
 use crate::sys::{file_lock, mapping, mount};
 use crate::{Error, Result};
-use deltalock_layout::lock_bytes::FIRST_NAME;
+use deltalock_layout::lock_bytes::{FIRST_NAME, RESIZE};
 use memmap2::MmapRaw;
 use std::cell::Cell;
 use std::fs::{File, Metadata, OpenOptions};
@@ -95,8 +95,22 @@ impl NameLock {
         let on_root = |root: Place| {
             root.has_early_rival(&directory) || root.has_rival(on_root(id)).unwrap_or(false)
         };
-        directory.has_rival(id.1 % WIDE).unwrap_or(false)
-            || Place::mount_root(path).is_some_and(on_root)
+        let has_rival = || {
+            directory.has_rival(id.1 % WIDE).unwrap_or(false)
+                || Place::mount_root(path).is_some_and(on_root)
+        };
+        // The rival may have been a resize that has ended since.
+        let is_current = || path.metadata().is_ok_and(|file| (file.dev(), file.ino()) == id);
+        has_rival() && !Self::is_being_resized(path) && is_current() && has_rival()
+    }
+
+    /// Whether a process is building a larger copy of the file at `path`. It holds the name for that
+    /// copy, and so looks like a rival until it has finished.
+    pub fn is_being_resized(path: &Path) -> bool {
+        let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK | libc::O_NOCTTY;
+        Descriptor::open(path, OpenOptions::new().read(true).custom_flags(flags))
+            .and_then(|it| it.ask(|file| file_lock::is_locked(file, RESIZE..RESIZE + 1)))
+            .unwrap_or(false)
     }
 }
 

@@ -6,11 +6,12 @@ use super::create::{self, Settings};
 use super::hash;
 use super::location::Location;
 use super::name_lock::NameLock;
+use super::space;
 use crate::sys::descriptor::{Descriptor, FileId, file_id};
 use crate::sys::fork::Inherited;
 use crate::sys::{file_lock, procfs};
 use crate::{Error, Result};
-use deltalock_layout::{Geometry, Header, PREAMBLE_WORDS, PreambleError};
+use deltalock_layout::{Geometry, Header, PREAMBLE_WORDS, PreambleError, Word, cast};
 use nix::unistd::{geteuid, getresuid};
 use std::fs::{File, Metadata, OpenOptions};
 use std::io::{self, ErrorKind};
@@ -25,12 +26,12 @@ pub struct SegmentFile {
     pub geometry: Geometry,
     /// Whether a mapping can hold a lock on it, so that no closing of descriptors drops that.
     pub can_anchor: bool,
-    /// One for each user whose default it is in this process.
+    /// A claim for each user that this process has been while this was its default segment.
     claims: Inherited<Arc<Claim>>,
 }
 
 impl SegmentFile {
-    /// Opens the segment for writing, and first creates it if it is missing and there is a
+    /// Opens the segment for writing, and first creates it if it is missing and there are
     /// settings. The flag says whether this call created it.
     pub fn open_or_create(
         location: &Location,
@@ -78,12 +79,60 @@ impl SegmentFile {
             location.check_owner(&metadata)?;
         }
         let geometry = read_geometry(file, &metadata, &path)?;
-        // A new segment is sparse, as a copy may be, and would give SIGBUS on a full file system.
-        if writable && metadata.blocks() * 512 < geometry.len as u64 {
-            create::reserve(file, geometry.len).map_err(Error::io("reserve space for", &path))?;
-        }
         let can_anchor = file_lock::mappings_hold_locks(file);
-        Ok(Self { descriptor, path, geometry, can_anchor, claims: Inherited::new() })
+        let opened = Self::new(descriptor, path, geometry, can_anchor);
+        if writable {
+            opened
+                .reserve_regions(&metadata)
+                .map_err(Error::io("reserve space for", &opened.path))?;
+        }
+        Ok(opened)
+    }
+
+    pub(super) fn new(
+        descriptor: Descriptor,
+        path: PathBuf,
+        geometry: Geometry,
+        can_anchor: bool,
+    ) -> Self {
+        Self { descriptor, path, geometry, can_anchor, claims: Inherited::new() }
+    }
+
+    /// A new segment is sparse, as a copy may be, and would give SIGBUS on a full file system.
+    fn reserve_regions(&self, metadata: &Metadata) -> io::Result<()> {
+        let len = self.geometry.len as u64;
+        let reserved = match metadata.len() > len {
+            true => self.read_header(|header| self.reserved_bytes(header))?,
+            false => len,
+        };
+        if metadata.blocks() * 512 < reserved {
+            space::despite_drafts(|| space::reserve(self.descriptor.get()?, 0..len))?;
+        }
+        Ok(())
+    }
+
+    /// How much space the file takes if none of what it needs is a hole.
+    pub fn reserved_bytes(&self, header: &Header) -> u64 {
+        self.geometry.data as u64 + header.data_reserved(&self.geometry)
+    }
+
+    /// Shows a copy of the header to `look`.
+    pub fn read_header<T>(&self, look: impl FnOnce(&Header) -> T) -> io::Result<T> {
+        let mut words = vec![0u64; size_of::<Header>() / 8];
+        self.descriptor.ask(|file| file.read_exact_at(bytemuck::cast_slice_mut(&mut words), 0))?;
+        let words: Vec<_> = words.into_iter().map(Word::new).collect();
+        Ok(look(&cast(&words)[0]))
+    }
+
+    /// Calls `act` with the file, which is opened again if the program has closed its descriptor.
+    pub fn with_writable<T>(&self, act: impl FnOnce(&File) -> io::Result<T>) -> io::Result<T> {
+        match self.descriptor.get() {
+            Ok(file) => act(file),
+            Err(closed) => {
+                let again = open_plainly(&self.path, true).ok().filter(|it| it.id == self.id());
+                act(again.ok_or(closed)?.get()?)
+            }
+        }
     }
 
     /// Holds the claim for as long as this file is open.
@@ -96,8 +145,8 @@ impl SegmentFile {
         });
     }
 
-    /// If it was opened as a default and the process has changed its user for good since, claims it for
-    /// the new one too. Nothing is refused here: the claim is for that user's later processes to see.
+    /// If the segment was opened as a default and the process has since changed its user for good, this
+    /// claims it for the new user too. Nothing is refused here: the claim is for that user's later processes to see.
     pub fn follow_user(&self) {
         let user = geteuid();
         let is_unclaimed = self

@@ -6,7 +6,7 @@ use crate::algorithms::resident;
 use crate::shape::Shape;
 use crate::sys::mapping::Part;
 use crate::{Error, Result};
-use deltalock_layout::{Id, Kind, Object, State, Variant, Waiting, Word};
+use deltalock_layout::{Id, Kind, LINE, Object, State, Variant, Waiting, Word};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::{fmt, mem};
@@ -19,9 +19,11 @@ pub struct OpenObject {
     pub tag: u64,
     pub shape: Shape,
     pub name: String,
-    /// Its part of the data region.
+    /// Its data, in the data region or appended to the file.
     pub data: Part<[Word]>,
-    /// As it was when it was opened. `None` for the table lock, which is always there.
+    /// Called with the object's index once this process has closed its last handle on it.
+    pub after_close: Option<fn(&Arc<Process>, usize)>,
+    /// The object's state when it was opened. `None` for the table lock, which is always there.
     state: Option<State>,
 }
 
@@ -47,18 +49,37 @@ impl OpenObject {
             return accepted.map(|_| None);
         }
         drop(local);
-        // Relaxed: its state has been read.
-        let start = view.objects[index].data_start.load(Relaxed);
-        let lines = shape.data_lines(view.slots.len());
-        Ok(Some(Self {
+        let mut opened = Self {
             process: Arc::clone(process),
             record: Part::new(mapping, |view| &view.objects[index]),
             tag: index as u64 + 1,
             shape,
             name: name.to_owned(),
-            data: Part::new(mapping, |view| view.data(start, lines).unwrap_or_default()),
+            data: Part::new(mapping, |_| &[][..]),
+            after_close: None,
             state: Some(state),
-        }))
+        };
+        opened.data = Self::data_of(process, &opened.record)?;
+        // The caller has checked the length, but a peer that writes at random could have changed it.
+        if (size_of_val(&*opened.data) / LINE) as u64 != shape.data_lines(view.slots.len()) {
+            return Err(out_of_place(process));
+        }
+        Ok(Some(opened))
+    }
+
+    /// The data of an object, which is mapped first if it is appended. The caller keeps the object
+    /// from being removed, by having it open or by holding the table lock.
+    pub fn data_of(process: &Process, object: &Object) -> Result<Part<[Word]>> {
+        let (file, mapping) = (process.file(), &process.peers.mapping);
+        if !object.is_appended() {
+            let (start, lines) = object.data_run();
+            mapping.view().data(start, lines).ok_or_else(|| out_of_place(process))?;
+            return Ok(Part::new(mapping, |view| view.data(start, lines).unwrap_or_default()));
+        }
+        let bytes = object.data_in_file(&file.geometry).ok_or_else(|| out_of_place(process))?;
+        file.check_appended(bytes.clone(), file.reserved_bytes(mapping.view().header))?;
+        file.with_writable(|opened| mapping.appended(opened, bytes))
+            .map_err(Error::io("map", &file.path))
     }
 
     pub fn table_lock(process: &Arc<Process>) -> Self {
@@ -69,6 +90,7 @@ impl OpenObject {
             shape: Shape { kind: Kind::Lock, variant: Variant::Resident, parameter: 0 },
             name: String::new(),
             data: Part::new(&process.peers.mapping, |_| &[][..]),
+            after_close: None,
             state: None,
         }
     }
@@ -143,6 +165,11 @@ impl OpenObject {
     }
 }
 
+fn out_of_place(process: &Process) -> Error {
+    let detail = "the data of an object is out of place".to_owned();
+    Error::Damaged { path: process.path().to_owned(), detail }
+}
+
 impl Drop for OpenObject {
     fn drop(&mut self) {
         if self.state.is_none() {
@@ -150,8 +177,8 @@ impl Drop for OpenObject {
         }
         let (process, index) = (&self.process, self.tag as usize - 1);
         let mut local = process.local_as_is();
-        let joined = process.is_joined();
-        if joined && process.opened.is_last(index) && self.is_held_here(local.thread_ids()) {
+        let (joined, is_last) = (process.is_joined(), process.opened.is_last(index));
+        if joined && is_last && self.is_held_here(local.thread_ids()) {
             // Its guard has been leaked and holds until its thread ends, so the object and the segment stay.
             return mem::forget(Arc::clone(process));
         }
@@ -162,6 +189,10 @@ impl Drop for OpenObject {
             has_record.then(|| process.record.load(Relaxed)),
             index,
         );
+        drop(local);
+        if let Some(after_close) = self.after_close.filter(|_| is_last && has_record) {
+            after_close(process, index);
+        }
     }
 }
 

@@ -11,7 +11,7 @@ use std::sync::{Arc, OnceLock};
 /// The pid and command that `status` shows for this process, if not its own.
 pub static ALIAS: OnceLock<(u32, String)> = OnceLock::new();
 
-/// It is given back on drop.
+/// The entry of the segment's process table that this process has taken. It is given back on drop.
 ///
 /// SeqCst on the cookie: whoever sees an object opened, or a slot taken, must see whose it is.
 pub struct Record {
@@ -26,7 +26,8 @@ pub struct Record {
 }
 
 impl Record {
-    /// Takes a free one. `participant` is to speak for it, if the file lock may not.
+    /// Takes a free record. Where the file lock cannot show that the process exists, the caller gives
+    /// a `participant` whose life shows it instead.
     pub fn take(
         peers: &Arc<Peers>,
         cookie: u64,
@@ -82,8 +83,8 @@ impl Record {
         self.get().cookie.load(SeqCst) == self.shown.load(SeqCst)
     }
 
-    /// After a slot has been taken: stops any peer that is about to take the record away. False if
-    /// one has.
+    /// Call this after taking a slot. It changes the cookie, which stops any peer that is about to take
+    /// the record away, and returns false if one already has.
     pub fn confirm(&self) -> bool {
         let next = presence::sibling(self.shown.load(SeqCst));
         let confirmed = self.replace_cookie(next);
@@ -110,11 +111,13 @@ pub fn full(peers: &Peers, what: &'static str) -> Error {
         path: peers.file.path.clone(),
         what,
         limit: peers.view().slots.len(),
-        remedy: "end some, or create a larger segment with `deltalock init --threads`",
+        remedy: "one more is needed: end some, or stop the segment's users and raise the limit with \
+                 `deltalock resize --threads N`",
     }
 }
 
-/// Relaxed throughout: peers come here from a participant that has acted, which it does later.
+/// Writes who this process is. The stores are relaxed, because peers find the record through a
+/// participant that has acted, and this process has none yet.
 fn describe(record: &ProcessRecord, pid_namespace: u64) {
     let (pid, command) = ALIAS.get().cloned().unwrap_or_else(|| {
         let words: Vec<_> =

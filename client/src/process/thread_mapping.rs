@@ -6,30 +6,66 @@
 
 use super::cache::SEGMENTS;
 use super::{ALL, Process};
-use crate::sys::mapping;
+use crate::sys::fork::PerProcess;
+use crate::sys::mapping::{self, Pages};
 use crate::sys::thread::{self, ExitHook};
 use crate::{Error, Result};
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::marker::PhantomData;
 use std::ptr::null_mut;
-use std::sync::Weak;
+use std::sync::{Arc, Weak};
 
 thread_local! {
-    /// A segment's key, and where this thread's mapping of it starts.
+    /// The key of a segment or of a window on appended data, and where this thread's mapping of it starts.
     static STARTS: [Cell<(u64, *mut u8)>; SEGMENTS] =
         const { [const { Cell::new((0, null_mut())) }; SEGMENTS] };
     static GUARDS: Cell<usize> = const { Cell::new(0) };
 }
 
+/// The windows that some thread has duplicated, by their keys.
+static WINDOWS: PerProcess<BTreeMap<u64, Weak<Pages>>> = PerProcess::new();
+
 static AT_THREAD_EXIT: ExitHook = ExitHook::new(seal_if_guarded);
 
-/// Where this thread's mapping starts. It stays for as long as `process` does.
+/// Where this thread's mapping of the segment's regions starts. It stays for as long as `process` does.
 #[inline]
 pub fn start(process: &Process) -> Result<*mut u8> {
-    match STARTS.with(|starts| starts[process.key as usize % SEGMENTS].get()) {
-        (key, start) if key == process.key => Ok(start),
-        _ => open(process),
+    cached(process.key).map_or_else(|| open(process), Ok)
+}
+
+/// Where this thread's mapping with this key starts, if the thread has used it lately.
+#[inline]
+pub fn cached(key: u64) -> Option<*mut u8> {
+    let (found, start) = STARTS.with(|starts| starts[key as usize % SEGMENTS].get());
+    (found == key).then_some(start)
+}
+
+fn remember(key: u64, start: *mut u8) -> *mut u8 {
+    STARTS.with(|starts| starts[key as usize % SEGMENTS].set((key, start)));
+    start
+}
+
+/// Where this thread's mapping of a window starts. It stays for as long as `window` does.
+#[cold]
+pub fn open_window(process: &Process, window: &Arc<Pages>) -> Result<*mut u8> {
+    if let Some(pages) = window.duplicates.lock().get(&thread::serial()) {
+        return Ok(remember(window.key, pages.as_mut_ptr()));
     }
+    // This arms the exit hook, and lists the thread among those whose mappings must stay.
+    open(process)?;
+    let pages = window.duplicate(process.file().descriptor.get());
+    let pages = pages.map_err(Error::io("map", process.path()))?;
+    let start = pages.as_mut_ptr();
+    {
+        let (local, mut duplicates) = (process.local()?, window.duplicates.lock());
+        duplicates.retain(|thread, _| local.thread_mappings.contains_key(thread));
+        duplicates.insert(thread::serial(), pages);
+    }
+    let mut windows = WINDOWS.lock();
+    windows.retain(|_, window| window.strong_count() != 0);
+    windows.insert(window.key, Arc::downgrade(window));
+    Ok(remember(window.key, start))
 }
 
 #[cold]
@@ -44,9 +80,7 @@ fn open(process: &Process) -> Result<*mut u8> {
             .map_err(Error::io("map", process.path()))?;
         local.thread_mappings.insert(thread::serial(), pages);
     }
-    let start = local.thread_mappings[&thread::serial()].as_mut_ptr();
-    STARTS.with(|starts| starts[process.key as usize % SEGMENTS].set((process.key, start)));
-    Ok(start)
+    Ok(remember(process.key, local.thread_mappings[&thread::serial()].as_mut_ptr()))
 }
 
 /// Counts a guard that gives access to data, for as long as it exists.
@@ -70,6 +104,12 @@ impl Drop for Counted {
 fn seal_if_guarded() {
     if GUARDS.get() != 0 {
         forget_all();
+        // Windows come first, since a thread with no mapping of the regions may lose its others.
+        for window in WINDOWS.lock().values().filter_map(Weak::upgrade) {
+            if let Some(pages) = window.duplicates.lock().remove(&thread::serial()) {
+                mapping::seal(pages);
+            }
+        }
         for process in ALL.update(|all| all.clone()).iter().filter_map(Weak::upgrade) {
             if let Some(pages) = process.local_as_is().thread_mappings.remove(&thread::serial()) {
                 mapping::seal(pages);

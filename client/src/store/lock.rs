@@ -1,17 +1,19 @@
 //! The lock around changes to the table, which is an ordinary lock that never has a resident.
 
-use super::index;
+use super::{data, index};
 use crate::algorithms::lock;
 use crate::machine::Operation;
 use crate::process::{OpenObject, Process};
+use crate::sys::thread::Uncancellable;
 use crate::{Error, Result, Wait};
 use deltalock_layout::{Id, Variant};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::atomic::fence;
 use std::time::{Duration, Instant};
 
 /// How long one process may keep the table locked, with no sign of progress, before others report it.
-pub const TABLE_TIMEOUT: Duration = Duration::from_secs(5);
+const TABLE_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long a caller waits even if its deadline has passed. A holder that is running needs only
 /// microseconds, but may first have to get a core.
 pub const GRACE: Duration = Duration::from_millis(250);
@@ -36,6 +38,8 @@ pub fn with_table_unless<T>(
     way_around: impl Fn() -> Result<Option<T>>,
     change: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
+    // Reserving space has cancellation points.
+    let _uncancellable = Uncancellable::begin();
     let object = OpenObject::table_lock(process);
     let (r, growth) = (&object.record.registers, &process.view().header.growth);
     // Only damage can have set it. The table has no flags in which readers could be looked for.
@@ -68,10 +72,18 @@ pub fn with_table_unless<T>(
         patience = (patience * 4).min(end - now);
     };
 
+    // A reader that sees a change to the chains must also see that the table is locked.
+    fence(Release);
     if entry.owner_died() {
         index::rebuild(process.view());
     }
+    // A holder that died may have left the sums half changed, and an earlier release never keeps them.
+    // Relaxed: the lock orders these.
+    if entry.owner_died() || growth.correct_at.load(Relaxed) != entry.token().wrapping_sub(1) {
+        data::recount(process.view(), process.file());
+    }
     let result = change();
+    growth.correct_at.store(entry.token(), Relaxed);
     lock::exit(&Operation::new(&object, me, &Wait::FOREVER), Variant::Resident, entry, true);
     result
 }

@@ -2,6 +2,9 @@
 
 mod create;
 mod data;
+mod free;
+mod full;
+mod gaps;
 mod index;
 #[cfg(feature = "internal")]
 #[allow(dead_code, reason = "it is only for export")]
@@ -9,12 +12,18 @@ pub mod internal;
 mod lock;
 mod reclaim;
 mod recovery;
+mod region;
+#[cfg(feature = "internal")]
+#[allow(dead_code, reason = "it is only for export")]
+mod resize;
 mod rule;
 mod table;
 mod tokens;
+mod users;
 
+pub use lock::GRACE;
 pub use recovery::recover;
 #[allow(unused_imports, reason = "only `inspect` needs it")]
 pub use rule::is_reclaimable;
-pub use table::{existing_shape, open, remove};
+pub use table::{Terms, existing_shape, open, remove};
 pub use tokens::resume as resume_tokens;

@@ -1,14 +1,15 @@
 //! Putting right a segment whose contents may be older than its past: a copy, or one that has been
 //! through a reboot. All of it is harmless while others use the segment.
 
-use super::index::{rebuild, state};
+use super::data;
+use super::index::{include_all, rebuild, state};
 use super::lock::with_table;
 use crate::Result;
 use crate::liveness::presence;
-use crate::process::Process;
+use crate::process::{OpenObject, Process};
 use crate::shape::Shape;
 use crate::sys::procfs::{self, BOOT_ID};
-use deltalock_layout::{Id, Object, View};
+use deltalock_layout::{Id, Object};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Instant;
@@ -16,8 +17,8 @@ use std::time::Instant;
 /// How many participants a slot may have had between the saving of one part of the file and another.
 const LONGEST_TEAR: u64 = 1 << 24;
 
-/// If the file or the boot is another than last time, its participants are gone, and its pages may have
-/// been saved at different moments.
+/// Repairs the segment if it was last opened as another file or in another boot. Its participants are
+/// then gone, and its pages may have been saved at different moments.
 pub fn recover(process: &Arc<Process>, deadline: Option<Instant>) -> Result<()> {
     let view = process.view();
     let doubtful = &view.header.origin_is_doubtful;
@@ -46,16 +47,15 @@ pub fn recover(process: &Arc<Process>, deadline: Option<Instant>) -> Result<()> 
             missing.into_iter().for_each(|who| process.peers.mark_dead(who));
         }
         process.peers.sweep();
-        // Before this thread takes an id.
+        // This must come before the calling thread takes an id of its own.
         for object in live().map(|(_, object)| object).chain([&view.header.table_lock]) {
-            retire_ids(view, object);
+            retire_ids(process, object);
         }
+        // Taking the lock may release the appended space that no known object uses.
+        include_all(view);
         with_table(process, deadline, || {
-            if let Some((last, _)) = live().next_back() {
-                // Relaxed: as in `index`.
-                view.header.table.objects_used.fetch_max(last as u64 + 1, Relaxed);
-            }
             rebuild(view);
+            data::recount(view, process.file());
             Ok(())
         })?;
     }
@@ -65,12 +65,14 @@ pub fn recover(process: &Arc<Process>, deadline: Option<Instant>) -> Result<()> 
 
 /// Sees to it that no id in the object's registers is given out again, even if its slot was saved
 /// before it moved in. Relaxed: `origin` publishes it.
-fn retire_ids(view: &View<'_>, object: &Object) {
-    let r = &object.registers;
+fn retire_ids(process: &Process, object: &Object) {
+    let (view, r) = (process.view(), &object.registers);
     let permits = Shape::of(object).map_or(0, |shape| shape.permits() as usize);
-    let data = view.data(object.data_start.load(Relaxed), object.data_lines.load(Relaxed));
+    let data = (permits != 0).then(|| OpenObject::data_of(process, object).ok()).flatten();
     let registers = [&r.x, &r.y, &r.reserved, &r.holder, &r.gate];
-    for word in registers.into_iter().chain(data.unwrap_or_default().iter().take(permits)) {
+    for word in
+        registers.into_iter().chain(data.as_deref().unwrap_or_default().iter().take(permits))
+    {
         let id = Id::of(word.load(Relaxed));
         if let Some(slot) = view.slots.get(id.slot())
             && (1..LONGEST_TEAR)

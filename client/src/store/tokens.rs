@@ -16,7 +16,7 @@ fn now() -> u64 {
     crate::wait::nanos(start.elapsed().unwrap_or_default()).min(u64::MAX >> 3) << 2
 }
 
-/// For a process that finds no other, before it shows its own presence.
+/// Notes the time. A process that finds no other calls this before it shows its own presence.
 pub fn resume(view: &View<'_>) {
     // SeqCst: whoever sees its presence sees this.
     view.header.resumed_at.store(now(), SeqCst);
@@ -27,7 +27,8 @@ pub fn first(header: &Header) -> u64 {
     now().max(header.table.token_floor.load(Relaxed)) & !1
 }
 
-/// For each opening. It changes only an object that nobody has opened since [`resume`].
+/// Raises an object's tokens to the time that [`resume`] noted. Each opener calls it, and it changes
+/// only an object that nobody has opened since then.
 pub fn catch_up(header: &Header, object: &Object) {
     let floor = header.resumed_at.load(SeqCst) & !1;
     let advance = |old: u64| (old < floor && floor < IMPLAUSIBLE).then_some(floor | old & 1);

@@ -17,6 +17,27 @@ pub fn file_id(metadata: &Metadata) -> FileId {
     (metadata.dev(), metadata.ino())
 }
 
+/// Gives `to` the access control list that `from` has, or none if that has none.
+#[cfg(feature = "internal")]
+pub fn copy_acl(from: &File, to: &File) -> io::Result<()> {
+    use nix::errno::Errno;
+    let name = c"system.posix_acl_access".as_ptr();
+    let (from, to, mut list) = (from.as_raw_fd(), to.as_raw_fd(), vec![0u8; 1 << 16]);
+    // SAFETY: the name ends in a null, and the kernel touches no more of `list` than it is told.
+    let result = unsafe {
+        match Errno::result(libc::fgetxattr(from, name, list.as_mut_ptr().cast(), list.len())) {
+            Ok(len) => libc::fsetxattr(to, name, list.as_ptr().cast(), len as usize, 0),
+            // The new file may have inherited a list from its directory.
+            Err(Errno::ENODATA | Errno::EOPNOTSUPP) => libc::fremovexattr(to, name),
+            Err(errno) => return Err(errno.into()),
+        }
+    };
+    match Errno::result(result) {
+        Ok(_) | Err(Errno::ENODATA | Errno::EOPNOTSUPP) => Ok(()),
+        Err(errno) => Err(errno.into()),
+    }
+}
+
 /// Runs `open` while none of the numbers 0, 1 and 2 is free. Those that were are taken by
 /// descriptors on which reading and writing fail, just as they did before.
 pub fn above_stdio<T>(open: impl FnOnce() -> T) -> T {
@@ -31,7 +52,7 @@ pub fn above_stdio<T>(open: impl FnOnce() -> T) -> T {
     open()
 }
 
-/// It is left open if the program has put a file of its own at that number meanwhile.
+/// A descriptor that fills one of the numbers 0 to 2. It is left open if the program has put a file of its own at that number meanwhile.
 struct Plug(Option<File>);
 
 impl Drop for Plug {

@@ -1,12 +1,16 @@
 //! The segment in memory.
 
+use super::fork::PerProcess;
 use deltalock_layout::{Geometry, View, Word};
 use memmap2::{Advice, MmapOptions, MmapRaw};
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::ptr::NonNull;
-use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 
 /// Keeps an open file description, and so its locks, with no descriptor.
 pub fn anchor(file: &File) -> io::Result<MmapRaw> {
@@ -37,23 +41,65 @@ pub fn populate(start: *mut u8, len: usize) {
     }
 }
 
-/// A whole segment.
+/// One mapped stretch of a segment's file: either its regions, or a window on its appended data.
+pub struct Pages {
+    raw: MmapRaw,
+    /// Where it starts in the file.
+    offset: u64,
+    /// Tells it apart from all others in this process, for good.
+    pub key: u64,
+    /// The duplicates that threads have made, by each thread's serial.
+    pub duplicates: PerProcess<BTreeMap<u64, MmapRaw>>,
+}
+
+impl Pages {
+    fn map(file: &File, bytes: Range<u64>) -> io::Result<Arc<Self>> {
+        // The keys count down, and so never meet those of segments, which count up. Relaxed: only
+        // uniqueness matters.
+        static KEYS: AtomicU64 = AtomicU64::new(u64::MAX);
+        let (offset, len) = (bytes.start, (bytes.end - bytes.start) as usize);
+        let raw = MmapOptions::new().offset(offset).len(len).map_raw(file)?;
+        let key = KEYS.fetch_sub(1, Relaxed);
+        Ok(Arc::new(Self { raw, offset, key, duplicates: PerProcess::new() }))
+    }
+
+    /// The same pages at a second address. Without the file it takes a call that emulators lack.
+    pub fn duplicate(&self, file: io::Result<&File>) -> io::Result<MmapRaw> {
+        let len = self.raw.len();
+        if let Ok(file) = file {
+            return MmapOptions::new().offset(self.offset).len(len).map_raw(file);
+        }
+        let copy = MmapRaw::from(MmapOptions::new().len(len).map_anon()?);
+        let (from, flags) = (self.raw.as_mut_ptr(), libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED);
+        // SAFETY: an old size of 0 leaves the original as it is, and the pages that are replaced
+        // belong to `copy`, which nothing has used.
+        match unsafe { libc::mremap(from.cast(), 0, len, flags, copy.as_mut_ptr()) } {
+            libc::MAP_FAILED => Err(io::Error::last_os_error()),
+            _ => Ok(copy),
+        }
+    }
+}
+
+/// A segment's regions, and the windows through which its appended data is reached.
 pub struct Mapping {
     /// Not really static: it is lent out only for as long as `self` is borrowed.
     view: View<'static>,
-    pages: MmapRaw,
+    pages: Arc<Pages>,
+    /// By where they start and end in the file. Each lasts as long as a [`Part`] of it does.
+    windows: PerProcess<BTreeMap<(u64, u64), Weak<Pages>>>,
 }
 
 impl Mapping {
     /// Maps a file that is at least as long as `geometry` says.
     pub fn new(file: &File, geometry: &Geometry) -> io::Result<Self> {
-        let pages = MmapOptions::new().len(geometry.len).map_raw(file)?;
+        let pages = Pages::map(file, 0..geometry.len as u64)?;
         // SAFETY: the pages are aligned, writable and this long; any bits are a valid atomic, which
         // other processes may change; and the slice does not outlive `pages`.
-        let words =
-            unsafe { std::slice::from_raw_parts(pages.as_ptr().cast::<Word>(), geometry.len / 8) };
+        let words = unsafe {
+            std::slice::from_raw_parts(pages.raw.as_ptr().cast::<Word>(), geometry.len / 8)
+        };
         let view = View::new(words, geometry).ok_or(io::ErrorKind::InvalidData)?;
-        Ok(Self { view, pages })
+        Ok(Self { view, pages, windows: PerProcess::new() })
     }
 
     /// The segment's regions.
@@ -64,30 +110,46 @@ impl Mapping {
 
     /// See [`populate`].
     pub fn populate(&self) {
-        populate(self.pages.as_mut_ptr(), self.pages.len());
+        populate(self.pages.raw.as_mut_ptr(), self.pages.raw.len());
     }
 
-    /// The same pages at a second address. Without the file it takes a call that emulators lack.
+    /// The regions at a second address.
     pub fn duplicate(&self, file: io::Result<&File>) -> io::Result<MmapRaw> {
-        let len = self.pages.len();
-        if let Ok(file) = file {
-            return MmapOptions::new().len(len).map_raw(file);
-        }
-        let copy = MmapRaw::from(MmapOptions::new().len(len).map_anon()?);
-        let (from, flags) = (self.pages.as_mut_ptr(), libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED);
-        // SAFETY: an old size of 0 leaves the original as it is, and the pages that are replaced
-        // belong to `copy`, which nothing has used.
-        match unsafe { libc::mremap(from.cast(), 0, len, flags, copy.as_mut_ptr()) } {
-            libc::MAP_FAILED => Err(io::Error::last_os_error()),
-            _ => Ok(copy),
-        }
+        self.pages.duplicate(file)
+    }
+
+    /// The words in a range of the file, which starts on a cache line. The caller has checked that
+    /// the file is that long.
+    pub fn appended(&self, file: &File, bytes: Range<u64>) -> io::Result<Part<[Word]>> {
+        /// A window starts and ends on a multiple of this, so that small objects share one. The kernel
+        /// allows a process only some 65,000 mappings.
+        const STEP: u64 = 4 << 20;
+        let (start, end) = (bytes.start - bytes.start % STEP, bytes.end.next_multiple_of(STEP));
+        let mut windows = self.windows.lock();
+        let pages = match windows.get(&(start, end)).and_then(Weak::upgrade) {
+            Some(pages) => pages,
+            None => {
+                let pages = Pages::map(file, start..end)?;
+                windows.retain(|_, window| window.strong_count() != 0);
+                windows.insert((start, end), Arc::downgrade(&pages));
+                pages
+            }
+        };
+        let first = (bytes.start - start) as usize / 8;
+        let count = (bytes.end - bytes.start) as usize / 8;
+        // SAFETY: the words are aligned and lie within the window, which the part keeps mapped. Any
+        // bits are a valid atomic.
+        let words = unsafe {
+            std::slice::from_raw_parts(pages.raw.as_ptr().cast::<Word>().add(first), count)
+        };
+        Ok(Part { target: words.into(), pages })
     }
 }
 
 /// A reference into a mapping that keeps the mapping alive.
 pub struct Part<T: ?Sized> {
     target: NonNull<T>,
-    mapping: Arc<Mapping>,
+    pages: Arc<Pages>,
 }
 
 // SAFETY: it acts as a `&T` beside an `Arc`.
@@ -95,22 +157,33 @@ unsafe impl<T: ?Sized + Sync> Send for Part<T> {}
 // SAFETY: as for `Send`.
 unsafe impl<T: ?Sized + Sync> Sync for Part<T> {}
 impl<T: ?Sized + std::panic::RefUnwindSafe> std::panic::UnwindSafe for Part<T> {}
+impl<T: ?Sized + std::panic::RefUnwindSafe> std::panic::RefUnwindSafe for Part<T> {}
 
 impl<T: ?Sized + 'static> Part<T> {
     /// The part of `mapping` that `pick` returns.
     pub fn new(mapping: &Arc<Mapping>, pick: impl for<'a> FnOnce(&View<'a>) -> &'a T) -> Self {
-        Self { target: pick(mapping.view()).into(), mapping: Arc::clone(mapping) }
+        Self { target: pick(mapping.view()).into(), pages: Arc::clone(&mapping.pages) }
     }
 
     /// The part of this one that `pick` returns.
     pub fn narrow<U: ?Sized + 'static>(&self, pick: impl FnOnce(&T) -> &U) -> Part<U> {
-        Part { target: pick(self).into(), mapping: Arc::clone(&self.mapping) }
+        Part { target: pick(self).into(), pages: Arc::clone(&self.pages) }
+    }
+
+    /// The pages that this part keeps mapped.
+    pub fn pages(&self) -> &Arc<Pages> {
+        &self.pages
+    }
+
+    /// How far into those pages it starts.
+    pub fn offset(&self) -> usize {
+        self.target.addr().get().wrapping_sub(self.pages.raw.as_ptr().addr())
     }
 }
 
 impl<T: ?Sized> Clone for Part<T> {
     fn clone(&self) -> Self {
-        Self { target: self.target, mapping: Arc::clone(&self.mapping) }
+        Self { target: self.target, pages: Arc::clone(&self.pages) }
     }
 }
 
