@@ -5,6 +5,7 @@ mod damage;
 mod deadlocks;
 mod deaths;
 mod forged;
+mod growth;
 mod http;
 mod metrics;
 mod namespaces;
