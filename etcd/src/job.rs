@@ -188,7 +188,7 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// Keeps a descriptor from standing in for a standard stream that the program has closed.
 pub fn above_stdio(descriptor: OwnedFd) -> io::Result<OwnedFd> {
-    // std's copies start at 3.
+    // `try_clone` never gives a number below 3.
     if descriptor.as_raw_fd() > 2 { Ok(descriptor) } else { descriptor.try_clone() }
 }
 

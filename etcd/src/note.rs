@@ -71,7 +71,7 @@ impl Note {
 
     /// A lease id that this note can hold.
     pub fn new_lease(&self) -> u64 {
-        // A forked child has its parent's keys.
+        // A forked child has the same hash keys as its parent, so the process id is mixed in.
         let random = RandomState::new().hash_one((process::id(), Moment::now()));
         self.fixed | (random & RANDOM).max(1)
     }

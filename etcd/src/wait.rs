@@ -62,8 +62,9 @@ impl<'a> Wait<'a> {
         self.interrupt.map_or(wait, |interrupted| wait.unless(interrupted))
     }
 
-    /// Sleeps on `changed` until `look` gives a value. Otherwise `look` says when to look again at
-    /// the latest. `None` if the wait ended first, or goes on in a child that the callback forked.
+    /// Sleeps on `changed` until `look` gives a value. When `look` has none, its error is the latest
+    /// time to call it again. The result is `None` if the wait ends first, and in a child that the
+    /// callback has forked.
     pub(crate) fn on<S, T>(
         self,
         state: &Mutex<S>,

@@ -65,7 +65,8 @@ struct Link {
 }
 
 impl Link {
-    /// A connection that is no longer ours is neither used nor closed.
+    /// Takes the kept connection. One that was inherited by a fork, or whose descriptor the program
+    /// has reused, is leaked instead, because closing it would harm its real owner.
     fn take_connection(&mut self) -> Option<Connection> {
         mem::forget(self.connection.take_if(|connection| !connection.is_ours()));
         self.connection.take()

@@ -41,8 +41,10 @@ impl Flock {
         }
     }
 
-    /// False at the timeout, after which the process must end: the call has no timeout of its own
-    /// and polling would lose to every blocked waiter, so a thread is left waiting in it.
+    /// Waits for the file's lock, and gives false at the timeout.
+    ///
+    /// flock(2) has no timeout, and polling would lose to every waiter that blocks. So a thread
+    /// makes the call. After a timeout that thread is still waiting, and the process must end.
     pub fn lock(&self, timeout: Option<Duration>) -> io::Result<bool> {
         let lock = if self.shared { File::lock_shared } else { File::lock };
         let Some(timeout) = timeout else { return lock(&self.file).map(|()| true) };

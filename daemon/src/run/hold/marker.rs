@@ -19,11 +19,13 @@ use std::fs::File;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-/// Each name has a block of bytes from here up, below the cookies that start at 2⁶².
+/// Each name has a block of bytes at or above this offset. The blocks end below 2⁶², where the
+/// library's own locks on the file begin.
 const FIRST_BLOCK: i64 = deltalock_layout::lock_bytes::FIRST_COMMAND;
 const BLOCK_BITS: u32 = 15;
 
-/// The bytes of a block. A permit's is `SOLE` + its index.
+// Which byte of its block a marker locks: one for a leader with a local lease, one for readers,
+// and one for a sole holder. The holder of a permit locks `SOLE` + the permit's index.
 const LEASED: i64 = 0;
 const READER: i64 = 1;
 const SOLE: i64 = 2;
@@ -63,7 +65,8 @@ impl Marker {
         }
     }
 
-    /// The same for a leader that had a local lease. Its processes may be frozen, and never go.
+    /// Whether processes of a leader that had a local lease are still there. They may be frozen
+    /// and never end, so a successor waits for them only briefly.
     pub fn has_deposed(&self) -> Result<bool, Failure> {
         Ok(self.claim == Claim::Leader && self.is_locked(LEASED..LEASED + 1)?)
     }
@@ -80,7 +83,7 @@ impl Marker {
         locked.map_err(Failure::os("lock the segment's file"))
     }
 
-    /// If this fails, the marker stays until the descriptor is closed, which is safe.
+    /// Removes the marker. If this fails, the marker stays until the descriptor is closed, which is safe.
     pub fn erase(&self) {
         let _ = bytes::unlock(&self.file, self.block..self.block + (1 << BLOCK_BITS));
     }
@@ -102,8 +105,8 @@ pub fn open_segment(path: &Path, inherited: bool) -> Result<File, Failure> {
     Ok(file.map_err(Failure::os(format_args!("open {path:?}")))?.into())
 }
 
-/// The first of a key's 2^`bits` bytes, by the format's hash, folded. Releases that share a segment
-/// must agree on it.
+/// The offset of the block of 2^`bits` bytes that belongs to a key. Releases that share a segment
+/// must compute the same offset, so this must never change.
 pub fn block_of(key: &str, bits: u32) -> i64 {
     let (hash, hash_bits) = (deltalock::internal::hash(key.bytes()), 61 - bits);
     let folded = (hash ^ (hash >> hash_bits)) % (1 << hash_bits);

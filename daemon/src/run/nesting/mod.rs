@@ -18,8 +18,8 @@ pub fn find(records: &Records) -> Vec<Record> {
     ancestors::all().filter_map(|ancestor| records.of(ancestor)).collect()
 }
 
-/// Why the claim cannot be met while these holds last, and the remedy. A name that is another kind
-/// of object is the library's to refuse.
+/// If the claim cannot be met while the ancestors keep these holds, this says why and what to do.
+/// It ignores a claim on the wrong kind of object, which the library refuses.
 pub fn conflict(name: &str, claim: Claim, records: &Records, held: &[Record]) -> Option<String> {
     let Record { owner, kind, .. } = *held.first()?;
     let permits = || held.iter().map(|record| records.permits(record.guardian)).sum::<usize>();
@@ -78,8 +78,9 @@ pub fn borrow(
     Ok(None)
 }
 
-/// The ancestor that this waiter waits for, if there is one. One that holds through the library has
-/// no record, and may well let go while its child waits, so this is no ground for a refusal.
+/// The ancestor that this waiter waits for, if there is one. It finds ancestors that hold through
+/// the library, which have no record. Such an ancestor may well let go while its child waits, so
+/// the caller only warns.
 pub fn awaited_ancestor(segment: &str, name: &str, waiter: Pid) -> Option<Pid> {
     let object = inspect(segment, name).ok()??;
     let id = |who: &Participant| who.pid.map(|id| Pid::from_raw(id as i32));

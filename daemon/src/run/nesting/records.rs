@@ -50,7 +50,8 @@ pub struct Record {
 /// The records of one name, in this PID namespace.
 pub struct Records {
     file: File,
-    /// No name has a NUL in it, so no marker has such a key.
+    /// The name and the namespace, with a NUL between them. No name contains a NUL, so this key
+    /// is never that of a marker.
     key: String,
 }
 
@@ -86,7 +87,7 @@ impl Records {
         Some(Record { owner, guardian, kind })
     }
 
-    /// How many permits a guardian holds whose record is of that kind.
+    /// How many permits this guardian holds. Its record must be of the kind `Permit`.
     pub fn permits(&self, guardian: Pid) -> usize {
         let block = self.block("guardian", guardian);
         let byte = bytes::find(&self.file, block + PERMITS..block + (1 << BLOCK_BITS));

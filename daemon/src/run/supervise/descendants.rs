@@ -13,7 +13,8 @@ use std::ffi::CStr;
 use std::fs;
 use std::time::{Duration, Instant};
 
-/// Without "deltalock" in it, so that killing every process of that name spares the guardians.
+/// The guardian's process name. It does not contain "deltalock", so that somebody who kills every
+/// process of that name spares the guardians, which then end the commands.
 const GUARDIAN_NAME: &CStr = c"lock-guardian";
 /// The kernel's `PID_MAX_LIMIT`.
 const PID_LIMIT: i32 = 1 << 22;
@@ -58,7 +59,8 @@ fn is_child(id: Pid) -> bool {
 /// The ending of this process's descendants. SIGCHLD must be blocked.
 pub struct Sweep {
     spared: Vec<Pid>,
-    /// The longest sleep. No signal announces an orphan whose parent was not a child.
+    /// The longest sleep between looks. When a grandchild dies, its children become ours without
+    /// any signal, so waiting for SIGCHLD alone could miss them.
     nap: Duration,
 }
 
@@ -71,8 +73,8 @@ impl Sweep {
         self.nap = self.nap.min(period);
     }
 
-    /// Lets them end by themselves for up to `grace` and while `may_linger`. Each is sent `signal`
-    /// once its parent is gone.
+    /// Gives the descendants up to `grace` to end by themselves, for as long as `may_linger` allows.
+    /// Each is sent `signal` once its parent is gone and it has become our child.
     pub fn allow(&mut self, grace: Duration, signal: Option<i32>, may_linger: impl Fn() -> bool) {
         let (start, mut told) = (Instant::now(), Vec::new());
         while self.reap() && start.elapsed() < grace && may_linger() {
@@ -88,8 +90,8 @@ impl Sweep {
         }
     }
 
-    /// Returns when none is left, however long one that cannot be killed takes. `meanwhile` is
-    /// called at every step.
+    /// Kills the descendants, and returns when none is left. One that cannot be killed is waited
+    /// for without limit. `meanwhile` is called at every step, so that a lease can be renewed.
     pub fn kill(mut self, meanwhile: impl Fn()) {
         while self.reap() {
             // A full probe takes a second, and the first child is usually among the first ids.
@@ -109,7 +111,7 @@ impl Sweep {
         }
     }
 
-    /// Whether any child is left.
+    /// Reaps the children that have ended, and says whether any is left.
     fn reap(&mut self) -> bool {
         while let Some((child, change)) = process::reap() {
             if matches!(change, Change::Exited(_) | Change::Killed(_)) {

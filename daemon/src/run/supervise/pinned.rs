@@ -10,8 +10,8 @@ use std::path::Path;
 
 const VARIABLE: &str = "DELTALOCK_PINNED";
 
-/// The variable in which `pin` tells the program that it becomes of its grant. `before` are the
-/// cores that it had.
+/// The environment variable by which `pin` describes its grant to the program that it executes.
+/// `before` are the cores that the process had until it was pinned.
 pub fn describe_grant(
     grant: &Pinned,
     before: &Cores,
@@ -23,8 +23,9 @@ pub fn describe_grant(
     (VARIABLE, value)
 }
 
-/// If `pin` became this process, gives its grant up and returns the words that get a command the
-/// same one. On that core, a busy command would keep this process from passing signals on.
+/// If `pin` executed this process, this gives up the grant and returns the words that get the
+/// command the same one. If the wrapper stayed on that core, a busy command would starve it, and it
+/// could not pass signals on.
 pub fn hand_over() -> Option<Vec<OsString>> {
     let value = std::env::var_os(VARIABLE)?;
     let fields = value.as_bytes().splitn(5, |&byte| byte == b' ').map(OsStr::from_bytes);

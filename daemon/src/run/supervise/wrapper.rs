@@ -108,7 +108,8 @@ pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, setup: &Setup<'_>) -> 
 
 fn warn_of_ancestor(setup: &Setup<'_>, guardian: Pid) {
     let name = &setup.job.name;
-    // Reading a large segment could cost a leader its lease.
+    // If the guardian already holds, skip the search. Reading a large segment takes so long that
+    // the wrapper could miss the guardian's questions, which would cost a leader its lease.
     if Records::open(&setup.marker.path, name).is_ok_and(|records| records.of(guardian).is_some()) {
         return;
     }
