@@ -5,14 +5,17 @@ with deltalock.Lock("jobs", segment="app", timeout=5) as held:
         ...  # The last holder was killed inside: check what it was working on.
 """
 
-from . import _futures as _futures
-from ._condition import Condition
-from ._election import Election, Leader, Observer
+import sys as _sys
+
+from ._classes import named as _named
+from ._classes.condition import Condition
+from ._classes.election import Election, Leader, Observer
+from ._classes.locks import Holder, Lock, RLock, Semaphore
+from ._classes.mutex import Mutex
+from ._classes.value import Value
 from ._errors import Deposed, Error, SegmentError, Timeout
-from ._locks import Holder, Lock, Semaphore
-from ._mutex import Mutex
 from ._native import Held, Leadership, __version__
-from ._value import Value
+from ._waiting import calls as _calls  # noqa: F401  (the native module looks for it)
 
 __all__ = [
     "Condition",
@@ -26,9 +29,23 @@ __all__ = [
     "Lock",
     "Mutex",
     "Observer",
+    "RLock",
     "SegmentError",
     "Semaphore",
     "Timeout",
     "Value",
     "__version__",
 ]
+
+
+def _keep_pickles_portable() -> None:
+    """Let this release and earlier ones load each other's pickles, which contain module names."""
+    for module in "condition", "election", "locks", "mutex", "named", "value":
+        _sys.modules[f"{__name__}._{module}"] = _sys.modules[f"{__name__}._classes.{module}"]
+    _named._reopen.__module__ = f"{__name__}._named"
+    for name in __all__:
+        if isinstance(public := globals()[name], type) and public.__module__ != __name__:
+            public.__module__ = __name__
+
+
+_keep_pickles_portable()

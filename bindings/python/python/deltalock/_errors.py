@@ -12,12 +12,14 @@ class Timeout(Error, TimeoutError):
 
     __module__ = "deltalock"
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, segment: str | None = None) -> None:
         super().__init__(name)
         self.name = name
+        self._segment = segment
 
     def __str__(self) -> str:
-        return f"gave up waiting for {self.name!r}; `deltalock status` shows who holds it"
+        where = "" if self._segment is None else f" in segment {self._segment!r}"
+        return f"gave up waiting for {self.name!r}{where}; `deltalock status` shows who holds it"
 
 
 class Deposed(Error):

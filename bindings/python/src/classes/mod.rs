@@ -1,0 +1,10 @@
+//! The classes and methods that Python code calls. `_native.pyi` has their types.
+
+pub mod cluster;
+pub mod condition;
+pub mod election;
+pub mod held;
+pub mod leadership;
+pub mod lockable;
+pub mod segment;
+pub mod value;

@@ -1,0 +1,95 @@
+//! Opening segments.
+
+use crate::guards::handle::Handle;
+use crate::guards::window::{Data, Spare};
+use crate::interpreter::errors::raise;
+use crate::interpreter::gil::GilCell;
+use crate::ownership::ledger::Object;
+use crate::ownership::settings::Settings;
+use deltalock::Error;
+use deltalock::internal::{stored_name, with_access};
+use pyo3::prelude::*;
+use std::ffi::OsStr;
+use std::os::unix::fs::MetadataExt;
+use std::sync::Arc;
+
+/// The segment that was opened last stays open. Otherwise each `with Lock(...)` in a loop would map
+/// the file again.
+static LATEST: GilCell<Option<deltalock::Segment>> = GilCell::new(None);
+
+#[pyclass(frozen, module = "deltalock._native")]
+pub struct Segment {
+    segment: deltalock::Segment,
+    /// Its device and inode, which are the same by whatever path it is reached.
+    file: (u64, u64),
+}
+
+impl Segment {
+    /// Opens an object in it, without the GIL.
+    pub fn open_object<T: Send>(
+        slf: &Bound<'_, Self>,
+        object: impl FnOnce(&deltalock::Segment) -> deltalock_etcd::Result<T> + Send,
+    ) -> PyResult<T> {
+        let segment = &slf.get().segment;
+        slf.py().detach(|| object(segment)).map_err(raise)
+    }
+
+    /// Wraps a lock or semaphore that was opened in it, so that its holders are kept track of.
+    pub fn object(
+        slf: &Bound<'_, Self>,
+        name: String,
+        handle: Handle,
+        settings: Settings,
+        data: Option<(Data, Arc<Spare>)>,
+    ) -> Object {
+        let (file, path) = (slf.get().file, slf.get().path().to_string_lossy().into_owned());
+        Object::new(slf.py(), handle, (file, name), path, settings, data)
+    }
+}
+
+fn open(
+    name: Option<&str>,
+    mode: Option<u32>,
+    gid: Option<u32>,
+) -> deltalock::Result<deltalock::Segment> {
+    let options = with_access(mode, gid);
+    name.map_or_else(|| options.open_default(), |name| options.open(name))
+}
+
+#[pymethods]
+impl Segment {
+    /// With no name it opens the default segment.
+    #[new]
+    fn new(
+        py: Python<'_>,
+        name: Option<&str>,
+        mode: Option<u32>,
+        gid: Option<u32>,
+    ) -> PyResult<Self> {
+        let attempt = || py.detach(|| open(name, mode, gid));
+        let segment = match attempt() {
+            Err(Error::Replaced { .. } | Error::TwoDefaults { .. }) => {
+                // The library refuses while this process has the old file open, and `LATEST` may be
+                // all that keeps it so.
+                LATEST.with(py, Option::take);
+                attempt()
+            }
+            outcome => outcome,
+        }
+        .map_err(raise)?;
+        LATEST.with(py, |latest| latest.replace(segment.clone()));
+        let file = segment.path().metadata()?;
+        Ok(Self { segment, file: (file.dev(), file.ino()) })
+    }
+
+    /// The text under which the library stores a name whose bytes are not UTF-8.
+    #[staticmethod]
+    fn stored_name(name: &[u8]) -> PyResult<String> {
+        Ok(stored_name(name).map_err(raise)?.into_owned())
+    }
+
+    #[getter]
+    fn path(&self) -> &OsStr {
+        self.segment.path().as_os_str()
+    }
+}
