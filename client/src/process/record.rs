@@ -112,7 +112,7 @@ pub fn full(peers: &Peers, what: &'static str) -> Error {
         what,
         limit: peers.view().slots.len(),
         remedy: "one more is needed: end some, or stop the segment's users and raise the limit with \
-                 `deltalock resize --threads N`",
+                 `deltalock resize --threads N` (`deltalock init` sizes a new segment)",
     }
 }
 

@@ -12,7 +12,7 @@ pub fn objects(view: &View<'_>, file: &SegmentFile) -> Error {
     let limit = view.objects.len();
     let remedy = if limit < Capacity::MAX.objects {
         "one more is needed: close some or `deltalock remove` them, or stop the segment's users and \
-         raise the limit with `deltalock resize --objects N`"
+         raise the limit with `deltalock resize --objects N` (`deltalock init` sizes a new segment)"
     } else {
         "one more is needed: close some or `deltalock remove` them, or use a second segment"
     };
