@@ -24,14 +24,14 @@ pub struct Claim {
 }
 
 impl Claim {
-    /// It holds nothing yet.
+    /// Opens the place of a user's claims, without taking either side.
     pub fn open(user: Uid) -> std::io::Result<Self> {
         // No file has a name that starts with a zero byte.
         let key = format!("\0default {user}");
         Ok(Self { place: Place::open(Path::new(SHARED_MEMORY), Path::new(&key), 0)?, user })
     }
 
-    /// False once the program has closed its descriptor.
+    /// Whether the claim still stands, which it does not once the program has closed its descriptor.
     pub fn is_open(&self) -> bool {
         self.is_taken(Side::Host).is_ok()
     }
@@ -42,8 +42,8 @@ impl Claim {
         self.place.is_locked(byte..byte + 1).map_err(Error::io("examine", Path::new(SHARED_MEMORY)))
     }
 
-    /// False if the other side is taken too. Each locks before it looks, so of two processes that
-    /// take different sides, at least one is told.
+    /// Takes a side, and returns false if the other side is taken too. Each process locks before it
+    /// looks, so of two that take different sides, at least one is told.
     pub fn take(&self, side: Side) -> Result<bool> {
         let has_rival = self.place.share(side as u64);
         Ok(!has_rival.map_err(Error::io("lock", Path::new(SHARED_MEMORY)))?)

@@ -94,7 +94,8 @@ impl Defaults {
         if side == Side::Own { own_name(self.user) } else { HOST.into() }
     }
 
-    /// The inner error is a conflict with the user's other processes, which may pass.
+    /// Tries once to choose a default and open it. The inner error is a conflict with the user's other
+    /// processes, which may be over by the next attempt.
     fn attempt(
         &self,
         settings: Option<&Settings>,
@@ -218,7 +219,7 @@ fn has_users(location: &Location) -> bool {
         .is_ok_and(|file| file.is_locked(FIRST_COOKIE..i64::MAX) == Some(true))
 }
 
-/// Adds why the caller gets no segment of its own instead.
+/// Adds to a refusal of the host's default why the caller gets no segment of its own instead.
 fn explain_refusal(mut error: Error) -> Error {
     const WHY: &str = "other processes of this user are on it, so you get no default of your own \
                        until they end";

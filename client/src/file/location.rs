@@ -43,7 +43,7 @@ impl<Route, T: Deref<Target: SegmentName<Route>>> SegmentName<PhantomData<Route>
 
 /// Where a segment is.
 pub struct Location {
-    /// Absolute, and ending in a link only if the name was bare or the link dangles.
+    /// The absolute path. It ends in a symbolic link only if the name was bare or the link dangles.
     pub path: PathBuf,
     bare: bool,
 }

@@ -23,11 +23,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-/// Bytes in a directory's range, and in a file's.
+/// How many bytes of a directory stand for one name.
 const WIDE: u64 = 1 << 28;
+/// How many bytes of a segment's own file stand for one name.
 const NARROW: u64 = 1 << 20;
 
-/// Held for as long as a process uses a segment. A forked child shares it.
+/// The locks on a segment's name, which a process holds for as long as it uses the segment.
+/// A forked child shares it.
 pub struct NameLock {
     pub path: PathBuf,
     /// The new value for the segment's `checked_name`.
@@ -38,8 +40,8 @@ pub struct NameLock {
 impl NameLock {
     /// Takes the lock, unless another file is in use under this name.
     ///
-    /// `file` is an opening of its own, if a mapping can hold that. `checked` is the segment's
-    /// `checked_name`.
+    /// `file` is a separate opening of the segment, which the caller gives if a mapping can keep its
+    /// locks. `checked` is the segment's `checked_name`, which can save a search of all the host's locks.
     pub fn take(
         path: &Path,
         id: FileId,
@@ -119,12 +121,14 @@ fn number((device, inode): FileId) -> u64 {
     number ^ number >> 32
 }
 
-/// Any byte of a root's range but the first, which the first release locks for every file.
+/// The byte of a mount root's range that stands for a file. It is never the first byte, which version
+/// 0.1.0 locks for every file.
 fn on_root(id: FileId) -> u64 {
     1 + number(id) % (WIDE - 1)
 }
 
-/// When a file was renamed, unless it has been written since, which sets both of these times.
+/// A number that changes when the file is renamed. A rename sets only the change time, while a write
+/// sets the modification time too, so the number is 0 if the two are equal.
 fn last_move(file: &Metadata) -> u64 {
     let changed = (file.ctime(), file.ctime_nsec());
     if changed == (file.mtime(), file.mtime_nsec()) {
@@ -148,7 +152,7 @@ fn range_on_file(path: &Path) -> Option<Range<i64>> {
 pub struct Place {
     directory: Descriptor,
     start: i64,
-    /// From where in the range a lock names a file.
+    /// The first byte of the range that can stand for a particular file.
     first: u64,
 }
 
@@ -185,8 +189,8 @@ impl Place {
         file_lock::is_locked(self.directory.get()?, bytes)
     }
 
-    /// It changes when the directory is renamed or its files are. It is 0 for one such as `/tmp`,
-    /// which changes all the time and is not swapped.
+    /// A number that changes when the directory or one of its files is renamed. It is 0 for a sticky
+    /// directory such as `/tmp`, which changes all the time and which nobody replaces.
     fn last_change(&self) -> u64 {
         let metadata = self.directory.get().and_then(File::metadata).ok();
         let private = metadata.filter(|it| it.mode() & libc::S_ISVTX == 0);
@@ -201,8 +205,8 @@ impl Place {
         Ok(self.is_locked(self.first..own)? || self.is_locked(own + 1..WIDE)?)
     }
 
-    /// Whether a process of the first release uses the name, but not in `directory`, which it would
-    /// have locked before this root.
+    /// Whether a process of version 0.1.0 uses the name in some other directory. Such a process locks
+    /// its directory before this root, so it is elsewhere if `directory` has no lock.
     fn has_early_rival(&self, directory: &Self) -> bool {
         self.is_locked(0..self.first).unwrap_or(false) && !directory.is_used()
     }

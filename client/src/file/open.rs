@@ -172,7 +172,7 @@ impl SegmentFile {
         self.descriptor.id
     }
 
-    /// Stands for this file in this boot. `None` if `/proc` does not say which boot it is.
+    /// A hash that stands for this file in this boot, or `None` if `/proc` does not say which boot it is.
     pub fn origin(&self) -> Option<u64> {
         let boot = procfs::find_line(procfs::BOOT_ID, |line| Some(line.to_vec()))?;
         let (device, inode) = self.id();

@@ -11,11 +11,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::{fmt, mem};
 
-/// Keeps its object from being removed, and its segment mapped.
+/// A handle on an object. It keeps the object from being removed, and its segment mapped.
 pub struct OpenObject {
     pub process: Arc<Process>,
     pub record: Part<Object>,
-    /// Its index + 1.
+    /// The object's index in the table plus one, by which slots refer to it.
     pub tag: u64,
     pub shape: Shape,
     pub name: String,
@@ -30,8 +30,8 @@ pub struct OpenObject {
 impl OpenObject {
     /// Opens whatever lives at `index`, if `accept` then returns true.
     ///
-    /// What is not accepted is closed under the same lock, so that the last to close an object is
-    /// always one of these, which looks for a leaked guard.
+    /// An object that is not accepted is closed again before the process's lock is released. So the
+    /// last to close an object is always an `OpenObject`, whose drop looks for a leaked guard.
     pub fn open(
         process: &Arc<Process>,
         index: usize,
@@ -120,7 +120,8 @@ impl OpenObject {
         Error::AlreadyHeld { name: self.name.clone() }
     }
 
-    /// Joins if need be, and fails if the object went while the process had no record.
+    /// Makes the process join the segment if it has to, as after a fork. It fails if the object was
+    /// removed while the process had no record in which to show that it has the object open.
     #[inline]
     pub fn check_current(&self) -> Result<()> {
         let process = &*self.process;

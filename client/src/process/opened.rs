@@ -7,9 +7,10 @@
 use deltalock_layout::{State, View, Word};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-/// A word for each object: the low half of the state that its first handle found, above the number
-/// of handles. Each change is one store, so a forked child finds it whole. Relaxed: the process's
-/// lock orders the changes.
+/// This process's handles, as one word for each table entry. The low half of the word counts the
+/// handles, and the high half has the low bits of the state that the first of them found. Each change
+/// is one store, so a forked child finds the word whole. The accesses are relaxed because the
+/// process's lock orders them.
 pub struct Opened(Vec<Word>);
 
 fn handles(word: &Word) -> u32 {
@@ -18,7 +19,7 @@ fn handles(word: &Word) -> u32 {
 
 impl Opened {
     pub fn new(objects: usize) -> Self {
-        // Made so, the pages stay untouched.
+        // A zeroed vector that is converted in place takes no memory until its words are used.
         Self(vec![0; objects].into_iter().map(Word::new).collect())
     }
 
@@ -44,7 +45,8 @@ impl Opened {
         self.0[index].fetch_sub(1, Relaxed);
     }
 
-    /// Enters them all in a new record. False if one of the objects has gone meanwhile.
+    /// Marks every object that has a handle as open in a new record, as a forked child must. It returns
+    /// false if one of the objects has gone meanwhile.
     pub fn renew(&self, view: &View<'_>, record: usize) -> bool {
         let used = view.header.table.objects_used.load(SeqCst) as usize;
         let open = self.0.iter().take(used).enumerate().filter(|(_, word)| handles(word) != 0);
@@ -59,6 +61,7 @@ fn place<'a>(view: &View<'a>, record: usize, index: usize) -> (&'a Word, u64) {
     (&view.opened(record)[index / 64], 1 << (index % 64))
 }
 
+/// Sets the record's bit for an object, spares the object if it is doomed, and returns its state.
 fn raise(view: &View<'_>, record: usize, index: usize) -> State {
     let (word, bit) = place(view, record, index);
     word.fetch_or(bit, SeqCst);

@@ -63,8 +63,8 @@ pub fn recover(process: &Arc<Process>, deadline: Option<Instant>) -> Result<()> 
     Ok(())
 }
 
-/// Sees to it that no id in the object's registers is given out again, even if its slot was saved
-/// before it moved in. Relaxed: `origin` publishes it.
+/// Makes sure that no id in the object's registers is given out again, even if the id's slot was saved
+/// before that participant took it. The accesses are relaxed, since the store to `origin` publishes them.
 fn retire_ids(process: &Process, object: &Object) {
     let (view, r) = (process.view(), &object.registers);
     let permits = Shape::of(object).map_or(0, |shape| shape.permits() as usize);
