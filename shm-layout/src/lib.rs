@@ -12,6 +12,7 @@
 
 mod activity;
 mod bytes;
+mod data;
 mod geometry;
 mod growth;
 mod header;
