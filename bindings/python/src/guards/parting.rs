@@ -25,11 +25,13 @@ impl Parting {
     }
 
     /// Waits for it. A loss raises `Deposed`, unless an exception is `unwinding` the block already.
-    #[inline]
+    #[inline(always)]
     pub fn wait(self, py: Python<'_>, unwinding: bool) -> PyResult<()> {
-        if self.0.is_none() {
-            return Ok(());
-        }
+        if self.0.is_none() { Ok(()) } else { self.wait_for_etcd(py, unwinding) }
+    }
+
+    #[cold]
+    fn wait_for_etcd(self, py: Python<'_>, unwinding: bool) -> PyResult<()> {
         let was_held = background::call(py, move || Ok(self.run()))?.is_truthy()?;
         if was_held || unwinding { Ok(()) } else { Err(errors::lost_inside()) }
     }
@@ -48,10 +50,14 @@ impl Parting {
 }
 
 impl Drop for Parting {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        if let Some(work) = self.0.take() {
+        #[cold]
+        fn finish_unattended(work: Work) {
             let _ = background::spawn(move || _ = work());
+        }
+        if let Some(work) = self.0.take() {
+            finish_unattended(work);
         }
     }
 }

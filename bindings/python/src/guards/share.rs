@@ -99,7 +99,7 @@ impl Share {
         self.forks == forks()
     }
 
-    #[inline]
+    #[inline(always)]
     fn state(&self) -> Option<MutexGuard<'_, State>> {
         self.is_of_this_process().then(|| self.state.lock().unwrap_or_else(PoisonError::into_inner))
     }
@@ -109,7 +109,8 @@ impl Share {
     #[inline(always)]
     pub fn begin(self: &Arc<Self>, grant: Grant, ends_with: u64) -> io::Result<()> {
         let Some(mut state) = self.state() else { return Ok(()) };
-        (state.grant, state.ends_with) = (Some(grant), ends_with);
+        state.grant = Some(grant);
+        state.ends_with = ends_with;
         if ends_with == 0 || mem::replace(&mut state.listed_by, ends_with) == ends_with {
             return Ok(());
         }
@@ -197,14 +198,14 @@ impl Share {
     }
 
     /// Releases it. Doing so twice is harmless.
-    #[inline]
+    #[inline(always)]
     pub fn release(&self, abandon: bool) -> Parting {
         let Some(state) = self.state() else { return Parting::DONE };
         release(state, abandon)
     }
 }
 
-#[inline]
+#[inline(always)]
 fn release(mut state: MutexGuard<'_, State>, abandon: bool) -> Parting {
     (state.is_paused, state.ends_with) = (false, 0);
     if let Some(window) = state.window.take() {

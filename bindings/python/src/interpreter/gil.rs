@@ -32,7 +32,7 @@ impl<T> GilCell<T> {
     }
 
     /// `action` must not run Python code, which could come back here or let another thread in.
-    #[inline]
+    #[inline(always)]
     pub fn with<R>(&self, _: Python<'_>, action: impl FnOnce(&mut T) -> R) -> R {
         action(&mut self.0.borrow_mut())
     }

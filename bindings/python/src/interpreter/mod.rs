@@ -8,7 +8,7 @@
 pub mod errors;
 pub mod gil;
 
-use deltalock::internal::forks;
+use deltalock::internal::{forks, serial};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 use std::cell::Cell;
@@ -76,18 +76,31 @@ pub fn ready<'py>(
     call(get().ready.bind(py), value.unwrap_or(py.None().bind(py)))
 }
 
-/// Python runs signal handlers on this thread alone. A fork makes any thread the child's main one.
-#[inline]
-pub fn on_main_thread() -> bool {
-    thread_local!(static KNOWN: Cell<Option<(u64, bool)>> = const { Cell::new(None) });
-    KNOWN.with(|known| match known.get() {
-        Some((then, is_main)) if then == forks() => is_main,
-        _ => {
-            let is_main = nix::unistd::gettid() == nix::unistd::getpid();
-            known.set(Some((forks(), is_main)));
-            is_main
-        }
-    })
+/// The calling thread.
+#[derive(Clone, Copy)]
+pub struct Thread {
+    /// A number that no other thread of this process or its ancestors has had.
+    pub serial: u64,
+    /// Python runs signal handlers on the main thread alone. A fork makes any thread the child's main one.
+    pub is_main: bool,
+    forks: u64,
+}
+
+thread_local!(static THREAD: Cell<Thread> = const { Cell::new(Thread { serial: 0, is_main: false, forks: u64::MAX }) });
+
+impl Thread {
+    #[inline(always)]
+    pub fn current() -> Self {
+        let known = THREAD.get();
+        if known.forks == forks() { known } else { Self::find() }
+    }
+
+    #[cold]
+    fn find() -> Self {
+        let is_main = nix::unistd::gettid() == nix::unistd::getpid();
+        THREAD.set(Self { serial: serial(), is_main, forks: forks() });
+        THREAD.get()
+    }
 }
 
 /// A Python frame.

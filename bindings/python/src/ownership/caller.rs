@@ -1,7 +1,6 @@
 //! The thread, greenlet and task that are running the current code.
 
-use crate::interpreter::{self, on_main_thread};
-use deltalock::internal::serial;
+use crate::interpreter::{self, Thread};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyWeakrefReference};
 use std::sync::OnceLock;
@@ -59,20 +58,20 @@ fn look_for_libraries(modules: &Bound<'_, PyDict>) {
 }
 
 /// None for a thread's first greenlet, which is the thread itself.
-#[inline]
+#[inline(always)]
 fn current_greenlet(py: Python<'_>) -> Option<Bound<'_, PyAny>> {
     let greenlet = GREENLET.get()?.bind(py).call0().ok()?;
     greenlet.getattr(&interpreter::get().parent).is_ok_and(|it| !it.is_none()).then_some(greenlet)
 }
 
-#[inline]
+#[inline(always)]
 fn current_asyncio_task(py: Python<'_>) -> Option<Bound<'_, PyAny>> {
     let (running_loop, current) = ASYNCIO.get()?;
     let running = running_loop.bind(py).call0().ok().filter(|it| !it.is_none())?;
     interpreter::call(current.bind(py), &running).ok().filter(|it| !it.is_none())
 }
 
-#[inline]
+#[inline(always)]
 fn current_trio_task(py: Python<'_>) -> Option<Bound<'_, PyAny>> {
     let (current, state) = TRIO.get()?;
     let Some(state) = state else { return current.bind(py).call0().ok() };
@@ -111,16 +110,22 @@ impl Caller {
     pub fn current(py: Python<'_>) -> PyResult<Self> {
         notice_imports(py);
         let greenlet = weak(current_greenlet(py))?;
-        let task = weak(current_asyncio_task(py).or_else(|| current_trio_task(py)))?;
-        let may_be_pooled = task.is_none() && (greenlet.is_some() || !on_main_thread());
-        Ok(Self { thread: serial(), greenlet, task, may_be_pooled })
+        let task = weak(match current_asyncio_task(py) {
+            None => current_trio_task(py),
+            found => found,
+        })?;
+        let thread = Thread::current();
+        let may_be_pooled = task.is_none() && (greenlet.is_some() || !thread.is_main);
+        Ok(Self { thread: thread.serial, greenlet, task, may_be_pooled })
     }
 
     /// Whether it is a thread's first greenlet, and that is running now, in whichever task.
     #[inline]
     pub fn is_current_thread(&self, py: Python<'_>) -> bool {
         notice_imports(py);
-        self.thread == serial() && self.greenlet.is_none() && current_greenlet(py).is_none()
+        self.thread == Thread::current().serial
+            && self.greenlet.is_none()
+            && current_greenlet(py).is_none()
     }
 
     #[inline]

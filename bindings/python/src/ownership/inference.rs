@@ -78,7 +78,7 @@ pub fn current_call_site(py: Python<'_>) -> PyResult<usize> {
 }
 
 /// How `frame` is entering a block. The answer is cached, since reading bytecode is slow.
-#[inline]
+#[inline(always)]
 fn kind_of_block(frame: &Frame<'_>) -> PyResult<Kind> {
     type Known = Option<(Py<PyAny>, usize, Kind)>;
     static KNOWN: GilCell<[Known; 64]> = GilCell::new([const { None }; 64]);

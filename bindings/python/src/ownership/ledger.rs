@@ -236,7 +236,10 @@ impl Entry {
             owner_died: guard.owner_died(),
             is_told: false,
             permit: guard.local().map_or(0, |guard| guard.index()),
-            more_permits: several.map_or_else(Vec::new, |guard| guard.indices().split_off(1)),
+            more_permits: match several {
+                Some(guard) => guard.indices().split_off(1),
+                None => Vec::new(),
+            },
         }
     }
 }
@@ -267,7 +270,8 @@ impl Held {
                     if !Arc::ptr_eq(&it.origin, origin) {
                         it.origin = Arc::clone(origin);
                     }
-                    (it.holder, it.entry) = (holder, entry);
+                    it.holder = holder;
+                    it.entry = entry;
                     (it.is_reader, it.awaits_exit) = (is_reader, awaits_exit);
                 });
                 held
@@ -284,7 +288,7 @@ impl Held {
     }
 
     /// `action` must not run Python code.
-    #[inline]
+    #[inline(always)]
     pub fn with<R>(&self, py: Python<'_>, action: impl FnOnce(&mut Record) -> R) -> R {
         self.record.with(py, action)
     }

@@ -1,6 +1,7 @@
 //! Which acquisition a `release` or an `__exit__` means.
 
 use crate::guards::parting::Parting;
+use crate::interpreter::Thread;
 use crate::ownership::advice::not_held;
 use crate::ownership::caller::Caller;
 use crate::ownership::holder::Kind;
@@ -63,7 +64,7 @@ fn is_plainly_own(py: Python<'_>, held: &Held) -> PyResult<bool> {
 
 /// Releases `held` itself, unless it is bound to another thread, which may rely on it still.
 pub fn by_held(held: &Bound<'_, Held>, abandon: bool) -> PyResult<()> {
-    let (py, held, thread) = (held.py(), held.get(), deltalock::internal::serial());
+    let (py, held, thread) = (held.py(), held.get(), Thread::current().serial);
     let of_another = held.with(py, |it| {
         let is_bound = it.holder.kind.is_bound(it.origin.settings);
         (is_bound && it.holder.caller.thread != thread).then(|| Arc::clone(&it.origin))
@@ -75,13 +76,16 @@ pub fn by_held(held: &Bound<'_, Held>, abandon: bool) -> PyResult<()> {
 }
 
 /// Ends the block that the calling code leaves, for `object.__exit__`.
-#[inline]
+#[inline(always)]
 pub fn exit(py: Python<'_>, object: &Object) -> PyResult<Parting> {
     let site = inference::current_site(py);
     let statement = object.latest(py, |it| {
         it.awaits_exit && it.holder.kind != Kind::EnterCall && Some(it.holder.site) == site
     });
-    let block = statement.map_or_else(|| called_block(py, object), Ok)?;
+    let block = match statement {
+        Some(block) => block,
+        None => called_block(py, object)?,
+    };
     Ok(block.get().end(py, false))
 }
 

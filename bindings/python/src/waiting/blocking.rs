@@ -1,8 +1,8 @@
 //! Waiting without the GIL, until a signal handler raises or the caller cancels.
 
+use crate::interpreter::Thread;
 use crate::interpreter::errors::raise;
 use crate::interpreter::gil::GilCell;
-use crate::interpreter::on_main_thread;
 use deltalock::internal::forks;
 use deltalock_etcd::Result;
 use pyo3::prelude::*;
@@ -51,7 +51,8 @@ static AWAITED: GilCell<Vec<(Key, u64)>> = GilCell::new(Vec::new());
 /// for that too: the first wait may be ahead in the queue, and cannot go on until it returns.
 #[inline]
 pub fn has_interrupted(py: Python<'_>, key: Key) -> bool {
-    AWAITED.with(py, |keys| keys.iter().any(|it| *it == (key, forks()))) && on_main_thread()
+    AWAITED.with(py, |keys| keys.iter().any(|it| *it == (key, forks())))
+        && Thread::current().is_main
 }
 
 /// Runs `attempt` without the GIL for `seconds`, or for ever, or until `cancel_check` is true.
@@ -71,7 +72,7 @@ pub fn wait<T: Send>(
     let limit = duration(seconds);
     let (start, mut left) = (Instant::now(), limit);
     loop {
-        let (began, main) = (forks(), on_main_thread());
+        let (began, main) = (forks(), Thread::current().is_main);
         let entry = queue.filter(|_| main).map(|key| (key, began));
         AWAITED.with(py, |keys| keys.extend(entry));
         let (outcome, raised) =
@@ -109,7 +110,7 @@ fn attempt_until_raised<T>(
         answer.map_err(|error| raised.set(Some(error))).unwrap_or(true)
     };
     // Other threads run no signal handlers, and so need not wake to look.
-    let watchful = cancel_check.is_some() || on_main_thread();
+    let watchful = cancel_check.is_some() || Thread::current().is_main;
     let time = limit.unwrap_or(Duration::MAX);
     let outcome = attempt(Limit { time, interrupted: watchful.then_some(&interrupted) });
     (outcome, raised.take())
