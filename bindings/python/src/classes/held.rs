@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 /// Whether the arguments of an `__exit__` tell of an exception.
-pub fn is_unwinding(exception: &Bound<'_, PyTuple>) -> bool {
+fn is_unwinding(exception: &Bound<'_, PyTuple>) -> bool {
     exception.iter_borrowed().next().is_some_and(|kind| !kind.is_none())
 }
 

@@ -1,12 +1,11 @@
 //! The base class of `Lock`, `RLock`, `Mutex`, `Semaphore` and `Condition`.
 
 use crate::classes::cluster;
-use crate::classes::held::is_unwinding;
 use crate::classes::segment::Segment;
 use crate::guards::handle::Handle;
 use crate::guards::share::Grant;
 use crate::guards::window::Data;
-use crate::interpreter::errors::raise;
+use crate::interpreter::{self, errors::raise};
 use crate::ownership::holder::Kind;
 use crate::ownership::ledger::{Held, Object};
 use crate::ownership::request::{self, Attempt, Patience, Request};
@@ -85,7 +84,10 @@ impl Entered {
     }
 
     fn __next__(&self, py: Python<'_>) -> PyResult<()> {
-        Err(PyErr::from_value(py.get_type::<PyStopIteration>().call1((&self.0,))?))
+        Err(PyErr::from_value(interpreter::call(
+            &py.get_type::<PyStopIteration>(),
+            self.0.bind(py),
+        )?))
     }
 }
 
@@ -240,10 +242,15 @@ impl Lockable {
         slf.call_method1("_wait_async", (Request { object: object.clone(), holder, count: 1 },))
     }
 
-    #[pyo3(signature = (*exception))]
-    fn __aexit__<'py>(&self, exception: &Bound<'py, PyTuple>) -> PyResult<Bound<'py, PyAny>> {
-        release::exit(exception.py(), self.object()?)?
-            .wait_async(exception.py(), is_unwinding(exception))
+    #[pyo3(signature = (kind=None, _error=None, _traceback=None, /))]
+    fn __aexit__<'py>(
+        &self,
+        py: Python<'py>,
+        kind: Option<&Bound<'py, PyAny>>,
+        _error: Option<&Bound<'py, PyAny>>,
+        _traceback: Option<&Bound<'py, PyAny>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        release::exit(py, self.object()?)?.wait_async(py, kind.is_some())
     }
 
     /// The fields of each `Holder` that `holders` returns.

@@ -10,13 +10,22 @@ use std::sync::atomic::Ordering::Relaxed;
 // How to ask each library what it is running. Each is set once the program has imported the library.
 /// `greenlet.getcurrent`.
 static GREENLET: OnceLock<Py<PyAny>> = OnceLock::new();
-/// A function that returns the running loop or None, and one that returns a loop's current task.
-static ASYNCIO: OnceLock<(Py<PyAny>, Py<PyAny>)> = OnceLock::new();
+static ASYNCIO: OnceLock<Asyncio> = OnceLock::new();
 /// `trio.lowlevel.current_task`, and the thread-local object from which that reads. The function
 /// raises outside trio, which is too slow for every acquisition, so it is only the fallback.
 static TRIO: OnceLock<(Py<PyAny>, Option<Py<PyAny>>)> = OnceLock::new();
 /// The size of `sys.modules` at the last look for those libraries. The GIL orders it.
 static MODULES_SEEN: AtomicUsize = AtomicUsize::new(0);
+
+struct Asyncio {
+    /// Returns the calling thread's running loop, or None.
+    running_loop: Py<PyAny>,
+    /// Returns a loop's current task, or None.
+    current_task: Py<PyAny>,
+    /// Before Python 3.12, `current_task` is Python code in which a signal handler could raise just
+    /// before a release. There this dictionary, which is all that it reads, is used instead.
+    task_of_loop: Option<Py<PyDict>>,
+}
 
 #[inline]
 fn notice_imports(py: Python<'_>) {
@@ -39,16 +48,15 @@ fn look_for_libraries(modules: &Bound<'_, PyDict>) {
         let _ = GREENLET.set(current.unbind());
     }
     if let Some(running_loop) = find("asyncio", "_get_running_loop")
-        && let Some(mut current) = find("asyncio", "current_task")
+        && let Some(current_task) = find("asyncio", "current_task")
     {
-        // Before Python 3.12 `current_task` is Python code that reads this dictionary. A signal
-        // handler could raise in that code, just before a release.
-        if modules.py().version_info() < (3, 12)
-            && let Some(tasks) = find("asyncio.tasks", "_current_tasks")
-        {
-            current = tasks.getattr("get").unwrap_or(current);
-        }
-        let _ = ASYNCIO.set((running_loop.unbind(), current.unbind()));
+        let is_old = modules.py().version_info() < (3, 12);
+        let tasks = is_old.then(|| find("asyncio.tasks", "_current_tasks")).flatten();
+        let _ = ASYNCIO.set(Asyncio {
+            running_loop: running_loop.unbind(),
+            current_task: current_task.unbind(),
+            task_of_loop: tasks.and_then(|it| it.cast_into().ok()).map(Bound::unbind),
+        });
     }
     if let Some(current) = find("trio.lowlevel", "current_task") {
         let state = module("trio._core._run").and_then(|it| it.getattr("GLOBAL_RUN_CONTEXT").ok());
@@ -66,9 +74,14 @@ fn current_greenlet(py: Python<'_>) -> Option<Bound<'_, PyAny>> {
 
 #[inline(always)]
 fn current_asyncio_task(py: Python<'_>) -> Option<Bound<'_, PyAny>> {
-    let (running_loop, current) = ASYNCIO.get()?;
-    let running = running_loop.bind(py).call0().ok().filter(|it| !it.is_none())?;
-    interpreter::call(current.bind(py), &running).ok().filter(|it| !it.is_none())
+    let asyncio = ASYNCIO.get()?;
+    let running = || asyncio.running_loop.bind(py).call0().ok().filter(|it| !it.is_none());
+    let task = match asyncio.task_of_loop.as_ref().map(|it| it.bind(py)) {
+        Some(tasks) if tasks.is_empty() => None,
+        Some(tasks) => tasks.get_item(running()?).ok()?,
+        None => interpreter::call(asyncio.current_task.bind(py), &running()?).ok(),
+    };
+    task.filter(|it| !it.is_none())
 }
 
 #[inline(always)]
