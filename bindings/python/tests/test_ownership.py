@@ -167,6 +167,26 @@ def test_acquire_async_belongs_to_the_task_that_called_it(make: Callable, wrap: 
     assert order == [1, "stranger"]
 
 
+@pytest.mark.parametrize("wrap", WRAPPERS)
+@pytest.mark.parametrize("make", REENTRANT)
+def test_a_task_reenters_through_a_wrapper(make: Callable, wrap: Callable) -> None:
+    async def main() -> None:
+        async with lock:
+            (await wrap(lock.acquire_async())).release()
+        held = await lock.acquire_async()
+        (await wrap(lock.acquire_async())).release()
+        held.release()
+        # To `reentrant=True`, a result that some future still has might have been passed on.
+        await (wrap if make is RLock else WRAPPERS[1])(lock.acquire_async())
+        async with lock:
+            assert lock.lock_counter == 2
+        lock.release()
+
+    lock = make("a", blocking=False)
+    asyncio.run(main())
+    assert is_free()
+
+
 @pytest.mark.parametrize("make", REENTRANT)
 def test_nobody_enters_on_the_hold_of_a_finished_task(make: Callable) -> None:
     async def take(is_plain: bool) -> None:

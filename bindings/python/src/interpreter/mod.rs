@@ -122,6 +122,19 @@ impl<'py> Frame<'py> {
         Ok(frames.values().into_iter().map(Self).collect())
     }
 
+    /// The frames of the coroutines that an asyncio task is suspended in.
+    pub fn of_task(task: &Bound<'py, PyAny>) -> Vec<Self> {
+        let outermost = task.call_method0("get_coro").ok();
+        std::iter::successors(outermost, |coroutine| coroutine.getattr("cr_await").ok())
+            .filter_map(|coroutine| coroutine.getattr("cr_frame").ok())
+            // A wrapper that only imitates a coroutine may give anything.
+            .filter(|frame| {
+                Self::current(task.py()).is_some_and(|it| it.0.get_type().is(frame.get_type()))
+            })
+            .map(Self)
+            .collect()
+    }
+
     /// `innermost` and its callers, from the inside out.
     pub fn stack(innermost: Option<Self>) -> impl Iterator<Item = Self> {
         std::iter::successors(innermost, |frame| {

@@ -152,6 +152,10 @@ impl Caller {
         self.greenlet.as_ref()?.bind(py).upgrade()
     }
 
+    pub fn task<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyAny>> {
+        self.task.as_ref()?.bind(py).upgrade()
+    }
+
     pub fn is_task(&self) -> bool {
         self.task.is_some()
     }

@@ -260,7 +260,7 @@ fn has_moved(code: &Bound<'_, PyAny>, one: usize, other: usize) -> PyResult<bool
 
 // References
 
-/// Whether anything but the running code's own variables refers to the `Held`.
+/// Whether anything refers to the `Held` but variables of the running code or of the holder's task.
 fn is_handed_on(listed: &Listed<'_>) -> PyResult<bool> {
     let (py, words) = (listed.held.py(), interpreter::get());
     // The ledger has one reference, and `listed` has another.
@@ -268,7 +268,14 @@ fn is_handed_on(listed: &Listed<'_>) -> PyResult<bool> {
     if interpreter::references(&listed.held) <= explained {
         return Ok(false);
     }
-    for (depth, frame) in Frame::stack(Frame::current(py)).enumerate() {
+    let mut frames: Vec<_> = Frame::stack(Frame::current(py)).collect();
+    // That task is suspended if a wrapper such as `wait_for` is running its request.
+    for frame in listed.holder.caller.task(py).map_or_else(Vec::new, |it| Frame::of_task(&it)) {
+        if frames.iter().all(|known| known.address() != frame.address()) {
+            frames.push(frame);
+        }
+    }
+    for (depth, frame) in frames.iter().enumerate() {
         let code = frame.code();
         if flags(&code)? & COROUTINE == 0
             && !(depth == 0 && code.getattr("co_name")?.eq("<module>")?)
@@ -316,7 +323,9 @@ pub fn is_holder(listed: &Listed<'_>, object: &Object, now: &Caller) -> PyResult
     Ok(match holder.kind {
         Kind::InFunction => holder.caller.encloses(now),
         // Outside asyncio and trio, only the stack tells one thread's coroutines apart.
-        Kind::InCoroutine => holder.caller.encloses(now) && is_on_stack(),
+        Kind::InCoroutine => {
+            holder.caller.encloses(now) && (holder.caller.is_task() || is_on_stack())
+        }
         Kind::InGenerator => {
             is_on_stack() || (is_beneath() && is_same_job()? && !is_generator_running(py, holder)?)
         }
