@@ -28,12 +28,12 @@ fn etcd_fields(leader: deltalock_etcd::Leader) -> Leader {
 }
 
 #[derive(Clone)]
-enum Handle {
+enum EitherElection {
     Local(deltalock::Election),
     Etcd(Box<deltalock_etcd::Election>),
 }
 
-impl Handle {
+impl EitherElection {
     fn campaign(&self, value: &[u8], limit: Limit<'_>) -> Result<Option<Office>> {
         Ok(match self {
             Self::Local(it) => it.campaign_with(value, limit.local())?.map(Office::Local),
@@ -44,7 +44,7 @@ impl Handle {
 
 #[pyclass(frozen, module = "deltalock._native")]
 pub struct Election {
-    handle: Handle,
+    handle: EitherElection,
     name: String,
 }
 
@@ -61,9 +61,13 @@ impl Election {
         let etcd = etcd.map(|urls| cluster::open(segment.py(), urls, lease)).transpose()?;
         let handle = Segment::open_object(segment, |segment| {
             Ok(match (etcd, lease) {
-                (Some((etcd, _)), _) => Handle::Etcd(Box::new(etcd.election(segment, &name)?)),
-                (None, Some(lease)) => Handle::Local(segment.election(&name)?.with_lease(lease)?),
-                (None, None) => Handle::Local(segment.election(&name)?),
+                (Some((etcd, _)), _) => {
+                    EitherElection::Etcd(Box::new(etcd.election(segment, &name)?))
+                }
+                (None, Some(lease)) => {
+                    EitherElection::Local(segment.election(&name)?.with_lease(lease)?)
+                }
+                (None, None) => EitherElection::Local(segment.election(&name)?),
             })
         })?;
         Ok(Self { handle, name })
@@ -85,13 +89,15 @@ impl Election {
     fn pending(&self, value: &Bound<'_, PyAny>, seconds: Option<f64>) -> PyResult<Pending> {
         let value = bytes(value)?.to_vec();
         Ok(match (&self.handle, seconds) {
-            (Handle::Local(it), _) => Pending::new(it.campaign_async(&value), |_, won| {
+            (EitherElection::Local(it), _) => Pending::new(it.campaign_async(&value), |_, won| {
                 Ok(Leadership::from(Office::Local(won)))
             }),
-            (Handle::Etcd(it), None) => Pending::new(it.campaign_async(&value), |_, won| {
-                Ok(Leadership::from(Office::from(won)))
-            }),
-            (Handle::Etcd(_), Some(_)) => {
+            (EitherElection::Etcd(it), None) => {
+                Pending::new(it.campaign_async(&value), |_, won| {
+                    Ok(Leadership::from(Office::from(won)))
+                })
+            }
+            (EitherElection::Etcd(_), Some(_)) => {
                 let (handle, name) = (self.handle.clone(), self.name.clone());
                 let call = Call::start(
                     move |dropped| handle.campaign(&value, Limit::new(seconds, Some(dropped))),
@@ -106,22 +112,26 @@ impl Election {
 
     fn leader<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         match self.handle.clone() {
-            Handle::Local(it) => it.leader().map_err(raise)?.map(fields).into_bound_py_any(py),
-            Handle::Etcd(it) => background::call(py, move || Ok(it.leader()?.map(etcd_fields))),
+            EitherElection::Local(it) => {
+                it.leader().map_err(raise)?.map(fields).into_bound_py_any(py)
+            }
+            EitherElection::Etcd(it) => {
+                background::call(py, move || Ok(it.leader()?.map(etcd_fields)))
+            }
         }
     }
 
     fn observe(&self) -> Observer {
         let point = match &self.handle {
-            Handle::Local(it) => Point::Local(it.observe()),
-            Handle::Etcd(it) => Point::Etcd(it.observe()),
+            EitherElection::Local(it) => EitherObserver::Local(it.observe()),
+            EitherElection::Etcd(it) => EitherObserver::Etcd(it.observe()),
         };
         Observer { point, name: self.name.clone() }
     }
 }
 
 #[derive(Clone)]
-enum Point {
+enum EitherObserver {
     Local(deltalock::Observer),
     Etcd(deltalock_etcd::Observer),
 }
@@ -130,7 +140,7 @@ enum Point {
 #[pyclass(frozen, module = "deltalock._native")]
 #[derive(Clone)]
 pub struct Observer {
-    point: Point,
+    point: EitherObserver,
     name: String,
 }
 
@@ -139,16 +149,16 @@ type Step = (Observer, Option<Leader>);
 impl Observer {
     fn next(mut self, limit: Limit<'_>) -> Result<Option<Step>> {
         let change = match &mut self.point {
-            Point::Local(it) => it.next_with(limit.local())?.map(|now| now.map(fields)),
-            Point::Etcd(it) => it.next_with(limit.etcd())?.map(|now| now.map(etcd_fields)),
+            EitherObserver::Local(it) => it.next_with(limit.local())?.map(|now| now.map(fields)),
+            EitherObserver::Etcd(it) => it.next_with(limit.etcd())?.map(|now| now.map(etcd_fields)),
         };
         Ok(change.map(|leader| (self, leader)))
     }
 
     async fn next_async(mut self) -> Result<Step> {
         let leader = match &mut self.point {
-            Point::Local(it) => it.next_async().await?.map(fields),
-            Point::Etcd(it) => it.next_async().await?.map(etcd_fields),
+            EitherObserver::Local(it) => it.next_async().await?.map(fields),
+            EitherObserver::Etcd(it) => it.next_async().await?.map(etcd_fields),
         };
         Ok((self, leader))
     }

@@ -81,12 +81,16 @@ pub fn ready<'py>(
 pub struct Thread {
     /// A number that no other thread of this process or its ancestors has had.
     pub serial: u64,
-    /// Python runs signal handlers on the main thread alone. A fork makes any thread the child's main one.
+    /// Python runs signal handlers on the main thread alone. After a fork, the thread that forked
+    /// is the child's main thread.
     pub is_main: bool,
     forks: u64,
 }
 
-thread_local!(static THREAD: Cell<Thread> = const { Cell::new(Thread { serial: 0, is_main: false, forks: u64::MAX }) });
+thread_local! {
+    static THREAD: Cell<Thread> =
+        const { Cell::new(Thread { serial: 0, is_main: false, forks: u64::MAX }) };
+}
 
 impl Thread {
     #[inline(always)]

@@ -176,12 +176,13 @@ pub fn is_generator_running(py: Python<'_>, holder: &Holder) -> PyResult<bool> {
 #[pyclass(frozen, module = "deltalock._native")]
 struct Job {
     /// The outermost comes first.
-    calls: Vec<Call>,
+    levels: Vec<Level>,
     /// The `ExitStack` that made the acquisition, if one did.
     exit_stack: Option<Py<PyWeakrefReference>>,
 }
 
-struct Call {
+/// One frame of that stack.
+struct Level {
     address: usize,
     code: Py<PyAny>,
     position: usize,
@@ -206,14 +207,14 @@ impl Job {
         let is_iterator =
             kind == Kind::InGenerator && !stack.get(1).map_or(Ok(false), is_in_contextlib)?;
         let keeps_frames = settings.reentrant && !is_iterator;
-        let call = |frame: &Frame<'_>| {
+        let level = |frame: &Frame<'_>| {
             let _frame = keeps_frames.then(|| frame.object().clone().unbind());
             let (address, code) = (frame.address(), frame.code().unbind());
-            Ok(Call { address, code, position: frame.position()?, _frame })
+            Ok(Level { address, code, position: frame.position()?, _frame })
         };
         let callbacks = stack.first().map_or(Ok(None), exit_stack)?;
         Ok(Self {
-            calls: stack.iter().rev().map(call).collect::<PyResult<_>>()?,
+            levels: stack.iter().rev().map(level).collect::<PyResult<_>>()?,
             exit_stack: callbacks
                 .map(|it| PyWeakrefReference::new(&it))
                 .transpose()?
@@ -229,13 +230,13 @@ impl Job {
         {
             return Ok(true);
         }
-        for (call, frame) in self.calls.iter().zip(stack.iter().rev()) {
+        for (level, frame) in self.levels.iter().zip(stack.iter().rev()) {
             let code = frame.code();
-            if frame.address() != call.address || !code.is(&call.code) {
+            if frame.address() != level.address || !code.is(&level.code) {
                 break;
             }
             // A loop that itself says `acquire` is not a pool's.
-            if has_moved(&code, call.position, frame.position()?)?
+            if has_moved(&code, level.position, frame.position()?)?
                 || (frame.address() == innermost.address()
                     && code.getattr("co_names")?.contains("acquire")?)
             {

@@ -85,7 +85,7 @@ fn wanted(object: &Object, count: usize) -> Wanted {
 
 /// What stands still during a wait.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Waiter {
+enum Sleeper {
     Thread,
     Greenlet,
     Task,
@@ -124,7 +124,10 @@ impl Request {
         let limit = patience.limit(owner)?;
         let is_green = caller::has_greenlets() && owner.call_method0("_is_green")?.is_truthy()?;
         if limit.is_none() && patience.cancel_check.is_none() {
-            self.check_endless_wait(py, if is_green { Waiter::Greenlet } else { Waiter::Thread })?;
+            self.check_endless_wait(
+                py,
+                if is_green { Sleeper::Greenlet } else { Sleeper::Thread },
+            )?;
         }
         let held = match limit {
             Some(0.0) if is_local => None,
@@ -214,10 +217,10 @@ impl Request {
     }
 
     /// Fails if a wait with no end would be for the requester itself, or for code that it stops.
-    fn check_endless_wait(&self, py: Python<'_>, waiter: Waiter) -> PyResult<()> {
+    fn check_endless_wait(&self, py: Python<'_>, sleeper: Sleeper) -> PyResult<()> {
         let mut obtainable = self.object.settings().permits().unwrap_or(1);
         for listed in self.nearby(py) {
-            let Some(error) = self.why_never_released(&listed, waiter)? else { continue };
+            let Some(error) = self.why_never_released(&listed, sleeper)? else { continue };
             obtainable = obtainable.saturating_sub(listed.count);
             if obtainable < self.count {
                 return Err(error);
@@ -227,13 +230,13 @@ impl Request {
     }
 
     /// The error to raise if `listed` cannot be released for as long as the requester waits.
-    fn why_never_released(&self, listed: &Listed<'_>, waiter: Waiter) -> PyResult<Option<PyErr>> {
+    fn why_never_released(&self, listed: &Listed<'_>, sleeper: Sleeper) -> PyResult<Option<PyErr>> {
         let (py, origin) = (listed.held.py(), &self.object.origin);
         let (holder, now) = (&listed.holder, &self.holder.caller);
-        if self.is_own(listed, waiter != Waiter::Task)? {
+        if self.is_own(listed, sleeper != Sleeper::Task)? {
             let is_stuck = holder.kind != Kind::Detached
                 || inference::is_forgotten(listed)?
-                || (waiter != Waiter::Greenlet && caller::is_alone(py)?);
+                || (sleeper != Sleeper::Greenlet && caller::is_alone(py)?);
             return Ok(is_stuck.then(|| self.already_held(listed)));
         }
         if inference::is_left_behind(listed, &self.object, now)? {
@@ -247,10 +250,10 @@ impl Request {
             return Ok(Some(advice::held_around_loop(origin)));
         }
         let is_stopped = match holder.kind {
-            _ if waiter == Waiter::Task => false,
+            _ if sleeper == Sleeper::Task => false,
             Kind::Detached | Kind::AcquireAsync => false,
             _ if !holder.caller.same_greenlet(now) => {
-                holder.caller.same_thread(now) && waiter == Waiter::Thread
+                holder.caller.same_thread(now) && sleeper == Sleeper::Thread
             }
             Kind::InFunction | Kind::InCoroutine => true,
             // What a pool's earlier job has acquired can be released without this thread.
@@ -290,7 +293,7 @@ impl Request {
         }
         let held = self.reenter(py, false)?;
         if held.is_none() && is_endless {
-            self.check_endless_wait(py, Waiter::Task)?;
+            self.check_endless_wait(py, Sleeper::Task)?;
         }
         Ok(held)
     }
