@@ -210,6 +210,29 @@ pub enum Error {
     #[error("no longer the leader: the lease ran out, or this is a forked child; campaign again")]
     Deposed,
 
+    /// A message is larger than its [`Queue`](crate::Queue) allows. Nothing has been sent.
+    #[error(
+        "a message of {size} bytes is too large for {name:?}, whose limit is {limit} bytes; split it, \
+         or use a queue with a larger message size"
+    )]
+    #[non_exhaustive]
+    TooLarge {
+        /// The queue.
+        name: String,
+        /// The size of the message.
+        size: usize,
+        /// The most that the queue allows.
+        limit: usize,
+    },
+
+    /// A [`Barrier`](crate::Barrier) was aborted or reset before all of its parties had come.
+    #[error("the barrier {name:?} was aborted or reset; wait again once it has been reset")]
+    #[non_exhaustive]
+    Broken {
+        /// The barrier.
+        name: String,
+    },
+
     /// A [`PinRequest`](crate::PinRequest) reached no daemon.
     #[error(
         "cannot reach the daemon at {socket:?}: {source}; start `deltalock daemon --cpus LIST`, or \

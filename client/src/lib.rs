@@ -36,6 +36,7 @@
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
 compile_error!("deltalock needs 64-bit Linux");
 
+mod acquire;
 mod algorithms;
 mod api;
 mod error;
@@ -53,21 +54,25 @@ mod segment;
 mod shape;
 mod store;
 mod sys;
+mod tuning;
 mod wait;
 
+pub use acquire::pending::Pending;
+pub use api::barrier::Barrier;
 pub use api::byte_value::ByteValue;
 pub use api::condvar::{Condvar, LockGuard};
 pub use api::consensus::{BinaryAlgorithm, BinaryConsensus, Consensus};
 pub use api::election::{Election, Leader, Observer};
+pub use api::event::Event;
 pub use api::guard::Guard;
 pub use api::holders::Holder;
 pub use api::leadership::Leadership;
 pub use api::lock::{Algorithm, Lock, RwLock};
 pub use api::mutex::{Mutex, MutexGuard};
 pub use api::owned_guard::OwnedGuard;
-pub use api::pending::Pending;
 pub use api::permits::Permits;
-pub use api::semaphore::Semaphore;
+pub use api::queue::{Draft, Message, OwnedMessage, Queue};
+pub use api::semaphore::{Semaphore, SemaphoreAlgorithm};
 pub use api::test_and_set::{PairSide, PairTestAndSet, TestAndSet};
 pub use api::timed_register::{Reading, TimedRegister};
 pub use api::value::Value;
@@ -75,7 +80,7 @@ pub use bytemuck::{Pod, Zeroable};
 pub use error::{Error, Result};
 pub use pin::{PinRequest, Pinned};
 pub use segment::{Options, Segment};
-pub use wait::Wait;
+pub use wait::{Canceller, Wait};
 
 /// The longest leader value or consensus proposal, in bytes.
 pub const MAX_VALUE: usize = deltalock_layout::MAX_VALUE;
@@ -87,16 +92,19 @@ pub mod internal {
     pub use crate::api::fast_path::FastPath;
     pub use crate::api::foreign::*;
     pub use crate::api::mutex::raw_mutex;
+    pub use crate::api::queue::Room;
     pub use crate::file::{Chosen, current_default, group_id, hash, named_default};
-    pub use crate::inspect::{Hold, Releaser, Waited};
+    pub use crate::inspect::{HoldInfo, Releaser, Waited};
     pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
-    pub use crate::machine::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
     pub use crate::name::stored_name;
     pub use crate::pin::DEFAULT_SOCKET;
     pub use crate::process::{let_main_thread_keep, spawn_etcd_helper};
     pub use crate::segment::{choose_default, with_access};
+    pub use crate::store::internal::*;
     pub use crate::sys::descriptor::above_stdio;
     pub use crate::sys::fork::forks;
     pub use crate::sys::scheduler::{Schedule, affinity, set_affinity};
     pub use crate::sys::thread::{ExitHook, Uncancellable, serial};
+    pub use crate::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
+    pub use crate::wait::FIRST_TRY;
 }

@@ -124,7 +124,6 @@ impl Segment {
     }
 
     /// The shape of the object with this name, if there is one and this release knows its kind.
-    #[allow(dead_code, reason = "only a queue is opened without its sizes")]
     pub(crate) fn existing_shape(&self, name: &str) -> Result<Option<Shape>> {
         store::existing_shape(&self.process, name)
     }

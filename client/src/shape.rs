@@ -1,6 +1,6 @@
 //! What an object is, which every opener must agree on.
 
-use deltalock_layout::{Kind, LINE, MAX_VALUE, Object, Placement, Variant};
+use deltalock_layout::{Kind, LINE, MAX_VALUE, Object, Placement, QueueLayout, Variant};
 use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -30,11 +30,6 @@ impl Shape {
         if matches!(self.kind, Kind::Semaphore | Kind::Renaming) { self.parameter } else { 0 }
     }
 
-    /// How many messages a queue has room for, and the most bytes in each.
-    pub fn queue_sizes(self) -> (u64, u64) {
-        (self.parameter >> 32, self.parameter & u64::from(u32::MAX))
-    }
-
     /// The shape that the same object has in a segment with this many slots.
     #[cfg(feature = "internal")]
     pub fn with_threads(self, slots: usize) -> Self {
@@ -53,10 +48,9 @@ impl Shape {
             // The version has a line of its own, before the two copies.
             (Kind::Value, _) => (self.parameter.div_ceil(LINE as u64).saturating_mul(2) + 1)
                 .saturating_mul(LINE as u64),
-            (Kind::Queue, _) => {
-                let (capacity, message_size) = self.queue_sizes();
-                return 2 + capacity * (1 + message_size.div_ceil(LINE as u64));
-            }
+            (Kind::Queue, _) => return QueueLayout::new(self.parameter, slots).lines(),
+            // The round and a spare word, and then two words for each party but the last.
+            (Kind::Barrier, _) => self.parameter.saturating_mul(16),
             (Kind::Consensus, _) => MAX_VALUE as u64,
             (_, Variant::UnknownDelta) => slots as u64 * 8,
             _ => self.permits().saturating_mul(16),
@@ -73,7 +67,7 @@ impl fmt::Display for Shape {
             Kind::Mutex | Kind::Value => write!(f, " of {} bytes", self.parameter),
             Kind::Semaphore => write!(f, " with {} slots", self.parameter),
             Kind::Queue => {
-                let (capacity, message_size) = self.queue_sizes();
+                let (capacity, message_size) = QueueLayout::sizes(self.parameter);
                 write!(f, " of {capacity} messages of up to {message_size} bytes")
             }
             Kind::Barrier => write!(f, " for {} parties", self.parameter),

@@ -26,8 +26,6 @@ mod stress;
 mod sys;
 mod text;
 
-// `commands::init` calls `logout_warning` by this path.
-use status as health;
 use std::ffi::{c_char, c_int};
 
 #[allow(unsafe_code)]

@@ -12,7 +12,7 @@ pub struct Header {
     pub origin: Word,
     /// Slots below this index have been used; the rest are zero.
     pub slots_used: Word,
-    /// Where the next search for a free process record starts.
+    /// Where the next search for a free process record starts. Each process that joins adds one.
     pub process_cursor: Word,
     /// The sequence word for the time at which a process last found no other there. An object
     /// whose own is lower jumps to it when it is opened.
@@ -22,7 +22,10 @@ pub struct Header {
     /// Stands for the file, once a process has used it that could not tell the boot. In that file
     /// `origin` proves no death.
     pub origin_is_doubtful: Word,
-    _reserved_a: [Word; 2],
+    /// The value that `process_cursor` had when no process of a release before 0.3.0 had the segment
+    /// open. While the two differ, one may have.
+    pub cursor_surveyed: Word,
+    _reserved_a: Word,
     /// Timed writes tried, on all objects.
     pub timed_writes: Word,
     /// Timed writes refused because they came later than Δ, on all objects.

@@ -18,6 +18,7 @@ mod growth;
 mod header;
 mod object;
 mod participant;
+mod queue;
 mod view;
 
 pub use activity::Activity;
@@ -27,6 +28,7 @@ pub use growth::{Growth, Placement};
 pub use header::{Header, Health, Table};
 pub use object::{Counters, History, Kind, Object, Registers, State, Variant};
 pub use participant::{Id, Loan, Note, ProcessRecord, Slot, WaitRecord, Waiting};
+pub use queue::QueueLayout;
 pub use view::{Record, View, cast};
 
 /// The unit of everything in a segment.

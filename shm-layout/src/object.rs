@@ -30,8 +30,14 @@ pub struct Object {
     pub counters: Counters,
     /// What `status` reports of refusals, deaths and the age of a hold. Releases before 0.3.0 leave it alone.
     pub history: History,
-    /// Which slots use the object now.
-    pub users: [Word; 4],
+    /// The roster of the slots that may be waiting for it. Releases before 0.3.0 do not enter theirs.
+    pub waiters: Word,
+    /// In a message queue, the roster of the slots that may be waiting for room.
+    pub senders: Word,
+    /// In a message queue, the roster of the slots that may have a draft or a message.
+    pub members: Word,
+    /// In an event, how often it has been set or cleared.
+    pub event: Word,
     /// How long the object lives and where its data lies.
     pub placement: Placement,
 }
@@ -55,7 +61,9 @@ pub struct History {
     pub dead_pid_namespace: Word,
     /// When its successor found the death, in nanoseconds since 1970, or 0 if none has.
     pub died_at: Word,
-    _reserved: Word,
+    /// The participant that last died or abandoned the object, until its successor has filled in the
+    /// words above. Otherwise 0.
+    pub departed: Word,
 }
 
 /// The registers of an object. An uncontended entry touches only the first cache line.
@@ -89,20 +97,21 @@ pub struct Registers {
     pub z: Word,
     /// Who is inside a lock whose own registers do not say; in consensus, the decision's length + 1.
     pub holder: Word,
-    /// Who is repairing a wedged lock; in consensus, the shared estimate of Δ.
+    /// Who is repairing a wedged lock; in consensus, the shared estimate of Δ; in a message queue, the
+    /// core + 1 that last made room.
     pub gate: Word,
-    /// Only the first release uses it.
+    /// Only release 0.1.0 uses it.
     _served: Word,
     /// When a newcomer, on its own clock, first saw that it overtakes the first waiter, or 0.
     pub overtaken_since: Word,
 }
 
 impl Registers {
-    /// Added to the resident in `x` once the owner of `y` has asked it to leave.
+    /// Added to the resident in `x` once somebody has asked it to leave.
     pub const REVOKING: u64 = 1 << 63;
-    /// The value of `x` while readers may enter.
+    /// Set in `x` while readers may be inside. The bits below may say which slots they are in.
     pub const SHARED: u64 = 1 << 62;
-    /// The value of `x` while readers may be inside but no more may enter.
+    /// Set in `x` while readers may be inside but no more may enter.
     pub const DRAINING: u64 = Self::SHARED | Self::REVOKING;
     /// Added to the owner in `y` when it only means to let readers in.
     pub const ADMITTING: u64 = 1 << 62;
@@ -122,11 +131,11 @@ pub struct Counters {
     pub first_sequence: Word,
     /// Acquisitions that had to wait.
     pub contended: Word,
-    /// Entries that were told of a dead predecessor.
+    /// Entries that were told of a dead predecessor. In a message queue, messages whose receiver died.
     pub owner_deaths: Word,
     /// Timed writes that came later than Δ, and wedges repaired.
     pub timing_failures: Word,
-    /// Live residents that were asked to leave.
+    /// Live residents that were asked to leave. In a message queue, messages that went back.
     pub revocations: Word,
     /// Revocations that were not acknowledged within Δ and paid for a membarrier.
     pub barriers: Word,

@@ -54,20 +54,25 @@ pub struct ProcessRecord {
     pub pid: Word,
     /// The inode of that namespace, or 0 if it could not tell.
     pub pid_namespace: Word,
-    /// The inode of its time namespace, or 0 if it could not tell or has had no lease to deal with.
+    /// The inode of its time namespace, or 0 if it could not tell. Earlier releases may not have looked.
     pub time_namespace: Word,
     /// Bytes in `command`.
     pub command_len: Word,
     /// If this has the same high half as `cookie`, the lock on the cookie is shared with relatives.
     pub shared_cookie: Word,
-    _reserved_a: [Word; 2],
+    /// If this has the same high half as `cookie`, the process is of release 0.3.0 or later.
+    pub keeps_rosters: Word,
+    /// The set of the slots that may be lending their priority to the fencer.
+    pub lenders: Word,
     /// Counts requests that all its threads execute a fence.
     pub fences_asked: Word,
     /// The value that `fences_asked` had before the latest such fence.
     pub fences_done: Word,
-    /// The id of the thread that answers them, or 0. The first release leaves it as it was.
+    /// The id of the thread that answers them, or 0. Release 0.1.0 leaves it as it was.
     pub fencer: Word,
-    _reserved_b: [Word; 5],
+    /// The ids of its latest participants, newest first, by which a death can be traced to it after the
+    /// slot has been reused. Releases before 0.3.0 leave them as they were.
+    pub participants: [Word; 5],
     /// The start of its command line.
     pub command: [Word; 16],
 }
@@ -91,10 +96,10 @@ pub struct Slot {
     /// The index of the participant's [`ProcessRecord`].
     pub process: Word,
     /// The inode of the PID namespace that the participant's thread ids are from, above the low half of
-    /// its generation. The first release leaves it as it was.
+    /// its generation. Release 0.1.0 leaves it as it was.
     pub pid_namespace: Word,
     /// The thread that priority can be lent to: the low half of the generation, above a bit that says
-    /// that another thread may release, and its id. The first release leaves it as it was.
+    /// that another thread may release, and its id. Release 0.1.0 leaves it as it was.
     pub thread: Word,
 
     /// What the participant sleeps on; the futex word is the low half.
@@ -109,7 +114,8 @@ pub struct Slot {
     pub wait: WaitRecord,
     /// Its [`Loan`] of priority to a holder, or 0. The low half is a priority-inheriting futex.
     pub loan: Word,
-    /// Not 0 if it may owe a waiter something at its next release: a loan's end, or a wake-up.
+    /// Not 0 if it may owe a waiter something at its next release: a loan's end, or a wake-up. It may
+    /// say which slots those waiters are in.
     pub borrowed: Word,
     /// Its latest wait on a condition variable, from the start until it has the lock again: a
     /// [`Waiting`] word with its generation for a ticket, or 0. It outlasts the participant.
@@ -117,7 +123,7 @@ pub struct Slot {
     /// While it sleeps on a condition variable and watches a partner: a [`Waiting`] word with its
     /// lock's tag, and the partner's slot for a ticket. Otherwise 0.
     pub partner: Word,
-    /// An [`Activity`](crate::Activity). The first release leaves it as it was.
+    /// An [`Activity`](crate::Activity). Release 0.1.0 leaves it as it was.
     pub activity: Word,
     /// When the participant's hold began, on its monotonic clock, if its activity is `TIMED`.
     pub held_since: Word,
@@ -137,7 +143,7 @@ impl Slot {
     pub const DEPOSED: u64 = u64::MAX;
 }
 
-/// What a waiter says of itself. The first release leaves it as it was.
+/// What a waiter says of itself. Release 0.1.0 leaves it as it was.
 #[repr(C)]
 pub struct WaitRecord {
     /// Its latest [`Waiting`] place as a reader.
@@ -185,6 +191,9 @@ impl Waiting {
     pub const HEAD_START: u64 = 1 << 30;
     /// The tag of the table lock, which has no index.
     pub const TABLE_TAG: u64 = Self::TAG_MASK;
+
+    /// Added to a message queue's tag by those who wait for room in it.
+    pub const SENDER: u64 = 1 << 21;
 
     /// A place in the queue of the object with this tag.
     pub fn new(tag: u64, ticket: u64) -> Self {

@@ -6,9 +6,11 @@
 //! A lease is a word in the leader's slot. Renewing, resigning and deposing each CAS that word, so
 //! only one of them can act on a given lease. A deposed id counts as dead and is not used again.
 
-use super::entry::Entry;
-use super::machine::{Machine, Watch};
-use super::{exclusion, note, queue, test_and_set, timed, waiters};
+use super::lock::entry::Entry;
+use super::machine::{Machine, Statistic, Watch};
+use super::papers::{test_and_set, timed};
+use super::waiting::{observers, turns};
+use super::{note, permits};
 use deltalock_layout::{Id, Slot};
 
 /// The participant's lease ran out and another has acted on that. Its id must be retired.
@@ -29,7 +31,7 @@ pub struct Incumbent {
 /// Becomes the leader, with a lease of that many nanoseconds unless it is 0. `None` if the caller
 /// gave up. The entry's token is the term.
 pub fn campaign(m: &impl Machine, value: &[u8], lease: u64) -> Option<Result<Entry, Deposed>> {
-    let won = queue::acquire(m, &Campaign { lease })?;
+    let won = turns::acquire(m, &Campaign { lease })?;
     Some(won.and_then(|()| {
         let sequence = &m.registers().sequence;
         // A CAS, since a deposed predecessor may be here at the same time.
@@ -49,7 +51,7 @@ pub fn campaign(m: &impl Machine, value: &[u8], lease: u64) -> Option<Result<Ent
 /// Changes the leader's value.
 pub fn proclaim(m: &impl Machine, term: u64, value: &[u8]) {
     note::publish(m, term, value);
-    waiters::wake_observers(m);
+    observers::wake_all(m);
 }
 
 /// Leaves office. Unless `orderly`, the successor is told of a death.
@@ -62,10 +64,12 @@ pub fn resign(m: &impl Machine, orderly: bool) -> Result<(), Deposed> {
             // Not deposed after that load, so it is no successor's term.
             (is_deposed(m) || m.cas(&r.sequence, old, old & !1)).then_some(())
         });
+    } else {
+        m.count(Statistic::Departed(m.me()));
     }
     timed::clear(m, &r.y, m.me().0);
-    queue::released(m);
-    waiters::wake_observers(m);
+    turns::released(m);
+    observers::wake_all(m);
     // Last, so that a leader that hangs anywhere above is still deposed.
     end_lease(m)
 }
@@ -110,24 +114,14 @@ pub fn leader(m: &impl Machine) -> Option<Incumbent> {
 
 /// Waits until [`leader`] differs from `seen`. `None` if the caller gave up.
 pub fn observe(m: &impl Machine, seen: &Option<Incumbent>) -> Option<Option<Incumbent>> {
-    let changed = m.repeat(|| {
-        let now = leader(m);
-        if now != *seen {
-            return Some(Some(now));
-        }
-        let watch = now.map_or(Watch::Nobody, |incumbent| Watch::One(incumbent.who));
-        if m.gave_up() {
-            return (!m.verify(watch)).then_some(None);
-        }
-        waiters::observe(m, watch);
-        None
-    });
-    waiters::stop_observing(m);
-    changed
+    observers::wait(m, || match leader(m) {
+        now if now != *seen => Ok(now),
+        now => Err(now.map_or(Watch::Nobody, |incumbent| Watch::One(incumbent.who))),
+    })
 }
 
 /// Whether `who` is dead or deposed, deposing it if its lease is over. Once true it stays true.
-fn gone(m: &impl Machine, who: Id) -> bool {
+pub fn gone(m: &impl Machine, who: Id) -> bool {
     let lease = &m.slot(who).lease_end;
     m.repeat(|| {
         // Read before the check on life, so that it is not a later participant's.
@@ -152,7 +146,7 @@ struct Campaign {
     lease: u64,
 }
 
-impl<M: Machine> queue::Goal<M> for Campaign {
+impl<M: Machine> turns::Goal<M> for Campaign {
     type Outcome = Result<(), Deposed>;
 
     fn free(&self, m: &M) -> bool {
@@ -162,7 +156,7 @@ impl<M: Machine> queue::Goal<M> for Campaign {
 
     fn attempt(&self, m: &M) -> Result<Self::Outcome, Watch> {
         let y = &m.registers().y;
-        let compete = || {
+        let compete = |_| {
             // The lease starts before the write, so a candidate that hangs is deposed too.
             if self.lease != 0 {
                 let slot = m.slot(m.me());
@@ -171,6 +165,6 @@ impl<M: Machine> queue::Goal<M> for Campaign {
             }
             if test_and_set::known(m, y) { Some(Ok(())) } else { end_lease(m).err().map(Err) }
         };
-        exclusion::contest(m, y, |who| gone(m, who), compete).map_err(Watch::One)
+        permits::contest(m, y, |who| gone(m, who), compete).map_err(Watch::One)
     }
 }

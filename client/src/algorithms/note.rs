@@ -12,7 +12,7 @@ pub fn publish(m: &impl Machine, stamp: u64, bytes: &[u8]) {
         m.store(&note.object, m.tag());
         m.store(&note.stamp, stamp);
         m.store(&note.len, bytes.len() as u64);
-        store_bytes(m, &note.bytes, bytes);
+        m.store_bytes(&note.bytes, bytes);
     });
 }
 
@@ -42,13 +42,6 @@ pub fn read(m: &impl Machine, who: Id) -> Option<(u64, Vec<u8>)> {
             .then(|| (m.load(&note.stamp), load_bytes(m, &note.bytes, m.load(&note.len))));
         (m.load(&slot.note_version) == version).then_some(shown)
     })
-}
-
-/// Stores as much of `bytes` as fits.
-pub fn store_bytes(m: &impl Machine, words: &[Word], bytes: &[u8]) {
-    for (word, value) in words.iter().zip(deltalock_layout::pack(bytes)) {
-        m.store(word, value);
-    }
 }
 
 /// Loads up to `len` bytes.

@@ -1,18 +1,18 @@
 //! A value of a size that is known only at run time.
 
-use super::callback;
-use super::handle::Handle;
-use super::hold::Mode;
-use super::pending::{Decline, Pending};
+use crate::acquire::handle::Handle;
+use crate::acquire::hold::Mode;
+use crate::acquire::pending::Pending;
+use crate::acquire::{Manner, blocking};
 use crate::algorithms::machine::Memory;
-use crate::algorithms::value::{self, Value};
+use crate::algorithms::signal::value::{self, Value};
 use crate::machine::{Operation, Plain};
-use crate::process::owned::OwnedId;
-use crate::sys::fork::forks;
+use crate::sys::fork::{PerProcess, forks};
 use crate::sys::mapping::Part;
 use crate::{Error, Guard, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, LINE, Variant, Word};
 use std::fmt;
+use std::sync::Arc;
 
 impl Segment {
     /// Opens a value of `size` bytes, which start as zeros. It is the same object as a
@@ -24,7 +24,13 @@ impl Segment {
         let version = data.narrow(|data| &data[0]);
         let copies =
             [0, 1].map(|n| data.narrow(|data| &data[LINE / 8 + n * copy_words..][..copy_words]));
-        Ok(ByteValue { handle: Handle::new(object), size, version, copies })
+        Ok(ByteValue {
+            handle: Handle::new(object),
+            size,
+            version,
+            copies,
+            buffer: Arc::new(PerProcess::new()),
+        })
     }
 }
 
@@ -35,6 +41,8 @@ pub struct ByteValue {
     size: usize,
     version: Part<Word>,
     copies: [Part<[Word]>; 2],
+    /// The copy that the last update worked on.
+    buffer: Arc<PerProcess<Vec<u8>>>,
 }
 
 impl fmt::Debug for ByteValue {
@@ -42,8 +50,6 @@ impl fmt::Debug for ByteValue {
         f.debug_tuple("ByteValue").field(&self.handle).finish()
     }
 }
-
-impl Decline for u64 {}
 
 impl ByteValue {
     /// Its size in bytes.
@@ -65,6 +71,7 @@ impl ByteValue {
     }
 
     /// Replaces it. It waits for other writers.
+    #[inline]
     pub fn set(&self, bytes: &[u8]) -> Result<()> {
         self.check_size(bytes)?;
         let guard = Guard::enter_at_last(&self.handle, Mode::Exclusive)?;
@@ -74,9 +81,11 @@ impl ByteValue {
 
     /// Changes a copy, which then replaces it. Other writers wait meanwhile.
     pub fn update<R>(&self, change: impl FnOnce(&mut [u8]) -> R) -> Result<R> {
-        let mut bytes = vec![0; self.size()];
-        super::endless(|| self.begin_update(&mut bytes, &Wait::FOREVER))
-            .and_then(|update| Ok((change(&mut bytes), self.commit(update, &bytes)?).0))
+        self.with_buffer(|bytes| {
+            let update = blocking::endless(|| self.begin_update(bytes, &Wait::FOREVER))?;
+            let result = change(bytes);
+            self.commit(update, bytes).map(|()| result)
+        })
     }
 
     /// As [`update`](Self::update), but it waits for other writers as `wait` says, and changes nothing
@@ -86,12 +95,13 @@ impl ByteValue {
         wait: Wait<'_>,
         change: impl FnOnce(&mut [u8]) -> bool,
     ) -> Result<Option<bool>> {
-        let mut bytes = vec![0; self.size()];
-        let Some(update) = self.begin_update(&mut bytes, &wait)? else { return Ok(None) };
-        if !change(&mut bytes) {
-            return Ok(Some(false));
-        }
-        self.commit(update, &bytes).map(|()| Some(true))
+        self.with_buffer(|bytes| {
+            let Some(update) = self.begin_update(bytes, &wait)? else { return Ok(None) };
+            if !change(bytes) {
+                return Ok(Some(false));
+            }
+            self.commit(update, bytes).map(|()| Some(true))
+        })
     }
 
     /// Waits as `wait` says until the version is another than `seen`. False if the wait ended first.
@@ -102,21 +112,36 @@ impl ByteValue {
             // Asked first, since a value that keeps changing lets no wait come to a sleep.
             Ok((!op.interrupted() && self.words().wait(&op, seen)).then_some(()))
         };
-        Ok(callback::wait(object, &wait, changed, drop)?.is_some())
+        Ok(blocking::wait(object, &wait, changed, drop)?.is_some())
     }
 
     /// Waits for another version than `seen` without blocking the caller's thread, and gives that.
     pub fn wait_changed_async(&self, seen: u64) -> Pending<u64> {
         let value = self.clone();
-        Pending::new(&self.handle.object, false, move |owned: OwnedId, wait| {
+        Pending::new(&self.handle.object, Manner::Observes, move |_| {
             value.handle.object.check_current()?;
-            let changed =
-                value.words().wait(&Operation::new(&value.handle.object, owned.id, wait), seen);
-            Ok(changed.then(|| Plain.load(value.words().version)))
+            Ok(Some(Plain.load(value.words().version)).filter(|&version| version != seen))
         })
     }
 
-    /// Takes the writers' lock and reads. The number is the fork count.
+    /// Runs `act` with a buffer of the value's size. A large one is kept for the next update, since
+    /// fresh pages would cost many times what copying them does.
+    #[inline]
+    fn with_buffer<R>(&self, act: impl FnOnce(&mut [u8]) -> R) -> R {
+        #[repr(align(16))]
+        struct OnStack([u8; 128]);
+        if let Some(small) = OnStack([0; 128]).0.get_mut(..self.size) {
+            return act(small);
+        }
+        let mut buffer = std::mem::take(&mut *self.buffer.lock());
+        buffer.resize(self.size, 0);
+        let result = act(&mut buffer);
+        *self.buffer.lock() = buffer;
+        result
+    }
+
+    /// Takes the writers' lock and reads. It also returns the fork count, for [`commit`](Self::commit).
+    #[inline(always)]
     pub(super) fn begin_update(
         &self,
         bytes: &mut [u8],
@@ -128,6 +153,7 @@ impl ByteValue {
         self.read(bytes).map(|_| Some((guard, forks())))
     }
 
+    #[inline(always)]
     pub(super) fn commit(&self, (guard, began): (Guard<'_>, u64), bytes: &[u8]) -> Result<()> {
         if began != forks() {
             return Err(Error::InvalidArgument(
@@ -138,10 +164,11 @@ impl ByteValue {
         Ok(())
     }
 
+    #[inline(always)]
     pub(super) fn publish(&self, writer: Id, bytes: &[u8], release: impl FnOnce()) {
         let op = Operation::new(&self.handle.object, writer, &Wait::FOREVER);
         self.words().write(&op, bytes);
-        // First, so that a waiter which takes over this core finds the lock free.
+        // The release comes before the wake-ups, so that a waiter which takes over this core finds the lock free.
         release();
         value::announce(&op);
     }

@@ -1,11 +1,11 @@
 //! Waiting for another process while letting go of a lock.
 
-use super::callback;
-use super::pending::{Decline, Pending};
-use crate::algorithms::condvar::{self, Ending};
-use crate::algorithms::machine::{Event, Machine, Memory};
-use crate::algorithms::partner::Partner;
-use crate::algorithms::resident;
+use crate::acquire::pending::{Decline, Pending};
+use crate::acquire::{Manner, blocking};
+use crate::algorithms::lock::resident;
+use crate::algorithms::machine::{Machine, Memory, Moment, Policy};
+use crate::algorithms::signal::condvar::{self, Ending};
+use crate::algorithms::signal::partner::Partner;
 use crate::machine::Operation;
 use crate::process::owned::OwnedId;
 use crate::process::{OpenObject, cache};
@@ -68,17 +68,48 @@ impl Condvar {
         guard.wait_on(self, &wait).map(|(guard, woken)| (guard, !woken))
     }
 
+    /// As [`wait`](Self::wait), but calls `repair` on the data if a holder has died inside meanwhile.
+    pub fn wait_or_repair<'a, T: Pod>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        repair: impl FnOnce(&mut T),
+    ) -> Result<MutexGuard<'a, T>> {
+        Ok(self.wait_or_repair_with(guard, Wait::FOREVER, repair)?.0)
+    }
+
+    /// As [`wait_timeout`](Self::wait_timeout), with [repair](Self::wait_or_repair).
+    pub fn wait_or_repair_timeout<'a, T: Pod>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        timeout: Duration,
+        repair: impl FnOnce(&mut T),
+    ) -> Result<(MutexGuard<'a, T>, bool)> {
+        self.wait_or_repair_with(guard, Wait::timeout(timeout), repair)
+    }
+
+    /// As [`wait_with`](Self::wait_with), with [repair](Self::wait_or_repair).
+    pub fn wait_or_repair_with<'a, T: Pod>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        wait: Wait<'_>,
+        repair: impl FnOnce(&mut T),
+    ) -> Result<(MutexGuard<'a, T>, bool)> {
+        let (guard, woken) =
+            guard.map_guard_or_repair(|guard| guard.wait_on(self, &wait), repair)?;
+        Ok((guard, !woken))
+    }
+
     /// Waits without blocking the caller's thread. If the future is dropped, the lock is released and
-    /// any notification goes to another.
+    /// any notification goes to another. Each such future has a thread and a slot while it waits.
     pub fn wait_async(
         &self,
         guard: OwnedGuard,
     ) -> impl Future<Output = Result<OwnedGuard>> + Send + use<> {
         let (condvar, guard) = (self.clone(), Mutex::new(Some(guard)));
-        let pending = Pending::new(&self.0, false, move |owned, wait| {
+        let pending = Pending::new(&self.0, Manner::Alone, move |wait| {
             let guard = guard.lock().unwrap_or_else(PoisonError::into_inner).take();
             let Some(guard) = guard else { return Ok(None) };
-            let outcome = condvar.wait_owned(guard, owned, wait, true)?;
+            let outcome = condvar.wait_owned(guard, wait, true)?;
             Ok(outcome.map(|(guard, woken)| Unseen(guard, woken.then(|| condvar.clone()))))
         });
         async { Ok(pending.await?.0) }
@@ -97,7 +128,12 @@ impl Condvar {
     /// Notifying takes no slot, but goes by the thread's if it has one.
     fn notifier(&self) -> Result<Operation<'_>> {
         let op = Operation::by_nobody(&self.0)?;
-        Ok(op.continued_as(cache::Key::new(self.0.process.key).find().unwrap_or(Id::NONE)))
+        let me = cache::Key::new(self.0.process.key).find().unwrap_or(Id::NONE);
+        // The next waiter takes this notifier for its partner. Relaxed: it is only advice.
+        if op.registers().last.load(Relaxed) != me.0 {
+            op.registers().last.store(me.0, Relaxed);
+        }
+        Ok(op.continued_as(me))
     }
 
     /// The whole wait as `me`. `release` lets go of `lock`, and `reacquire` gets how to wait for it.
@@ -122,21 +158,24 @@ impl Condvar {
         // Only a default lock's exit makes a wake-up that was put off, and only in its own segment.
         let can_put_off =
             lock.shape.variant == Variant::Resident && Arc::ptr_eq(&lock.process, &self.0.process);
-        let partner =
-            op.last_signaller().filter(|_| can_put_off).map(|who| Partner { who, lock: lock.tag });
+        let partner = Some(Id::of(op.registers().last.load(Relaxed)))
+            .filter(|&who| who != me && can_put_off)
+            .map(|who| Partner { who, lock: lock.tag });
         release();
-        let is_futile = || {
-            deaths() != known
-                || waiter.has_lost_place(&op)
-                || resident::holder_died(&Operation::new(lock, Id::NONE, &Wait::NEVER))
-        };
         let sleep = |wait: &Wait<'_>| {
-            Ok(Some(condvar::wait(&Operation::new(&self.0, me, wait), waiter, partner, is_futile)))
+            let op = Operation::new(&self.0, me, wait);
+            // A waiter that has been out of the waitlist may have missed a notification.
+            let is_futile = || {
+                op.was_displaced()
+                    || deaths() != known
+                    || resident::holder_died(&Operation::new(lock, Id::NONE, &Wait::NEVER))
+            };
+            Ok(Some(condvar::wait(&op, waiter, partner, is_futile)))
         };
-        let ending = callback::wait(&self.0, wait, sleep, |ending| finish(ending, false))?
+        let ending = blocking::wait(&self.0, wait, sleep, |ending| finish(ending, false))?
             .unwrap_or(Ending::GaveUp);
-        // Relaxed: advice. A wake-up that was not put off may have taken the holder's core.
-        if op.is_signalled_from_this_core() && lock.record.registers.y.load(Relaxed) != 0 {
+        // Relaxed: it is only advice.
+        if op.should_yield_to_notifier(lock.record.registers.y.load(Relaxed) != 0) {
             thread::yield_now();
         }
         let guard = reacquire();
@@ -148,16 +187,16 @@ impl Condvar {
     pub(super) fn wait_owned(
         &self,
         guard: OwnedGuard,
-        owned: OwnedId,
         wait: &Wait<'_>,
         is_future: bool,
     ) -> Result<Option<(OwnedGuard, bool)>> {
         let (lock, request) = guard.request()?;
+        let owned = OwnedId::take(&self.0)?;
         self.0.check_current()?;
         let reacquire = || {
             // It waits for the lock under another id, and so answers no wake-up under this one. Having
             // been passed over, it counts as slow and not as stopped.
-            Operation::new(&self.0, owned.id, wait).count(Event::PassedOver);
+            Operation::new(&self.0, owned.id, wait).note(Moment::PassedOver);
             OwnedGuard::enter(&lock, request, if is_future { wait } else { &Wait::FOREVER })
         };
         self.wait_as(owned.id, &lock, wait, || drop(guard), reacquire)
@@ -209,6 +248,6 @@ impl LockGuard for OwnedGuard {}
 
 impl Reacquire for OwnedGuard {
     fn wait_on(self, condvar: &Condvar, wait: &Wait<'_>) -> Result<(Self, bool)> {
-        surely(condvar.wait_owned(self, OwnedId::take(&condvar.0.process)?, wait, false)?)
+        surely(condvar.wait_owned(self, wait, false)?)
     }
 }

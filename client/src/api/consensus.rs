@@ -1,7 +1,7 @@
 //! Agreement on a value.
 
 use super::{assumed_ns, check_value};
-use crate::algorithms::{alur_taubenfeld, consensus};
+use crate::algorithms::papers::{alur_taubenfeld, consensus};
 use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::{Error, Result, Segment};

@@ -1,16 +1,17 @@
 //! Leader election.
 
-use super::callback;
+use super::check_value;
 use super::leadership::Leadership;
-use super::pending::Decline;
-use super::{check_value, endless};
+use crate::acquire::blocking::endless;
+use crate::acquire::pending::Decline;
+use crate::acquire::{Manner, blocking};
 use crate::algorithms::election::{self, Deposed, Incumbent};
-use crate::algorithms::machine::{Event, Machine, Watch};
+use crate::algorithms::machine::{Kernel, Machine, Statistic, Watch};
 use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
 use crate::{Error, Pending, Result, Segment, Wait, wait};
-use deltalock_layout::{Kind, Variant};
+use deltalock_layout::{Id, Kind, Variant};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -61,34 +62,19 @@ impl Election {
 
     /// Waits as `wait` says.
     pub fn campaign_with(&self, value: &[u8], wait: Wait<'_>) -> Result<Option<Leadership>> {
-        let owned = OwnedId::take(&self.object.process)?;
-        callback::wait(
-            &self.object,
-            &wait,
-            |wait| self.campaign_as(owned, value, wait),
-            Decline::decline,
-        )
+        blocking::compete(&self.object, &wait, |wait| self.attempt(value, wait), Decline::decline)
     }
 
     /// Waits without blocking the caller's thread.
     pub fn campaign_async(&self, value: &[u8]) -> Pending<Leadership> {
         let (election, value) = (self.clone(), value.to_vec());
-        Pending::new(&self.object, true, move |owned, wait| {
-            election.campaign_as(owned, &value, wait)
-        })
+        Pending::new(&self.object, Manner::Competes(0), move |wait| election.attempt(&value, wait))
     }
 
-    fn campaign_as(
-        &self,
-        mut owned: OwnedId,
-        value: &[u8],
-        wait: &Wait<'_>,
-    ) -> Result<Option<Leadership>> {
+    fn attempt(&self, value: &[u8], wait: &Wait<'_>) -> Result<Option<Leadership>> {
         check_value(value)?;
         self.object.check_current()?;
-        if self.lease_ns != 0 {
-            self.object.process.clock();
-        }
+        let mut owned = OwnedId::take(&self.object)?;
         let mut op = Operation::new(&self.object, owned.id, wait);
         loop {
             match election::campaign(&op, value, self.lease_ns) {
@@ -96,14 +82,14 @@ impl Election {
                 Some(Ok(entry)) => {
                     op.note_held();
                     if entry.owner_died() {
-                        op.count(Event::OwnerDied);
+                        op.count(Statistic::OwnerDied);
                     }
                     self.object.process.show_hold(owned.id);
-                    return Ok(Some(Leadership::new(&self.object, owned, entry, self.lease_ns)));
+                    return Ok(Some(Leadership::new(owned, entry, self.lease_ns)));
                 }
                 Some(Err(Deposed)) => {
                     owned.spent = true;
-                    owned = OwnedId::take(&self.object.process)?;
+                    owned = OwnedId::take(&self.object)?;
                     op = op.continued_as(owned.id);
                 }
             }
@@ -160,7 +146,7 @@ impl Observer {
         let object = &self.election.object;
         let changed = match &self.seen {
             None => Some(self.election.incumbent()?),
-            Some(seen) => callback::wait(
+            Some(seen) => blocking::wait(
                 object,
                 &wait,
                 |wait| Ok(election::observe(&Operation::new(object, object.me()?, wait), seen)),
@@ -177,11 +163,11 @@ impl Observer {
         let now = match self.seen.clone() {
             None => self.election.incumbent()?,
             Some(seen) => {
-                let observe = move |owned: OwnedId, wait: &Wait<'_>| {
+                let observe = move |wait: &Wait<'_>| {
                     object.check_current()?;
-                    Ok(election::observe(&Operation::new(&object, owned.id, wait), &seen))
+                    Ok(election::observe(&Operation::new(&object, Id::NONE, wait), &seen))
                 };
-                Pending::new(&self.election.object, false, observe).await?
+                Pending::new(&self.election.object, Manner::Observes, observe).await?
             }
         };
         Ok(self.report(now))

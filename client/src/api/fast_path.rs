@@ -3,9 +3,9 @@
 
 #![allow(unsafe_code)]
 
-use super::hold::{Hold, Mode};
-use crate::algorithms::entry::{self, Entry};
-use crate::algorithms::resident;
+use crate::acquire::hold::{Hold, Mode};
+use crate::algorithms::lock::entry::{self, Entry};
+use crate::algorithms::lock::resident;
 use crate::machine::Plain;
 use crate::{Guard, Lock};
 use deltalock_layout::{Id, Slot, Word};

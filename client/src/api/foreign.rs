@@ -3,7 +3,6 @@
 use super::lock::{Lock, RwLock};
 use crate::algorithms::machine::Memory;
 use crate::machine::Plain;
-use crate::process::owned::OwnedId;
 use crate::{ByteValue, Condvar, Guard, OwnedGuard, Result, Wait};
 use std::cell::Cell;
 
@@ -56,5 +55,5 @@ pub fn wait_or_give_up(
         was_interrupted.get()
     };
     let wait = if wait.interrupt.is_some() { wait.unless(&interrupted) } else { wait };
-    condvar.wait_owned(guard, OwnedId::take(&condvar.0.process)?, &wait, true)
+    condvar.wait_owned(guard, &wait, true)
 }

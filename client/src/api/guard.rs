@@ -1,7 +1,7 @@
 //! Proof that a thread holds something.
 
-use super::handle::Handle;
-use super::hold::{Hold, Mode};
+use crate::acquire::handle::Handle;
+use crate::acquire::hold::{Hold, Mode};
 use crate::{Result, Wait};
 use deltalock_layout::Word;
 use std::fmt;
@@ -33,6 +33,7 @@ impl<'a> Guard<'a> {
     pub(super) fn enter(handle: &'a Handle, mode: Mode, wait: &Wait<'_>) -> Result<Option<Self>> {
         match handle.enter_quickly(mode) {
             Some((z, hold)) => Ok(Some(Self::new(handle, z, hold))),
+            None if wait.nanos == 0 && handle.refuses(wait) => Ok(None),
             None => Ok(handle.wait_for(mode, wait)?.map(|hold| Self::new(handle, None, hold))),
         }
     }

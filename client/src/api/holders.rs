@@ -1,7 +1,7 @@
 //! Asking who holds a lock or a semaphore.
 
-use crate::algorithms::flag::Flag;
-use crate::algorithms::resident;
+use crate::algorithms::lock::flag::Flag;
+use crate::algorithms::lock::resident;
 use crate::holding::{self, Roster};
 use crate::liveness::life;
 use crate::liveness::peers::Peers;

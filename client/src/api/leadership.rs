@@ -1,13 +1,14 @@
 //! Proof that the process leads.
 
 use super::check_value;
-use super::pending::Decline;
 use super::tenure::Tenure;
+use crate::acquire::Manner;
+use crate::acquire::pending::Decline;
 use crate::algorithms::election::{self, Deposed};
-use crate::algorithms::entry::Entry;
+use crate::algorithms::lock::entry::Entry;
 use crate::machine::Operation;
+use crate::process::helper;
 use crate::process::owned::OwnedId;
-use crate::process::{OpenObject, helper};
 use crate::sys::thread::Thread;
 use crate::{Error, Pending, Result, Wait};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -20,35 +21,28 @@ pub struct Leadership {
     entry: Entry,
     orderly: bool,
     unwinding: bool,
-    /// The note has room for one writer.
+    /// Held while the value is changed, since the leader's note allows only one writer.
     proclaiming: Mutex<()>,
     tenure: Arc<Tenure>,
     renewer: Mutex<Option<Thread>>,
     owned: OwnedId,
-    object: Arc<OpenObject>,
 }
 
 impl Leadership {
-    pub(super) fn new(
-        object: &Arc<OpenObject>,
-        owned: OwnedId,
-        entry: Entry,
-        lease_ns: u64,
-    ) -> Self {
+    pub(super) fn new(owned: OwnedId, entry: Entry, lease_ns: u64) -> Self {
         Self {
             entry,
             orderly: true,
             unwinding: thread::panicking(),
             proclaiming: Mutex::new(()),
-            tenure: Arc::new(Tenure::new(object, owned.id, lease_ns)),
+            tenure: Arc::new(Tenure::new(&owned.object, owned.id, lease_ns)),
             renewer: Mutex::new(None),
             owned,
-            object: Arc::clone(object),
         }
     }
 
     fn op(&self) -> Result<Operation<'_>> {
-        let op = Operation::new(&self.object, self.owned.id, &Wait::FOREVER);
+        let op = Operation::new(&self.owned.object, self.owned.id, &Wait::FOREVER);
         if self.owned.is_ours() && election::in_office(&op) { Ok(op) } else { Err(Error::Deposed) }
     }
 
@@ -74,10 +68,12 @@ impl Leadership {
     }
 
     /// A future that ends when the lease runs out or the leader resigns. It borrows nothing, and
-    /// takes a participant slot while it waits.
+    /// has a thread of its own while it waits.
     pub fn lost(&self) -> Pending<()> {
         let tenure = Arc::clone(&self.tenure);
-        Pending::new(&self.object, false, move |_id, wait| Ok(tenure.wait_lost(wait).then_some(())))
+        Pending::new(&self.owned.object, Manner::Alone, move |wait| {
+            Ok(tenure.wait_lost(wait).then_some(()))
+        })
     }
 
     /// Has a thread of the library renew the lease from now on. The leader is then deposed if its
@@ -88,8 +84,10 @@ impl Leadership {
         if self.tenure.lease_ns != 0 && renewer.is_none() {
             let tenure = Arc::clone(&self.tenure);
             let thread = helper::spawn(helper::RENEWER, move || tenure.keep_renewing());
-            *renewer =
-                Some(thread.map_err(Error::io("start a thread for", self.object.process.path()))?);
+            *renewer = Some(
+                thread
+                    .map_err(Error::io("start a thread for", self.owned.object.process.path()))?,
+            );
         }
         Ok(())
     }
@@ -112,14 +110,14 @@ impl Leadership {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn show_command(&self, is_limited: bool) {
-        self.object.process.show_command(self.owned.id, is_limited);
+        self.owned.object.process.show_command(self.owned.id, is_limited);
     }
 
     /// Tells `status` that the term begins now. For `deltalock-etcd` alone.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn show_hold(&self) {
-        self.object.process.show_hold(self.owned.id);
+        self.owned.object.process.show_hold(self.owned.id);
     }
 
     /// Leaves office, as dropping it does.
@@ -130,8 +128,6 @@ impl Leadership {
         self.orderly = false;
     }
 }
-
-impl Decline for () {}
 
 impl Decline for Leadership {
     fn decline(mut self) {
@@ -145,7 +141,7 @@ impl Drop for Leadership {
         if self.owned.is_ours() {
             self.tenure.end();
             let orderly = self.orderly && (self.unwinding || !thread::panicking());
-            let op = Operation::new(&self.object, self.owned.id, &Wait::FOREVER);
+            let op = Operation::new(&self.owned.object, self.owned.id, &Wait::FOREVER);
             self.owned.spent = election::resign(&op, orderly).is_err();
         } else {
             // A child has no such thread to wait for.
@@ -156,6 +152,9 @@ impl Drop for Leadership {
 
 impl fmt::Debug for Leadership {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Leadership").field("of", &self.object).field("term", &self.term()).finish()
+        f.debug_struct("Leadership")
+            .field("of", &self.owned.object)
+            .field("term", &self.term())
+            .finish()
     }
 }

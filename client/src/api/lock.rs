@@ -1,9 +1,8 @@
 //! Exclusive and shared locks.
 
 use super::assumed_ns;
-use super::handle::Handle;
-use super::hold::Mode;
-use super::owned_guard::Request;
+use crate::acquire::handle::Handle;
+use crate::acquire::hold::{Mode, Request};
 use crate::{Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Kind, Variant};
 use std::time::Duration;
@@ -99,12 +98,12 @@ impl Lock {
 
     /// Waits as `wait` says, for a guard that belongs to the process.
     pub fn acquire_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
-        OwnedGuard::enter(&self.0.object, Request::One(Mode::Exclusive), &wait)
+        OwnedGuard::enter(&self.0.object, Request::Exclusive, &wait)
     }
 
     /// Waits without blocking the caller's thread.
     pub fn acquire_async(&self) -> Pending<OwnedGuard> {
-        OwnedGuard::pending(&self.0.object, Request::One(Mode::Exclusive))
+        OwnedGuard::pending(&self.0.object, Request::Exclusive)
     }
 }
 
@@ -141,12 +140,12 @@ impl RwLock {
 
     /// Waits for shared use as `wait` says, for a guard that belongs to the process.
     pub fn read_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
-        OwnedGuard::enter(&self.0.0.object, Request::One(Mode::Shared), &wait)
+        OwnedGuard::enter(&self.0.0.object, Request::Shared, &wait)
     }
 
     /// Waits for shared use without blocking the caller's thread.
     pub fn read_async(&self) -> Pending<OwnedGuard> {
-        OwnedGuard::pending(&self.0.0.object, Request::One(Mode::Shared))
+        OwnedGuard::pending(&self.0.0.object, Request::Shared)
     }
 
     /// Exclusive use, as [`Lock::acquire`].

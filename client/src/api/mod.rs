@@ -1,24 +1,23 @@
 //! The public objects. Each file adds its constructors to [`Segment`](crate::Segment).
 
+pub mod barrier;
 pub mod byte_value;
-mod callback;
 pub mod condvar;
 pub mod consensus;
 pub mod election;
+pub mod event;
 #[cfg(feature = "internal")]
 pub mod fast_path;
 #[cfg(feature = "internal")]
 pub mod foreign;
 pub mod guard;
-mod handle;
-mod hold;
 pub mod holders;
 pub mod leadership;
 pub mod lock;
 pub mod mutex;
 pub mod owned_guard;
-pub mod pending;
 pub mod permits;
+pub mod queue;
 mod real_time;
 pub mod semaphore;
 mod tenure;
@@ -46,14 +45,4 @@ fn assumed_ns(delta: Duration) -> Result<u64> {
         )));
     }
     Ok(crate::wait::nanos(delta))
-}
-
-/// The outcome of a wait that has no limit, and so no `None`.
-#[inline(always)]
-fn endless<T>(mut wait: impl FnMut() -> Result<Option<T>>) -> Result<T> {
-    loop {
-        if let Some(outcome) = wait()? {
-            return Ok(outcome);
-        }
-    }
 }

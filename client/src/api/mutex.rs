@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::process::thread_mapping::{self, Counted};
+use crate::process::thread_mapping::{Counted, DataPlace};
 use crate::{Error, Guard, Lock, Pod, Result, Segment, Wait};
 use deltalock_layout::{Kind, LINE};
 use std::fmt;
@@ -27,11 +27,7 @@ impl Segment {
             )));
         }
         let lock = self.resident_lock(name, Kind::Mutex, size_of::<T>() as u64)?;
-        let object = &lock.0.object;
-        let is_appended = object.record.is_appended();
-        let key = if is_appended { object.data.pages().key } else { object.process.key };
-        let offset = object.data.offset();
-        Ok(Mutex { lock, key, offset, data: PhantomData })
+        Ok(Mutex { place: DataPlace::of(&lock.0.object), lock, data: PhantomData })
     }
 }
 
@@ -71,10 +67,7 @@ pub fn raw_mutex(segment: &Segment, name: &str, size: usize) -> Result<(Lock, *m
 #[derive(Clone, Debug)]
 pub struct Mutex<T> {
     pub(super) lock: Lock,
-    /// The key of the mapping that holds the data, of which each thread has its own duplicate.
-    key: u64,
-    /// Where the data starts in that mapping.
-    offset: usize,
+    place: DataPlace,
     data: PhantomData<fn() -> T>,
 }
 
@@ -137,23 +130,13 @@ impl<T: Pod> Mutex<T> {
 
     #[inline]
     fn mapping(&self) -> Result<*mut u8> {
-        thread_mapping::cached(self.key).map_or_else(|| self.open_mapping(), Ok)
-    }
-
-    #[cold]
-    fn open_mapping(&self) -> Result<*mut u8> {
-        let object = &self.lock.0.object;
-        if self.key == object.process.key {
-            thread_mapping::start(&object.process)
-        } else {
-            thread_mapping::open_window(&object.process, object.data.pages())
-        }
+        self.place.for_this_thread(&self.lock.0.object)
     }
 
     #[inline(always)]
     fn wrap<'a>(&'a self, start: *mut u8, guard: Guard<'a>) -> MutexGuard<'a, T> {
-        // SAFETY: `start` is that of a duplicate of the mapping within which the offset lies.
-        let data = unsafe { NonNull::new_unchecked(start.add(self.offset)) }.cast();
+        // SAFETY: `start` lies within a mapping, and so is not null.
+        let data = unsafe { NonNull::new_unchecked(start) }.cast();
         MutexGuard { guard, data, _counted: Counted::new(), borrow: PhantomData }
     }
 }
@@ -181,7 +164,6 @@ impl<'a, T> MutexGuard<'a, T> {
     }
 
     /// As [`map_guard`](Self::map_guard), but calls `repair` if a holder died in between.
-    #[allow(dead_code, reason = "only a condition variable needs it")]
     pub(super) fn map_guard_or_repair<R>(
         self,
         trade: impl FnOnce(Guard<'a>) -> Result<(Guard<'a>, R)>,

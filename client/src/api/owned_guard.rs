@@ -1,9 +1,9 @@
 //! Proof that the process holds something.
 
-use super::callback;
-use super::hold::{Hold, Mode};
-use super::pending::{Decline, Pending};
-use crate::algorithms::flag::Flag;
+use crate::acquire::hold::{Hold, Request};
+use crate::acquire::pending::{Decline, Pending};
+use crate::acquire::{Manner, blocking};
+use crate::algorithms::lock::flag::Flag;
 use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
@@ -13,22 +13,15 @@ use deltalock_layout::Variant;
 use std::fmt;
 use std::sync::Arc;
 
-#[derive(Clone, Copy)]
-pub(super) enum Request {
-    One(Mode),
-    Permits(usize),
-}
-
-impl Request {
-    /// `None` for the other algorithms, which keep more in a participant's slot.
-    #[inline]
-    fn needs(self, object: &OpenObject) -> Option<Needs> {
-        let (tag, is_default) = (object.tag, object.shape.variant == Variant::Resident);
-        match self {
-            Self::One(Mode::Exclusive) => is_default.then_some(Needs { tag, flags: None }),
-            Self::One(Mode::Shared) => Some(Needs { tag, flags: Some(Flag::column(tag)) }),
-            Self::One(Mode::Permit(_)) | Self::Permits(_) => Some(Needs { tag, flags: None }),
-        }
+/// What a request must have to itself under an id that other guards use too. `None` for the papers'
+/// locks, which keep more in a participant's slot and so cannot share one.
+#[inline]
+fn needs(request: Request, object: &OpenObject) -> Option<Needs> {
+    let (tag, is_default) = (object.tag, object.shape.variant == Variant::Resident);
+    match request {
+        Request::Exclusive => is_default.then_some(Needs { tag, flags: None }),
+        Request::Shared => Some(Needs { tag, flags: Some(Flag::column(tag)) }),
+        Request::Permits { .. } => Some(Needs { tag, flags: None }),
     }
 }
 
@@ -40,79 +33,60 @@ impl Request {
 /// a system call. Where that matters, check [`token`](Self::token) at the resource.
 #[must_use = "it is released at once if unused"]
 pub struct OwnedGuard {
-    /// The first, if it has several permits.
+    /// The hold, or that of the first permit if it has several.
     hold: Hold,
     others: Vec<Hold>,
+    request: Request,
     pub(super) orderly: bool,
     owned: OwnedId,
-    object: Arc<OpenObject>,
 }
 
 impl OwnedGuard {
+    #[inline]
     pub(super) fn enter(
         object: &Arc<OpenObject>,
         request: Request,
         wait: &Wait<'_>,
     ) -> Result<Option<Self>> {
-        let owned = OwnedId::take_for(&object.process, request.needs(object))?;
-        callback::wait(
-            object,
-            wait,
-            |wait| Self::enter_as(object, owned, request, wait),
-            Self::decline,
-        )
+        blocking::compete(object, wait, |wait| Self::attempt(object, request, wait), Self::decline)
     }
 
     pub(super) fn pending(object: &Arc<OpenObject>, request: Request) -> Pending<Self> {
+        // A further permit must not wait behind futures that may be waiting for what its caller holds.
+        let lane =
+            if let Request::Permits { count, is_further: true, .. } = request { count } else { 0 };
         let kept = Arc::clone(object);
-        Pending::new(object, true, move |owned, wait| Self::enter_as(&kept, owned, request, wait))
-            .sharing(request.needs(object))
-    }
-
-    /// For a caller that holds a permit already.
-    #[cfg(feature = "internal")]
-    pub(super) fn pending_further(object: &Arc<OpenObject>, count: usize) -> Pending<Self> {
-        let (kept, request) = (Arc::clone(object), Request::Permits(count));
-        Pending::new(object, true, move |owned, wait| {
-            Self::enter_as(&kept, owned, request, &Wait { holds_part: true, ..*wait })
+        Pending::new(object, Manner::Competes(lane), move |wait| {
+            Self::attempt(&kept, request, wait)
         })
-        .further(count)
     }
 
-    fn enter_as(
+    fn attempt(
         object: &Arc<OpenObject>,
-        owned: OwnedId,
         request: Request,
         wait: &Wait<'_>,
     ) -> Result<Option<Self>> {
+        let owned = OwnedId::take_for(object, needs(request, object))?;
         object.check_current()?;
-        let held = match request {
-            Request::One(mode) => {
-                object.enter(owned.id, mode, wait)?.map(|hold| (hold, Vec::new()))
+        let (hold, others) = match request {
+            Request::Permits { count, .. } if count != 1 => {
+                let Some(mut all) = object.enter_several(owned.id, request, wait)? else {
+                    return Ok(None);
+                };
+                (all.remove(0), all)
             }
-            Request::Permits(count) => {
-                object.enter_several(owned.id, count, wait)?.map(|mut all| (all.remove(0), all))
+            _ => {
+                let Some(hold) = object.enter(owned.id, request, wait)? else { return Ok(None) };
+                (hold, Vec::new())
             }
         };
-        if held.is_some() {
-            owned.end_wait();
-        }
-        Ok(held.map(|(hold, others)| Self {
-            hold,
-            others,
-            orderly: true,
-            owned,
-            object: Arc::clone(object),
-        }))
+        owned.end_wait();
+        Ok(Some(Self { hold, others, request, orderly: true, owned }))
     }
 
     /// What it takes to enter in the same way again.
     pub(super) fn request(&self) -> Result<(Arc<OpenObject>, Request)> {
-        let request = match self.others.len() {
-            0 => Request::One(self.hold.mode()),
-            others => Request::Permits(others + 1),
-        };
-        self.hold.check_own().map(|()| (Arc::clone(&self.object), request))
+        self.hold.check_own().map(|()| (Arc::clone(&self.owned.object), self.request))
     }
 
     #[cfg(feature = "internal")]
@@ -151,7 +125,7 @@ impl OwnedGuard {
     pub fn show_bound(&self, is_bound: bool) {
         // Under a shared id, other threads may release too.
         if self.owned.is_ours() && !self.owned.is_shared() {
-            self.object.process.show_bound(self.owned.id, is_bound);
+            self.owned.object.process.show_bound(self.owned.id, is_bound);
         }
     }
 
@@ -159,14 +133,14 @@ impl OwnedGuard {
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn show_command(&self, is_limited: bool) {
-        self.object.process.show_command(self.owned.id, is_limited);
+        self.owned.object.process.show_command(self.owned.id, is_limited);
     }
 
     /// Tells `status` that the hold begins now. For `deltalock-etcd` alone.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn show_hold(&self) {
-        self.object.process.show_hold(self.owned.id);
+        self.owned.object.process.show_hold(self.owned.id);
     }
 
     /// See [`Guard::abandon`](crate::Guard::abandon).
@@ -178,7 +152,7 @@ impl OwnedGuard {
 impl Decline for OwnedGuard {
     fn decline(mut self) {
         let (others, ours) = (std::mem::take(&mut self.others), self.owned.is_ours());
-        others.into_iter().filter(|_| ours).for_each(|hold| self.object.decline(hold));
+        others.into_iter().filter(|_| ours).for_each(|hold| self.owned.object.decline(hold));
         self.hold.excuse_panic();
         self.orderly = !self.owner_died();
     }
@@ -187,9 +161,10 @@ impl Decline for OwnedGuard {
 impl Drop for OwnedGuard {
     fn drop(&mut self) {
         if self.owned.is_ours() {
-            let op = Operation::new(&self.object, self.hold.me, &Wait::FOREVER);
+            let op = Operation::new(&self.owned.object, self.hold.me, &Wait::FOREVER);
             let orderly = self.orderly && self.hold.no_panic_inside();
-            self.holds().for_each(|hold| self.object.exit(&op, hold, orderly));
+            self.owned.object.exit(&op, self.hold, orderly);
+            self.others.iter().for_each(|&hold| self.owned.object.exit(&op, hold, orderly));
         }
     }
 }
@@ -197,7 +172,7 @@ impl Drop for OwnedGuard {
 impl fmt::Debug for OwnedGuard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("OwnedGuard")
-            .field("of", &self.object)
+            .field("of", &self.owned.object)
             .field("token", &self.token())
             .finish()
     }

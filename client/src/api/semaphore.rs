@@ -1,15 +1,27 @@
 //! Numbered permits.
 
-use super::handle::Handle;
-use super::hold::{Hold, Mode};
-use super::owned_guard::Request;
 use super::permits::Permits;
-use super::{callback, endless};
+use crate::acquire::blocking::{self, endless};
+use crate::acquire::handle::Handle;
+use crate::acquire::hold::{Hold, Mode, Request};
+use crate::algorithms::permits::Claim;
 use crate::{Error, Guard, OwnedGuard, Pending, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant};
 use std::time::Duration;
 
 const ANY: Mode = Mode::Permit(0);
+
+/// How a [`Semaphore`] wins a free permit. It belongs to the handle, and handles with different algorithms
+/// exclude each other on the same semaphore. Both are safe under any scheduling.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SemaphoreAlgorithm {
+    /// One compare-and-swap, with no clock and no delay.
+    #[default]
+    Fast,
+    /// Raynal and Taubenfeld's ℓ-exclusion, in which every entry waits Δ.
+    Timed,
+}
 
 impl Segment {
     /// Opens a semaphore with 1 to 16,384 permits.
@@ -21,6 +33,21 @@ impl Segment {
             )));
         }
         self.permits(name, Kind::Semaphore, slots)
+    }
+
+    /// Opens the same semaphore as [`semaphore`](Self::semaphore), with the given algorithm.
+    pub fn semaphore_with(
+        &self,
+        name: &str,
+        slots: usize,
+        algorithm: SemaphoreAlgorithm,
+    ) -> Result<Semaphore> {
+        let mut semaphore = self.semaphore(name, slots)?;
+        semaphore.0.claim = match algorithm {
+            SemaphoreAlgorithm::Fast => Claim::Swap,
+            SemaphoreAlgorithm::Timed => Claim::Timed,
+        };
+        Ok(semaphore)
     }
 
     /// Opens a pool of worker numbers: a semaphore with a permit for every thread that the segment
@@ -43,6 +70,7 @@ pub struct Semaphore(pub(super) Handle);
 
 impl Semaphore {
     /// Waits for a permit.
+    #[inline]
     pub fn acquire(&self) -> Result<Guard<'_>> {
         Guard::enter_at_last(&self.0, ANY)
     }
@@ -64,12 +92,12 @@ impl Semaphore {
 
     /// Waits as `wait` says, for a guard that belongs to the process.
     pub fn acquire_owned(&self, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
-        OwnedGuard::enter(&self.0.object, Request::One(ANY), &wait)
+        OwnedGuard::enter(&self.0.object, self.request(1, false), &wait)
     }
 
     /// Waits without blocking the caller's thread.
     pub fn acquire_async(&self) -> Pending<OwnedGuard> {
-        OwnedGuard::pending(&self.0.object, Request::One(ANY))
+        OwnedGuard::pending(&self.0.object, self.request(1, false))
     }
 
     /// Waits for `count` permits, and takes all or none. It holds none while it waits. Smaller requests
@@ -96,34 +124,39 @@ impl Semaphore {
     /// Waits for `count` permits as `wait` says.
     pub fn acquire_many_with(&self, count: usize, wait: Wait<'_>) -> Result<Option<Permits<'_>>> {
         let object = &self.0.object;
-        let enter = |wait: &Wait<'_>| object.enter_several(object.me()?, count, wait);
+        let enter =
+            |wait: &Wait<'_>| object.enter_several(object.me()?, self.request(count, false), wait);
         let decline = |holds: Vec<Hold>| holds.into_iter().for_each(|hold| object.decline(hold));
         let guards =
             |holds: Vec<_>| holds.into_iter().map(|hold| Guard::new(&self.0, None, hold)).collect();
-        Ok(callback::wait(object, &wait, enter, decline)?.map(guards).map(Permits))
+        Ok(blocking::compete(object, &wait, enter, decline)?.map(guards).map(Permits))
     }
 
     /// Waits for `count` permits as `wait` says, for one guard that belongs to the process.
     pub fn acquire_many_owned(&self, count: usize, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
-        OwnedGuard::enter(&self.0.object, Request::Permits(count), &wait)
+        OwnedGuard::enter(&self.0.object, self.request(count, false), &wait)
     }
 
     /// Waits for `count` permits without blocking the caller's thread.
     pub fn acquire_many_async(&self, count: usize) -> Pending<OwnedGuard> {
-        OwnedGuard::pending(&self.0.object, Request::Permits(count))
+        OwnedGuard::pending(&self.0.object, self.request(count, false))
     }
 
     /// For the Python package alone, which knows when its caller holds an owned permit already.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn acquire_further(&self, count: usize, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {
-        self.acquire_many_owned(count, Wait { holds_part: true, ..wait })
+        OwnedGuard::enter(&self.0.object, self.request(count, true), &wait)
     }
 
-    /// Likewise.
+    /// As `acquire_further`, without blocking the caller's thread.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn acquire_further_async(&self, count: usize) -> Pending<OwnedGuard> {
-        OwnedGuard::pending_further(&self.0.object, count)
+        OwnedGuard::pending(&self.0.object, self.request(count, true))
+    }
+
+    fn request(&self, count: usize, is_further: bool) -> Request {
+        Request::Permits { count, claim: self.0.claim, is_further }
     }
 }

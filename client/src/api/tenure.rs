@@ -3,21 +3,17 @@
 use crate::Wait;
 use crate::algorithms::election;
 use crate::algorithms::machine::{Machine, Memory};
-use crate::machine::{Operation, tuning};
+use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::sys::clock::monotonic_ns;
 use crate::sys::fork::forks;
-use crate::sys::futex::Futex;
+use crate::sys::futex::{Futex, wait_any};
 use crate::sys::thread::Uncancellable;
+use crate::tuning::{CALLBACK_NS, LOSS_CHECK_NS, RENEWALS};
 use deltalock_layout::Id;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
-
-/// How soon a loss is seen that comes before the lease's end, as when peers take this process for dead.
-const LONGEST_SLEEP_NS: u64 = 1_000_000_000;
-/// How many renewals fall within one lease.
-const RENEWALS: u64 = 4;
 
 pub struct Tenure {
     object: Arc<OpenObject>,
@@ -58,16 +54,23 @@ impl Tenure {
     pub fn wait_lost(&self, wait: &Wait<'_>) -> bool {
         let _uncancellable = Uncancellable::begin();
         let deadline = monotonic_ns().saturating_add(wait.nanos);
-        let longest = wait.interrupt.map_or(LONGEST_SLEEP_NS, |_| tuning::INTERRUPT_NS);
+        let longest = wait.interrupt.map_or(LOSS_CHECK_NS, |_| CALLBACK_NS);
         loop {
-            let gave_up = monotonic_ns() >= deadline || wait.interrupt.is_some_and(|it| it());
+            let gave_up = monotonic_ns() >= deadline
+                || wait.is_cancelled()
+                || wait.interrupt.is_some_and(|it| it());
             let end = match self.act(|op| op.load(&op.slot(self.id).lease_end)) {
                 None => return true,
                 Some(_) if gave_up => return false,
                 Some(0) => deadline,
                 Some(lease_end) => lease_end.min(deadline),
             };
-            Futex::new(&self.ended, 0).wait(end.saturating_sub(monotonic_ns()).min(longest));
+            let (ended, left) =
+                (Futex::new(&self.ended, 0), end.saturating_sub(monotonic_ns()).min(longest));
+            match wait.canceller {
+                Some(canceller) => wait_any(&[ended, canceller.futex()], left),
+                None => ended.wait(left),
+            };
         }
     }
 

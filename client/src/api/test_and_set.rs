@@ -1,8 +1,8 @@
 //! Test-and-set bits.
 
-use crate::algorithms::machine::{Machine, Memory};
-use crate::algorithms::test_and_set;
-use crate::algorithms::tromp_vitanyi::{self, ME, RST};
+use crate::algorithms::machine::{Kernel, Machine, Memory};
+use crate::algorithms::papers::test_and_set;
+use crate::algorithms::papers::tromp_vitanyi::{self, ME, RST};
 use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::sys::fork::forks;

@@ -1,7 +1,7 @@
 //! The timed register itself, for building other algorithms.
 
-use crate::algorithms::machine::{Machine, Span};
-use crate::algorithms::timed::{self, EMPTY, Epoch};
+use crate::algorithms::machine::{Kernel, Machine, Span};
+use crate::algorithms::papers::timed::{self, EMPTY, Epoch};
 use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::{Result, Segment, wait};
@@ -17,7 +17,7 @@ impl Segment {
 
     /// The current Δ: what the daemon last measured, or 1 µs if none has.
     pub fn delta(&self) -> Duration {
-        Duration::from_nanos(crate::machine::tuning::delta_ns(self.process.view().header))
+        Duration::from_nanos(crate::tuning::delta_ns(self.process.view().header))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Plain data that is always whole.
 
 use super::byte_value::ByteValue;
-use super::endless;
+use crate::acquire::blocking::endless;
 use crate::sys::clock::monotonic_ns;
 use crate::{Pod, Result, Segment, Wait};
 use bytemuck::{bytes_of, bytes_of_mut};
@@ -43,11 +43,36 @@ impl<T: Pod> Value<T> {
 
     /// Changes a copy, which then replaces it, and returns what `change` does. Other writers wait
     /// meanwhile.
+    #[inline]
     pub fn update<R>(&self, change: impl FnOnce(&mut T) -> R) -> Result<R> {
         let mut value = T::zeroed();
         let update = endless(|| self.bytes.begin_update(bytes_of_mut(&mut value), &Wait::FOREVER))?;
         let result = change(&mut value);
         self.bytes.commit(update, bytes_of(&value)).map(|()| result)
+    }
+
+    /// As [`update`](Self::update), but waits for other writers for at most `timeout`.
+    pub fn update_timeout<R>(
+        &self,
+        timeout: Duration,
+        change: impl FnOnce(&mut T) -> R,
+    ) -> Result<Option<R>> {
+        self.update_with(Wait::timeout(timeout), change)
+    }
+
+    /// As [`update`](Self::update), but waits for other writers as `wait` says. If that wait ends first,
+    /// `change` is not called.
+    pub fn update_with<R>(
+        &self,
+        wait: Wait<'_>,
+        change: impl FnOnce(&mut T) -> R,
+    ) -> Result<Option<R>> {
+        let mut value = T::zeroed();
+        let Some(update) = self.bytes.begin_update(bytes_of_mut(&mut value), &wait)? else {
+            return Ok(None);
+        };
+        let result = change(&mut value);
+        self.bytes.commit(update, bytes_of(&value)).map(|()| Some(result))
     }
 
     /// Waits until it meets a condition, and returns it as it then was.

@@ -10,12 +10,12 @@ mod participants;
 mod snapshot;
 mod table;
 
-pub use snapshot::{HoldInfo as Hold, ObjectInfo, Participant, Releaser, Snapshot, Waited};
+pub use snapshot::{HoldInfo, ObjectInfo, Participant, Releaser, Snapshot, Waited};
 
 use crate::file::{Location, NameLock, SegmentFile};
-use crate::machine::tuning;
 use crate::process;
 use crate::sys::file_lock;
+use crate::tuning;
 use crate::{Error, Options, Result};
 use deltalock_layout::{FORMAT, Header, Health, Record, Word, cast, lock_bytes, read_bytes};
 use participants::Participants;

@@ -3,7 +3,7 @@
 use super::participants::{Living, Participants};
 use super::{Inspector, ObjectInfo, Participant, get, history};
 use crate::Result;
-use crate::algorithms::{consensus, timed};
+use crate::algorithms::papers::{consensus, timed};
 use crate::holding;
 use crate::name::is_storable;
 use crate::shape::Shape;

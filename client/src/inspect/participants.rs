@@ -6,7 +6,7 @@ use crate::holding::Roster;
 use crate::liveness::life;
 use crate::liveness::peers::participant_is_gone;
 use crate::sys::clock::monotonic_ns;
-use crate::sys::procfs::namespace;
+use crate::sys::procfs;
 use deltalock_layout::{Header, Id, ProcessRecord, Slot, Waiting, Word, read_bytes};
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
@@ -45,8 +45,7 @@ impl Participants {
         let geometry = &inspector.0.geometry;
         let threads = geometry.capacity.threads;
         let used = get(&header.slots_used).min(threads as u64) as usize;
-        let (pid_namespace, clock) =
-            (namespace("/proc/self/ns/pid"), namespace("/proc/self/ns/time"));
+        let (pid_namespace, clock) = (procfs::pid_namespace(), procfs::time_namespace());
         let (mut participants, mut flags_left) =
             (Self { pid_namespace, ..Self::default() }, MOST_LISTED);
 

@@ -38,11 +38,11 @@ pub fn participant(slot: &Slot) -> Option<Id> {
 /// Asks the kernel to wake a sleeper when `who` dies, and returns what to sleep on. `None` if it is dead.
 pub fn watch<'a>(view: &View<'a>, who: Id) -> Option<Futex<'a>> {
     let word = word(view.slot(who.slot()));
+    let ask =
+        |old| (robust::is_held(old) && old & robust::WAITERS == 0).then_some(old | robust::WAITERS);
     // SeqCst: the check on the id must come after this.
-    let old = word
-        .fetch_update(SeqCst, SeqCst, |old| robust::is_held(old).then_some(old | robust::WAITERS))
-        .ok()?;
-    alive(view, who).then(|| Futex::new(word, old | robust::WAITERS))
+    let (Ok(old) | Err(old)) = word.fetch_update(SeqCst, SeqCst, ask);
+    (robust::is_held(old) && alive(view, who)).then(|| Futex::new(word, old | robust::WAITERS))
 }
 
 /// Wakes all who watch `who`. The kernel wakes only one, which must pass the news on.

@@ -5,6 +5,7 @@
 
 use super::{life, presence};
 use crate::file::SegmentFile;
+use crate::sys::futex;
 use crate::sys::mapping::Mapping;
 use crate::sys::scheduler::Schedule;
 use crate::{Error, Result};
@@ -107,7 +108,10 @@ impl Peers {
 
 /// Whether a participant is surely gone, though its slot shows it as alive.
 pub fn participant_is_gone(file: &SegmentFile, slot: &Slot, who: Id, pid_namespace: u64) -> bool {
-    let has_ended = |thread| Schedule::of(Pid::from_raw(thread as i32)) == Err(Errno::ESRCH);
+    // Either way of asking may be denied, and only the second knows of a main thread that has exited.
+    let has_ended = |thread| {
+        Schedule::of(Pid::from_raw(thread as i32)) == Err(Errno::ESRCH) || futex::has_exited(thread)
+    };
     // SeqCst: as in `mark_dead`.
     (file.can_anchor && presence::is_missing(file, slot.cookie.load(SeqCst)))
         || life::thread_id(slot, who, pid_namespace).is_some_and(has_ended)

@@ -23,16 +23,12 @@ impl Process {
 
     /// To be called before the wait's record is written.
     pub fn show_wait(&self, me: Id, is_endless: bool) {
-        if self.view().slot(me.slot()).wait.id.load(Relaxed) != me.0 {
-            self.clock();
-        }
         let endless = if is_endless { Activity::ENDLESS_WAIT } else { 0 };
         self.change_activity(me, |old| old & !Activity::ENDLESS_WAIT | endless);
     }
 
     /// The participant's only hold begins now.
     pub fn show_hold(&self, me: Id) {
-        self.clock();
         self.view().slot(me.slot()).held_since.store(monotonic_ns(), Relaxed);
         self.change_activity(me, |old| old | Activity::TIMED);
     }

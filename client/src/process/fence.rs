@@ -11,8 +11,9 @@
 //! | in a process that is running | `PRIVATE_EXPEDITED` by that process's fencer thread, on request |
 //! | in a process that does not answer | the revoker's `GLOBAL`, which waits out an RCU grace period |
 
-use super::helper;
 use super::record::Record;
+use super::{helper, releases};
+use crate::algorithms::waiting::slot_set::SlotSet;
 use crate::liveness::life;
 use crate::liveness::peers::Peers;
 use crate::sys::clock::monotonic_ns;
@@ -22,13 +23,11 @@ use crate::sys::membarrier::Membarrier;
 use crate::sys::procfs;
 use crate::sys::robust::WAITERS;
 use crate::sys::thread::{self, Thread};
-use deltalock_layout::{Id, ProcessRecord, View, Word};
+use crate::tuning::FENCER_ANSWER_NS;
+use deltalock_layout::{Id, ProcessRecord};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
-
-/// How long to wait for a fencer: a fraction of what `GLOBAL` costs.
-const ANSWER_NS: u64 = 3_000_000;
 
 /// The fork count + 1 while a fencer serves. SeqCst: the thread reads a request and then this.
 #[derive(Default)]
@@ -63,6 +62,8 @@ impl Fencer {
         let lent = (Arc::clone(record), Arc::clone(state));
         let thread = helper::spawn(helper::FENCER, move || serve(&lent.0, &lent.1));
         let thread = thread.inspect_err(|_| state.set(false)).ok()?;
+        // A real-time resident that polls would never let a thread of its own priority have its core.
+        thread.set_free();
         Some(Self { record: Arc::clone(record), state: Arc::clone(state), _thread: thread })
     }
 }
@@ -94,7 +95,7 @@ fn serve(record: &Record, state: &State) {
                 }
                 fences_done.store(asked, SeqCst);
                 Futex::low_half(fences_done, 0).wake();
-                repay(record.view());
+                repay(record);
             }
         }
         Futex::low_half(fences_asked, asked).wait(u64::MAX);
@@ -102,8 +103,12 @@ fn serve(record: &Record, state: &State) {
 }
 
 /// Ends the loans of priority to the calling thread.
-fn repay(view: &View<'_>) {
-    for slot in view.slots.iter().take(view.header.slots_used.load(SeqCst) as usize) {
+fn repay(record: &Record) {
+    let view = record.view();
+    let lenders = SlotSet::of(record.get().lenders.swap(0, SeqCst));
+    let lenders = if releases::may_have_earlier(view.header) { SlotSet::ALL } else { lenders };
+    let used = view.slots.len().min(view.header.slots_used.load(SeqCst) as usize);
+    for slot in lenders.below(used).map(|index| view.slot(index)) {
         if slot.loan.load(SeqCst) == u64::from(thread::id() | WAITERS) {
             Futex::low_half(&slot.loan, 0).unlock_pi();
         }
@@ -118,8 +123,8 @@ fn ask(record: &ProcessRecord) -> u64 {
 }
 
 /// Makes `resident` execute a fence, or sees it dead. False if neither could be done. A real-time
-/// caller gives its `loan` word, through which the fencer runs with its priority.
-pub fn force(peers: &Peers, resident: Id, is_ours: bool, loan: Option<&Word>) -> bool {
+/// caller gives its slot as `lender`, and the fencer then runs with its priority.
+pub fn force(peers: &Peers, resident: Id, is_ours: bool, lender: Option<usize>) -> bool {
     if is_ours && Membarrier::Private.call() {
         return true;
     }
@@ -128,11 +133,15 @@ pub fn force(peers: &Peers, resident: Id, is_ours: bool, loan: Option<&Word>) ->
     let fencer = record.fencer.load(SeqCst) as u32;
     let slot = peers.view().slot(resident.slot());
     let is_near = life::thread_id(slot, resident, peers.pid_namespace.load(SeqCst)).is_some();
-    let loan = loan.filter(|_| fencer != 0 && is_near);
     // The loan comes before the request, so that the answer ends it.
-    loan.inspect(|loan| loan.store((fencer | WAITERS).into(), SeqCst));
+    let loan = lender.filter(|_| fencer != 0 && is_near).map(|lender| {
+        let loan = &peers.view().slot(lender).loan;
+        loan.store((fencer | WAITERS).into(), SeqCst);
+        record.lenders.fetch_or(SlotSet::EMPTY.with(lender).bits(), SeqCst);
+        loan
+    });
     let request = ask(record);
-    let end = monotonic_ns() + ANSWER_NS;
+    let end = monotonic_ns() + FENCER_ANSWER_NS;
     if let Some(loan) = loan {
         let _ = Futex::low_half(loan, 0).lock_pi(end);
         loan.store(0, SeqCst);

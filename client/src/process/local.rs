@@ -11,11 +11,8 @@ use crate::sys::fork::PerProcess;
 use crate::sys::thread;
 use deltalock_layout::Id;
 use memmap2::MmapRaw;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
-
-/// Something for a helper thread to do.
-pub type Job = Box<dyn FnOnce() + Send>;
 
 /// Fields drop in this order: the fencer answers in the record, which the presence vouches for.
 #[derive(Default)]
@@ -26,8 +23,6 @@ pub struct Local {
     tidy_at: usize,
     pub(super) thread_mappings: BTreeMap<u64, MmapRaw>,
     pub(super) pool: Pool,
-    /// Futures that wait for a helper thread, by their object's tag and their further permits.
-    pub futures: BTreeMap<(u64, usize), VecDeque<Job>>,
     /// For leaders with another clock, by slot: a lease's end, and when it was first seen.
     pub leases: BTreeMap<usize, (u64, u64)>,
     fencer: Option<Fencer>,

@@ -14,10 +14,11 @@ pub mod owned;
 mod participant;
 mod pool;
 mod record;
+pub mod releases;
 pub mod sharing;
 pub mod thread_mapping;
 
-pub use local::{Job, Local};
+pub use local::Local;
 pub use object::OpenObject;
 #[cfg(feature = "internal")]
 pub use {pool::let_main_thread_keep, record::ALIAS};
@@ -27,7 +28,7 @@ use crate::liveness::peers::Peers;
 use crate::liveness::{life, presence};
 use crate::sys::fork::{self, Inherited, PerProcess, forks};
 use crate::sys::loader::{self, on_load};
-use crate::sys::procfs::namespace;
+use crate::sys::procfs;
 use crate::sys::robust;
 use crate::sys::thread::Uncancellable;
 use crate::sys::{clock, mapping};
@@ -35,7 +36,7 @@ use crate::{Error, Result};
 use deltalock_layout::{Id, View};
 use opened::Opened;
 use std::path::Path;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, MutexGuard, Weak};
 
@@ -63,6 +64,7 @@ pub struct Process {
     names: Inherited<Arc<NameLock>>,
     opened: Opened,
     local: PerProcess<Local>,
+    spares: pool::Spares,
     /// The fork count at which it joined.
     joined_at: AtomicU64,
     cookie: AtomicU64,
@@ -137,6 +139,7 @@ impl Process {
             names: Inherited::new(),
             opened: Opened::new(peers.view().objects.len()),
             local: PerProcess::new(),
+            spares: pool::Spares::default(),
             joined_at: AtomicU64::new(u64::MAX),
             cookie: AtomicU64::new(0),
             record: AtomicUsize::new(0),
@@ -193,10 +196,14 @@ impl Process {
         let _uncancellable = Uncancellable::begin();
         local::release_leftovers(None);
         if !self.is_joined() {
-            self.peers.pid_namespace.store(namespace("/proc/self/ns/pid"), Relaxed);
+            self.peers.pid_namespace.store(procfs::pid_namespace(), Relaxed);
             helper::hook_main_thread();
+            self.spares.forget();
         }
+        let cursor = self.view().header.process_cursor.load(SeqCst);
         let Some(record) = local.join(&self.peers, self.shared_cookie)? else { return Ok(()) };
+        releases::sign(&self.peers, record.get(), cursor);
+        record.get().time_namespace.store(procfs::time_namespace(), Relaxed);
         self.cookie.store(record.cookie, Relaxed);
         self.record.store(record.index, Relaxed);
         self.needs_participant.store(record.needs_participant, Relaxed);
@@ -236,15 +243,10 @@ impl Process {
             && slot.process.load(Relaxed) == self.record.load(Relaxed) as u64
     }
 
-    /// This process's time namespace, or 0 if it cannot tell. Only leases and ages need it, so it is
-    /// looked up and shown in the record when first asked for.
+    /// This process's time namespace, or 0 if it cannot tell.
     pub fn clock(&self) -> u64 {
-        // Relaxed: a peer reads it after the lease that it is for, and 0 is safe anyway.
-        let shown = &self.view().processes[self.record.load(Relaxed)].time_namespace;
-        if shown.load(Relaxed) == 0 {
-            shown.store(namespace("/proc/self/ns/time"), Relaxed);
-        }
-        shown.load(Relaxed)
+        // Relaxed: it was written as the process joined.
+        self.view().processes[self.record.load(Relaxed)].time_namespace.load(Relaxed)
     }
 
     /// Does now what the calling thread's operations would otherwise allocate or fault in.
@@ -256,9 +258,9 @@ impl Process {
         if self.may_reside().is_some() {
             self.prepare_residency();
         }
-        self.clock();
         loader::populate_code();
         std::hint::black_box((&mut [0u8; STACK_BYTES], clock::monotonic_ns()));
+        std::hint::black_box((clock::coarse_ns(), clock::wall_ns(), clock::tick_ns()));
         Ok(())
     }
 

@@ -1,12 +1,12 @@
 //! An object that this process has open.
 
 use super::{Process, cache};
-use crate::algorithms::flag::Flag;
-use crate::algorithms::resident;
+use crate::algorithms::lock::flag::Flag;
+use crate::algorithms::lock::resident;
 use crate::shape::Shape;
 use crate::sys::mapping::Part;
 use crate::{Error, Result};
-use deltalock_layout::{Id, Kind, LINE, Object, State, Variant, Waiting, Word};
+use deltalock_layout::{Id, Kind, LINE, Object, QueueLayout, State, Variant, Waiting, Word};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::{fmt, mem};
@@ -100,6 +100,16 @@ impl OpenObject {
         self.data.get(..self.shape.permits() as usize).unwrap_or_default()
     }
 
+    /// Where the parts of its data lie, if it is a message queue.
+    pub fn queue_layout(&self) -> QueueLayout {
+        QueueLayout::new(self.shape.parameter, self.process.view().slots.len())
+    }
+
+    /// Whether this process has opened the object only this once.
+    pub fn is_last_handle(&self) -> bool {
+        self.process.opened.is_last(self.tag as usize - 1)
+    }
+
     /// The calling thread's id.
     #[inline]
     pub fn me(&self) -> Result<Id> {
@@ -136,13 +146,17 @@ impl OpenObject {
         if !self.process.is_sure_of_record() {
             drop(self.process.local()?);
         }
-        // Relaxed: see `Process`. SeqCst: see `opened`.
-        if self.process.has_stale_handles.load(Relaxed)
-            && Some(State(self.record.state.load(SeqCst)).spared()) != self.state
-        {
-            return Err(Error::Removed { name: self.name.clone() });
+        // Relaxed: see `Process`.
+        if self.process.has_stale_handles.load(Relaxed) { self.check_exists() } else { Ok(()) }
+    }
+
+    /// Fails if the object has been removed. Unlike [`check_current`](Self::check_current) it takes no
+    /// lock, and does not keep the object from being removed a moment later. SeqCst: see `opened`.
+    pub fn check_exists(&self) -> Result<()> {
+        if Some(State(self.record.state.load(SeqCst)).spared()) == self.state {
+            return Ok(());
         }
-        Ok(())
+        Err(Error::Removed { name: self.name.clone() })
     }
 
     /// Whether one of these threads of this process, or another of its participants, holds the

@@ -6,7 +6,8 @@
 #![allow(unsafe_code)]
 
 use super::record::full;
-use crate::algorithms::consensus;
+use super::releases;
+use crate::algorithms::papers::consensus;
 use crate::liveness::peers::Peers;
 use crate::liveness::{life, presence};
 use crate::sys::{robust, thread};
@@ -136,6 +137,7 @@ fn occupy(peers: &Peers, owner: Owner, index: usize) -> Result<Id> {
         &slot.wake_word,
         &slot.lease_end,
         &slot.loan,
+        &slot.borrowed,
         &slot.partner,
         &slot.notes[0].object,
         &slot.notes[1].object,
@@ -149,6 +151,9 @@ fn occupy(peers: &Peers, owner: Owner, index: usize) -> Result<Id> {
     slot.process.store(owner.record.map_or(u64::MAX, |index| index as u64), Release);
     slot.pid_namespace.store(life::namespace_word(id, peers.pid_namespace.load(Relaxed)), Release);
     life::set_acting_thread(slot, id, thread::id());
+    if let Some(record) = owner.record {
+        releases::add_participant(&view.processes[record], id);
+    }
     slot.life_word.store(robust::FUTEX_WORD as u64, Release);
 
     // SAFETY: the slot has no living participant and this thread has claimed it. The `Participant`

@@ -9,20 +9,19 @@ use super::sharing::Sharing;
 use crate::liveness::life;
 use crate::liveness::peers::Peers;
 use crate::sys::thread::{self, Thread};
+use crate::tuning::{SPARE_IDS, UNSHARED_IDS};
 use crate::{Error, Result};
-use deltalock_layout::Id;
+use deltalock_layout::{Id, View};
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 /// The kernel marks at most 2,048 robust mutexes of one thread (`ROBUST_LIST_LIMIT`).
 const MOST: usize = 2000;
-/// How many are kept for reuse, and how many the main thread keeps.
-const MOST_IDLE: usize = 8;
-/// How many may be in use before guards share them. `status` can say less of a shared one.
-const MOST_UNSHARED: usize = 16;
+/// How many of the spare ids can be taken without a lock.
+const CELLS: usize = SPARE_IDS / 2;
 
 /// Relaxed: it is set once, before any is asked for.
 static MAIN_THREAD_KEEPS: AtomicBool = AtomicBool::new(false);
@@ -34,28 +33,62 @@ pub fn let_main_thread_keep() {
     MAIN_THREAD_KEEPS.store(true, Relaxed);
 }
 
+/// The ids that can be had without the process's lock, which would double the cost of an owned guard.
+///
+/// Each cell is the home of one id, and holds 0 while that is in use. Nobody else returns there, so a plain
+/// store puts it back. Acquire and Release: each user of an id sees what the last one did with it.
+#[derive(Default)]
+pub struct Spares {
+    cells: [AtomicU64; CELLS],
+    /// The id that owns the process's messages, or 0.
+    pub(super) lasting: AtomicU64,
+}
+
+impl Spares {
+    /// An unused id, and its cell.
+    #[inline]
+    pub fn take(&self, view: &View<'_>) -> Option<(Id, usize)> {
+        let full = self.cells.iter().enumerate().filter(|(_, cell)| cell.load(Relaxed) != 0);
+        // An id that the main thread kept is dead if that thread has ended after all.
+        full.map(|(index, cell)| (Id(cell.swap(0, Acquire)), index))
+            .find(|&(id, _)| life::alive(view, id))
+    }
+
+    #[inline]
+    pub fn put_back(&self, cell: usize, id: Id) {
+        self.cells[cell].store(id.0, Release);
+    }
+
+    /// For a forked child, which must not use its parent's ids.
+    pub fn forget(&self) {
+        self.cells.iter().chain([&self.lasting]).for_each(|cell| cell.store(0, Relaxed));
+    }
+}
+
 #[derive(Default)]
 pub struct Pool {
     keeper: Option<Keeper>,
     all: BTreeMap<Id, Arc<Participant>>,
+    /// The id whose home each cell of the [`Spares`] is.
+    homes: [Option<Id>; CELLS],
+    /// The unused ids that have no such home.
     idle: Vec<Id>,
     pub sharing: Sharing,
 }
 
 impl Pool {
-    /// Whether so many are in use that further guards should share.
-    #[inline]
+    /// Whether so many are in use that further guards should share. The caller has found no spare.
     pub fn is_busy(&self, peers: &Peers) -> bool {
-        self.all.len() >= self.idle.len() + MOST_UNSHARED.min(peers.view().slots.len() / 2)
+        self.all.len() >= self.idle.len() + UNSHARED_IDS.min(peers.view().slots.len() / 2)
     }
 
-    #[inline]
-    pub fn take_idle(&mut self, peers: &Peers) -> Option<Id> {
-        // One that the main thread kept is dead if that has ended after all.
-        std::iter::from_fn(|| self.idle.pop()).find(|&id| life::alive(peers.view(), id))
+    /// An idle id, or else a new one.
+    pub fn take(&mut self, peers: &Arc<Peers>, owner: Owner) -> Result<Id> {
+        let idle = std::iter::from_fn(|| self.idle.pop()).find(|&id| life::alive(peers.view(), id));
+        idle.map_or_else(|| self.add(peers, owner), Ok)
     }
 
-    pub fn add(&mut self, peers: &Arc<Peers>, owner: Owner) -> Result<Id> {
+    fn add(&mut self, peers: &Arc<Peers>, owner: Owner) -> Result<Id> {
         if self.all.len() >= MOST {
             return Err(Error::Full {
                 path: peers.file.path.clone(),
@@ -65,7 +98,7 @@ impl Pool {
             });
         }
         peers.file.follow_user();
-        let is_kept_here = MAIN_THREAD_KEEPS.load(Relaxed) && self.all.len() < MOST_IDLE;
+        let is_kept_here = MAIN_THREAD_KEEPS.load(Relaxed) && self.all.len() < SPARE_IDS;
         let participant = if is_kept_here && thread::runs_main() {
             Participant::new(peers, owner)?
         } else {
@@ -76,13 +109,17 @@ impl Pool {
         Ok(self.all.entry(participant.id).or_insert(Arc::new(participant)).id)
     }
 
-    /// `spent` says that the id must not be used again.
-    #[inline]
-    pub fn put_back(&mut self, id: Id, spent: bool) {
-        if spent || self.idle.len() >= MOST_IDLE {
-            self.end(id, spent);
-        } else {
-            self.idle.push(id);
+    /// Takes back an id that has no home, or one that is `spent` and must not be used again.
+    pub fn put_back(&mut self, spares: &Spares, id: Id, spent: bool) {
+        self.homes.iter_mut().for_each(|home| _ = home.take_if(|home| *home == id));
+        let vacant = self.homes.iter().position(Option::is_none);
+        match vacant.filter(|_| !spent) {
+            Some(cell) => {
+                self.homes[cell] = Some(id);
+                spares.put_back(cell, id);
+            }
+            None if spent || self.idle.len() >= SPARE_IDS - CELLS => self.end(id, spent),
+            None => self.idle.push(id),
         }
     }
 

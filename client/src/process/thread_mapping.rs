@@ -5,7 +5,7 @@
 //! guard outstanding therefore seals its mappings first, and the reference faults instead.
 
 use super::cache::SEGMENTS;
-use super::{ALL, Process};
+use super::{ALL, OpenObject, Process};
 use crate::sys::fork::PerProcess;
 use crate::sys::mapping::{self, Pages};
 use crate::sys::thread::{self, ExitHook};
@@ -28,6 +28,37 @@ static WINDOWS: PerProcess<BTreeMap<u64, Weak<Pages>>> = PerProcess::new();
 
 static AT_THREAD_EXIT: ExitHook = ExitHook::new(seal_if_guarded);
 
+/// Where an object's data lies within any thread's mapping.
+#[derive(Clone, Copy, Debug)]
+pub struct DataPlace {
+    /// The key of the segment, or of the window if the data is appended.
+    key: u64,
+    offset: usize,
+}
+
+impl DataPlace {
+    pub fn of(object: &OpenObject) -> Self {
+        let is_appended = object.record.is_appended();
+        let key = if is_appended { object.data.pages().key } else { object.process.key };
+        Self { key, offset: object.data.offset() }
+    }
+
+    /// The start of the data in the calling thread's mapping, which stays for as long as `object` does.
+    #[inline]
+    pub fn for_this_thread(self, object: &OpenObject) -> Result<*mut u8> {
+        let start = cached(self.key).map_or_else(|| self.open(object), Ok)?;
+        Ok(start.wrapping_add(self.offset))
+    }
+
+    #[cold]
+    fn open(self, object: &OpenObject) -> Result<*mut u8> {
+        match self.key == object.process.key {
+            true => open(&object.process),
+            false => open_window(&object.process, object.data.pages()),
+        }
+    }
+}
+
 /// Where this thread's mapping of the segment's regions starts. It stays for as long as `process` does.
 #[inline]
 pub fn start(process: &Process) -> Result<*mut u8> {
@@ -36,7 +67,7 @@ pub fn start(process: &Process) -> Result<*mut u8> {
 
 /// Where this thread's mapping with this key starts, if the thread has used it lately.
 #[inline]
-pub fn cached(key: u64) -> Option<*mut u8> {
+fn cached(key: u64) -> Option<*mut u8> {
     let (found, start) = STARTS.with(|starts| starts[key as usize % SEGMENTS].get());
     (found == key).then_some(start)
 }
@@ -48,7 +79,7 @@ fn remember(key: u64, start: *mut u8) -> *mut u8 {
 
 /// Where this thread's mapping of a window starts. It stays for as long as `window` does.
 #[cold]
-pub fn open_window(process: &Process, window: &Arc<Pages>) -> Result<*mut u8> {
+fn open_window(process: &Process, window: &Arc<Pages>) -> Result<*mut u8> {
     if let Some(pages) = window.duplicates.lock().get(&thread::serial()) {
         return Ok(remember(window.key, pages.as_mut_ptr()));
     }

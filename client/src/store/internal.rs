@@ -7,7 +7,6 @@ use crate::shape::Shape;
 use crate::{Error, Options, Result, Segment};
 use std::time::Instant;
 
-#[allow(unused_imports, reason = "they are only for export")]
 pub use {
     super::resize::{Busy, User},
     crate::file::{Sizes, parse_size},

@@ -7,14 +7,12 @@ mod full;
 mod gaps;
 mod index;
 #[cfg(feature = "internal")]
-#[allow(dead_code, reason = "it is only for export")]
 pub mod internal;
 mod lock;
 mod reclaim;
 mod recovery;
 mod region;
 #[cfg(feature = "internal")]
-#[allow(dead_code, reason = "it is only for export")]
 mod resize;
 mod rule;
 mod table;
@@ -23,7 +21,8 @@ mod users;
 
 pub use lock::GRACE;
 pub use recovery::recover;
-#[allow(unused_imports, reason = "only `inspect` needs it")]
+#[cfg(feature = "internal")]
 pub use rule::is_reclaimable;
 pub use table::{Terms, existing_shape, open, remove};
 pub use tokens::resume as resume_tokens;
+pub use users::is_only_user;

@@ -14,7 +14,7 @@ use crate::liveness::presence;
 use crate::process::Process;
 use crate::shape::Shape;
 use crate::sys::mapping::Mapping;
-use crate::sys::procfs::namespace;
+use crate::sys::procfs;
 use crate::{Error, Result};
 use deltalock_layout::{Geometry, Growth, Kind, LINE, Object, PREAMBLE_WORDS, View, read_bytes};
 use deltalock_layout::{Header, ProcessRecord, Slot};
@@ -104,7 +104,7 @@ pub fn enlarge(location: &Location, sizes: Sizes) -> Result<Option<Busy>> {
 /// Whether a thread still takes part although no file lock shows it. That can happen on a file
 /// system whose mappings hold no locks, if the program has closed its descriptors.
 fn has_participant(old: &Peers) -> bool {
-    let (view, pid_namespace) = (old.view(), namespace("/proc/self/ns/pid"));
+    let (view, pid_namespace) = (old.view(), procfs::pid_namespace());
     // In a copy, or after a reboot, the participants only look alive.
     let is_same_file = old.file.origin().is_none_or(|it| it == view.header.origin.load(SeqCst));
     let is_there = |who: deltalock_layout::Id| {
@@ -114,7 +114,7 @@ fn has_participant(old: &Peers) -> bool {
 }
 
 fn users(old: &Peers) -> Vec<User> {
-    let pid_namespace = namespace("/proc/self/ns/pid");
+    let pid_namespace = procfs::pid_namespace();
     let exists =
         |record: &&ProcessRecord| !presence::is_missing(&old.file, record.cookie.load(SeqCst));
     let describe = |record: &ProcessRecord| User {

@@ -5,10 +5,55 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 /// `CLOCK_MONOTONIC`, which a step of the wall clock does not move.
 #[inline]
 pub fn monotonic_ns() -> u64 {
+    read(libc::CLOCK_MONOTONIC).unwrap_or(0)
+}
+
+/// The same clock as of the last scheduler tick, which is several times cheaper to read.
+#[inline]
+pub fn coarse_ns() -> u64 {
+    read(libc::CLOCK_MONOTONIC_COARSE).unwrap_or(0)
+}
+
+/// Nanoseconds since 1970.
+pub fn wall_ns() -> u64 {
+    read(libc::CLOCK_REALTIME).unwrap_or(0)
+}
+
+/// The CPU time of a thread, or `None` if it is not in this process.
+pub fn thread_ns(thread: u32) -> Option<u64> {
+    // The kernel's `make_thread_cpuclock`, for the scheduler's clock.
+    read(!(thread as libc::clockid_t) << 3 | 6)
+}
+
+/// The CPU time of all threads of a process. While they run, it moves only at each tick.
+pub fn process_ns(pid: u32) -> Option<u64> {
+    // The kernel's `make_process_cpuclock`, for the scheduler's clock.
+    read(!(pid as libc::clockid_t) << 3 | 2)
+}
+
+/// The time between two scheduler ticks.
+pub fn tick_ns() -> u64 {
+    // This stands if the call fails. No kernel ticks more slowly.
+    let mut tick = timespec(10_000_000);
+    // SAFETY: the pointer is to a live `timespec`.
+    unsafe { libc::clock_getres(libc::CLOCK_MONOTONIC_COARSE, &mut tick) };
+    tick.tv_nsec as u64
+}
+
+#[inline]
+fn read(clock: libc::clockid_t) -> Option<u64> {
     let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the pointer is to a live `timespec`.
-    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut now) };
-    (now.tv_sec as u64).wrapping_mul(1_000_000_000).wrapping_add(now.tv_nsec as u64)
+    (unsafe { libc::clock_gettime(clock, &mut now) } == 0)
+        .then(|| (now.tv_sec as u64).wrapping_mul(1_000_000_000).wrapping_add(now.tv_nsec as u64))
+}
+
+/// Lets more than `nanos` pass, without leaving the core or touching shared memory.
+pub fn spin(nanos: u64) {
+    let start = monotonic_ns();
+    while monotonic_ns().wrapping_sub(start) <= nanos {
+        std::hint::spin_loop();
+    }
 }
 
 /// Sleeps, through signals. Unlike libc's sleeps it is no cancellation point, which the C library

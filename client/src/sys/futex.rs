@@ -1,15 +1,13 @@
 //! Sleeping on words of shared memory.
 
 use super::clock::{monotonic_ns, sleep, timespec};
+use crate::tuning::RECHECK_NS;
 use deltalock_layout::Word;
 use nix::errno::Errno;
 use std::marker::PhantomData;
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
-
-/// How often a sleeper looks at what the kernel cannot watch for it.
-pub const RECHECK_NS: u64 = 10_000_000;
 
 /// The kernel's `FUTEX_WAITV_MAX`.
 pub const MAX_WORDS: usize = 128;
@@ -90,6 +88,18 @@ impl<'a> Futex<'a> {
             true
         })
     }
+}
+
+/// Whether the kernel knows that a thread has exited. Unlike other ways to ask, this needs no permission,
+/// and also holds for a main thread whose process lives on.
+///
+/// It tries a priority-inheriting lock that names the thread as its owner. Trying lends nothing.
+pub fn has_exited(thread: u32) -> bool {
+    let word = AtomicU32::new(thread);
+    let try_lock = libc::FUTEX_TRYLOCK_PI | libc::FUTEX_PRIVATE_FLAG;
+    // SAFETY: the word is a live atomic, and the kernel does not remember it after a try.
+    Errno::result(unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), try_lock, 0, 0) })
+        == Err(Errno::ESRCH)
 }
 
 /// As [`Futex::wait`], on up to [`MAX_WORDS`]. If the kernel lacks or denies

@@ -4,6 +4,7 @@
 #![allow(unsafe_code)]
 
 pub mod clock;
+pub mod copy;
 pub mod descriptor;
 pub mod file_lock;
 pub mod fork;

@@ -3,8 +3,9 @@
 use super::descriptor::{Descriptor, above_stdio};
 use super::thread::Uncancellable;
 use nix::sys::statfs::{PROC_SUPER_MAGIC, statfs};
-use std::fs::{self, OpenOptions};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::fd::{AsRawFd, FromRawFd, RawFd};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
@@ -33,9 +34,28 @@ impl Read for Reader {
     }
 }
 
-/// The inode of this process's namespace of some type, or 0.
-pub fn namespace(link: &str) -> u64 {
-    fs::metadata(link).map_or(0, |metadata| metadata.ino())
+/// The inode of this process's time namespace, or 0.
+pub fn time_namespace() -> u64 {
+    fs::metadata("/proc/self/ns/time").map_or(0, |metadata| metadata.ino())
+}
+
+/// The inode of this process's PID namespace, or 0. Since Linux 6.11 it can be had without `/proc`.
+pub fn pid_namespace() -> u64 {
+    /// `_IO(PIDFS_IOCTL_MAGIC, 5)`.
+    const PIDFD_GET_PID_NAMESPACE: u32 = 0xff05;
+    let own = |fd: libc::c_long| {
+        // SAFETY: the call that gave this number has just opened it.
+        (fd >= 0).then(|| unsafe { File::from_raw_fd(fd as RawFd) })
+    };
+    let by_pidfd = || {
+        // SAFETY: it takes no pointer.
+        let process = own(unsafe { libc::syscall(libc::SYS_pidfd_open, libc::getpid(), 0) })?;
+        let (fd, request) = (process.as_raw_fd(), PIDFD_GET_PID_NAMESPACE);
+        // SAFETY: this request takes no pointer.
+        own(unsafe { libc::syscall(libc::SYS_ioctl, fd, request, 0) })?.metadata().ok()
+    };
+    let metadata = fs::metadata("/proc/self/ns/pid").ok().or_else(|| above_stdio(by_pidfd));
+    metadata.map_or(0, |metadata| metadata.ino())
 }
 
 /// How many threads this process has: `task` has a link for each, and two of its own. The main
@@ -62,31 +82,16 @@ pub fn has_only_threads(is_named: impl Fn(&[u8]) -> bool) -> bool {
     thread_count() == Some(threads.len() as u64 + 1) && threads.iter().all(|thread| thread.exists())
 }
 
-/// Reads the start of a file about a thread of any process. It does not allocate.
-fn thread_file<T>(thread: u32, name: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
-    let (mut path, mut text) = (io::Cursor::new([0; 64]), [0; 1024]);
-    write!(path, "/proc/{thread}/task/{thread}/{name}").ok()?;
+/// The letter for the state of a thread of any process, such as `R` or `T`.
+pub fn thread_state(thread: u32) -> Option<u8> {
+    let (mut path, mut text) = (io::Cursor::new([0; 64]), [0; 128]);
+    write!(path, "/proc/{thread}/task/{thread}/stat").ok()?;
     let path = str::from_utf8(&path.get_ref()[..path.position() as usize]).ok()?;
     let _uncancellable = Uncancellable::begin();
     let file = Descriptor::open_unmarked(Path::new(path), OpenOptions::new().read(true)).ok()?;
     let read = Reader(file).read(&mut text).ok()?;
-    parse(&text[..read])
-}
-
-/// The letter for a thread's state, such as `R` or `T`, and the core that it last ran on.
-pub fn thread_state(thread: u32) -> Option<(u8, u64)> {
-    thread_file(thread, "stat", |text| {
-        // The fields follow the name, which is in brackets and may contain any.
-        let fields = text.get(text.iter().rposition(|&byte| byte == b')')? + 2..)?;
-        Some((*fields.first()?, str::from_utf8(fields).ok()?.split(' ').nth(36)?.parse().ok()?))
-    })
-}
-
-/// A thread's time on a core, as of the last scheduler tick.
-pub fn thread_time(thread: u32) -> Option<u64> {
-    thread_file(thread, "schedstat", |text| {
-        str::from_utf8(text).ok()?.split(' ').next()?.parse().ok()
-    })
+    // The state follows the thread's name, which is in brackets and may itself contain them.
+    text.get(text[..read].iter().rposition(|&byte| byte == b')')? + 2).copied()
 }
 
 /// Whether the kernel itself gives this file. Some containers cover a few with files of their own.

@@ -46,15 +46,29 @@ impl Schedule {
     }
 }
 
-/// The calling thread's real-time priority, or 0.
+/// The calling thread's real-time priority, or 0. `SCHED_DEADLINE` runs before every priority, and so
+/// counts as 100.
 pub fn own_priority() -> u8 {
     let mut priority: libc::c_int = 0;
     // SAFETY: the one pointer is to a live int.
-    unsafe { libc::syscall(libc::SYS_sched_getparam, 0, &mut priority) };
+    unsafe {
+        match libc::syscall(libc::SYS_sched_getscheduler, 0) as i32 & !libc::SCHED_RESET_ON_FORK {
+            libc::SCHED_OTHER => {}
+            libc::SCHED_DEADLINE => priority = 100,
+            _ => _ = libc::syscall(libc::SYS_sched_getparam, 0, &mut priority),
+        }
+    }
     priority as u8
 }
 
+/// Whether a thread can run nowhere but on the core that the caller is on. It does not allocate.
+pub fn is_confined_to_this_core(thread: u32) -> bool {
+    let mut here = CpuSet::new();
+    here.set(core() as usize).is_ok() && sched_getaffinity(Pid::from_raw(thread as i32)) == Ok(here)
+}
+
 /// The core that the calling thread runs on. It costs no system call.
+#[inline]
 pub fn core() -> u64 {
     nix::sched::sched_getcpu().unwrap_or(0) as u64
 }

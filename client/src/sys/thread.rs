@@ -129,6 +129,24 @@ impl Thread {
         spawned
     }
 
+    /// Undoes what it has inherited from a pinned or real-time creator: it gets the ordinary policy, and
+    /// may run on any core. If there is another core than the caller's, it moves there now.
+    pub fn set_free(&self) {
+        // SAFETY: the thread has been neither joined nor detached. The structures are plain integers,
+        // and the kernel only reads them. It leaves out the cores that the process may not use.
+        unsafe {
+            libc::pthread_setschedparam(self.0, libc::SCHED_OTHER, &std::mem::zeroed());
+            let mut cores: libc::cpu_set_t = std::mem::zeroed();
+            let here = libc::sched_getcpu() as usize;
+            for is_here_allowed in [false, true] {
+                (0..size_of_val(&cores) * 8)
+                    .filter(|&core| core != here || is_here_allowed)
+                    .for_each(|core| libc::CPU_SET(core, &mut cores));
+                libc::pthread_setaffinity_np(self.0, size_of_val(&cores), &cores);
+            }
+        }
+    }
+
     /// Lets it end by itself.
     pub fn detach(self) {
         // SAFETY: it has been neither joined nor detached, and will not be again.

@@ -1,16 +1,22 @@
 //! The words of a real segment that the algorithms use, each with a number and a name.
 
 use crate::PROCESSES;
-use crate::algorithms::resident;
-use deltalock_layout::{Capacity, Geometry, Id, Registers, View, Word};
+use crate::algorithms::lock::resident;
+use crate::algorithms::messages::{self, Queue};
+use deltalock_layout::{Capacity, Geometry, Id, Object, QueueLayout, Registers, View, Word};
 use std::sync::LazyLock;
 
 /// The tag of the one object.
 pub const TAG: u64 = 1;
 /// Room for this many cells in a state.
-pub const CELLS: usize = 80;
+pub const CELLS: usize = 104;
 /// Words of the object's data.
 const DATA_WORDS: usize = 2 * PROCESSES;
+
+/// The most cells of a message queue.
+const QUEUE_CELLS: usize = 2;
+/// Words in one of them. A message is its length alone.
+const STRIDE: usize = QueueLayout::CELL_HEADER;
 
 /// A word of shared memory.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -31,6 +37,7 @@ pub enum Writer {
 pub struct Cells {
     pub view: View<'static>,
     pub data: &'static [Word],
+    queue: Queue<'static>,
     table: Vec<(&'static Word, String, Writer)>,
 }
 
@@ -61,11 +68,48 @@ impl Cells {
             (&r.gate, "gate"),
         ];
         table.extend(registers.map(|(word, name)| (word, name.into(), Writer::Anybody)));
+        let Object { waiters, senders, members, event, .. } = &view.objects[0];
+        let words = |count| &*Vec::leak((0..count).map(|_| Word::new(0)).collect());
+        let [tail, next_free, head, next_ready] = words(4) else { unreachable!() };
+        let cells = messages::cells::Cells { words: words(QUEUE_CELLS * STRIDE), stride: STRIDE };
+        let [by_ticket, states] = [(); 2].map(|()| words(QUEUE_CELLS));
+        let queue = Queue {
+            tail,
+            next_free,
+            head,
+            next_ready,
+            by_ticket,
+            states,
+            cells,
+            members: words(PROCESSES),
+        };
+        let others = [
+            (waiters, "waiters"),
+            (senders, "senders"),
+            (members, "members"),
+            (event, "event"),
+            (tail, "tail"),
+            (next_free, "next_free"),
+            (head, "head"),
+            (next_ready, "next_ready"),
+        ];
+        table.extend(others.map(|(word, name)| (word, name.into(), Writer::Anybody)));
+        for i in 0..QUEUE_CELLS {
+            let cell = [
+                (&by_ticket[i], "by_ticket"),
+                (&states[i], "state"),
+                (cells.ticket(i), "cell.ticket"),
+                (cells.attempt(i), "cell.attempt"),
+                (cells.length(i), "cell.length"),
+            ];
+            table.extend(cell.map(|(word, name)| (word, format!("{name}[{i}]"), Writer::Anybody)));
+        }
         table.extend((0..DATA_WORDS).map(|i| (&data[i], format!("data[{i}]"), Writer::Anybody)));
         for (i, slot) in view.slots.iter().enumerate() {
             let own = Writer::Participant(i);
             let mut add = |word, name: &str, by| table.push((word, format!("{name}[{i}]"), by));
             add(&view.waits[i], "waits", Writer::Anybody);
+            add(&queue.members[i], "member", Writer::Anybody);
             add(&slot.wake_word, "wake_word", Writer::Anybody);
             add(&slot.lease_end, "lease_end", Writer::Anybody);
             add(&slot.id, "id", Writer::Heir(i));
@@ -86,7 +130,13 @@ impl Cells {
             }
         }
         assert!(table.len() <= CELLS);
-        Self { view, data, table }
+        Self { view, data, queue, table }
+    }
+
+    /// The words of a message queue with this many cells.
+    pub fn queue(&self, cells: usize) -> Queue<'static> {
+        let Queue { by_ticket, states, .. } = self.queue;
+        Queue { by_ticket: &by_ticket[..cells], states: &states[..cells], ..self.queue }
     }
 
     pub fn registers(&self) -> &'static Registers {

@@ -23,7 +23,7 @@ mod world;
 
 pub use automaton::{Automaton, Node};
 pub use cells::{Cell, Cells};
-pub use op::{Grant, Mark, Op};
+pub use op::{Grant, Mark, Op, Post};
 pub use replay::{Replay, Wait};
 pub use scenario::{Fault, Scenario, Start, Timing};
 pub use search::{Counterexample, Proof};

@@ -82,6 +82,7 @@ impl Narrator<'_> {
     fn sleep(&self, op: Op) -> String {
         let Op::Sleep { cell, watch, span, .. } = op else { unreachable!("{op:?} is no sleep") };
         let watched = match watch {
+            Watch::Members => ", watching the members".into(),
             Watch::Nobody => "nobody".into(),
             Watch::One(who) => self.who(who),
             Watch::PermitHolders(_) => "the holders".into(),
@@ -110,8 +111,8 @@ impl Narrator<'_> {
                 let absent = if value & Waiting::ABSENT != 0 { ", absent" } else { "" };
                 format!("ticket {}{absent}", Waiting(value).distance_from(Waiting(0)))
             }
-            "x" if value == Registers::SHARED => "shared".into(),
-            "x" if value == Registers::DRAINING => "draining".into(),
+            "x" if value & Registers::DRAINING == Registers::SHARED => "shared".into(),
+            "x" if value & Registers::DRAINING == Registers::DRAINING => "draining".into(),
             "x" if flags == Registers::REVOKING => format!("revoking {rest}"),
             "y" if flags == Registers::ADMITTING => format!("admitting {rest}"),
             _ if flags == 0 => rest,

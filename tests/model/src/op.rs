@@ -77,6 +77,28 @@ pub enum Mark {
     Read,
     Wrote,
     Delayed,
+    /// A step in a message's life.
+    Post(Post),
+}
+
+/// What a sender or a receiver is doing. Messages are numbered from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Post {
+    Sending(u8),
+    Sent(u8),
+    /// A receive begins.
+    Asking,
+    /// It has ended with no message.
+    Nothing,
+    Received {
+        message: u8,
+        attempt: u8,
+    },
+    /// The receiver begins to mark its message as done, or to give it back.
+    Finishing {
+        is_done: bool,
+    },
+    Finished,
 }
 
 /// What a holder was told on entry. By default it holds a lock that has no tokens.

@@ -1,10 +1,11 @@
-//! What processes do: the calls that `client/src/objects` makes, with marks for the specification.
+//! What processes do: the calls that `client/src/acquire` makes, with marks for the specification.
 
 use crate::algorithms::election::{self, Incumbent};
-use crate::algorithms::entry::{self, Entry};
-use crate::algorithms::flag::Flag;
+use crate::algorithms::lock::entry::{self, Entry};
+use crate::algorithms::lock::flag::Flag;
+use crate::algorithms::lock::{self, resident, shared};
 use crate::algorithms::machine::{Machine, Memory, Refusal, Streak};
-use crate::algorithms::{exclusion, lock, resident, shared};
+use crate::algorithms::permits::{self, Claim, Permits};
 use crate::{Grant, Mark, Replay, Wait};
 use deltalock_layout::Variant;
 use std::ops::ControlFlow::Continue;
@@ -28,13 +29,19 @@ pub enum Then {
 pub enum Mode {
     Lock(Variant),
     Read,
-    Permit,
+    /// A permit, won in this way.
+    Permit(Claim),
     /// With a lease of this length, unless it is 0.
     Lead(u64),
 }
 
 /// The default lock.
 pub const RESIDENT: Mode = Mode::Lock(Variant::Resident);
+
+/// A permit of the default semaphore.
+pub const PERMIT: Mode = Mode::Permit(Claim::Swap);
+/// A permit by the paper's algorithm, which is also what earlier releases run.
+pub const TIMED_PERMIT: Mode = Mode::Permit(Claim::Timed);
 
 /// What a guard remembers.
 #[derive(Clone, Copy, Hash)]
@@ -131,13 +138,19 @@ fn enter(m: &Replay<'_>, mode: Mode) -> Result<Held, Refusal> {
     if let Some(entry) = unopposed {
         return Ok(slow(entry));
     }
+    let is_try = matches!(mode, RESIDENT | Mode::Read) && m.is_try();
+    if is_try && m.part(|| resident::other_holder(m)).is_some() {
+        return Err(Refusal::GaveUp);
+    }
     match mode {
         Mode::Lock(variant) => lock::enter(m, variant).map(slow),
         Mode::Read => shared::enter(m).map(slow),
-        Mode::Permit => {
-            let (permits, inside) = m.data().split_at(m.permits());
-            let index = m.part(|| exclusion::enter(m, permits))?;
-            Ok(Held { index, ..slow(exclusion::begin(m, &inside[index])) })
+        Mode::Permit(claim) => {
+            let (registers, inside) = m.data().split_at(m.permits());
+            let all = Permits::new(registers, claim);
+            let index =
+                m.part(|| m.part(|| all.enter_unopposed(m)).map_or_else(|| all.enter(m), Ok))?;
+            Ok(Held { index, ..slow(permits::begin(m, &inside[index])) })
         }
         // A deposed candidate would go on under a new id, which is another process here.
         Mode::Lead(lease) => election::campaign(m, &[m.number(m.me())], lease)
@@ -180,12 +193,10 @@ fn exit(m: &Replay<'_>, mode: Mode, held: Held, orderly: bool) -> bool {
         }
         Mode::Lock(variant) => lock::exit(m, variant, held.entry, orderly),
         Mode::Read => shared::exit(m, Flag::own(m)),
-        Mode::Permit => {
-            let (permits, inside) = m.data().split_at(m.permits());
-            if orderly {
-                exclusion::finish(m, &inside[held.index]);
-            }
-            exclusion::exit(m, &permits[held.index]);
+        Mode::Permit(_) => {
+            let (registers, inside) = m.data().split_at(m.permits());
+            permits::finish(m, &inside[held.index], orderly);
+            permits::exit(m, &registers[held.index]);
         }
         Mode::Lead(_) => return election::resign(m, orderly).is_ok(),
     }
@@ -193,19 +204,20 @@ fn exit(m: &Replay<'_>, mode: Mode, held: Held, orderly: bool) -> bool {
 }
 
 /// A program that takes `count` permits at once, and gives them back.
-pub fn several(count: usize, wait: Wait) -> impl Fn(&Replay<'_>) + Clone {
+pub fn several(claim: Claim, count: usize, wait: Wait) -> impl Fn(&Replay<'_>) + Clone {
     move |m| {
-        let (permits, inside) = m.data().split_at(m.permits());
-        let won =
-            m.operation(wait, || exclusion::enter_several(m, permits, count)).unwrap_or_default();
+        let (registers, inside) = m.data().split_at(m.permits());
+        let won = m
+            .operation(wait, || Permits::new(registers, claim).enter_several(m, count))
+            .unwrap_or_default();
         let begin = |index: usize| {
-            let entry = exclusion::begin(m, &inside[index]);
+            let entry = permits::begin(m, &inside[index]);
             let (token, owner_died) = (Some(entry.token() as u8), entry.owner_died());
             m.mark(Mark::Enter(Grant { index: index as u8, shared: false, token, owner_died }));
             Held { entry, index, fast: false }
         };
         let holds: Vec<_> = won.into_iter().map(begin).collect();
-        holds.into_iter().for_each(|held| _ = release(m, Mode::Permit, held, Then::Release));
+        holds.into_iter().for_each(|held| _ = release(m, Mode::Permit(claim), held, Then::Release));
     }
 }
 

@@ -4,11 +4,15 @@
 //! the ones that can still matter: `iterate` drops what a finished round saw, and keeps only the
 //! state or the result that the round passed on.
 
-use crate::algorithms::machine::{Event, Local, Machine, Memory, Rank, Span, Streak, Watch};
-use crate::algorithms::resident;
+use crate::algorithms::lock::resident;
+use crate::algorithms::machine::{
+    Kernel, Local, Machine, Memory, Moment, Policy, Rank, Span, Statistic, Streak, Watch,
+};
+use crate::algorithms::messages::Queue;
+use crate::algorithms::waiting::slot_set::SlotSet;
 use crate::cells::TAG;
 use crate::{Cells, Fault, Mark, Op, Scenario};
-use deltalock_layout::{Id, Loan, Registers, Slot, View, Word};
+use deltalock_layout::{Id, Loan, Object, Registers, Slot, View, Word};
 use std::cell::Cell;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -34,6 +38,7 @@ struct Context {
     wait: Wait,
     streak: Streak,
     quantum_over: bool,
+    rank_has_changed: bool,
 }
 
 /// Where a program stands when its history has run out.
@@ -76,11 +81,11 @@ impl<'a> Replay<'a> {
             panic::resume_unwind(Box::new(Frontier { key, op, site: Location::caller() }));
         };
         self.history.set(rest);
-        self.note(result);
+        self.remember(result);
         result
     }
 
-    fn note(&self, value: impl Hash) {
+    fn remember(&self, value: impl Hash) {
         self.key.set(digest((self.key.get(), value)));
     }
 
@@ -106,12 +111,24 @@ impl<'a> Replay<'a> {
         Cells::get().of(if shared { &self.registers().z } else { word })
     }
 
+    /// Unless the scenario asks for rosters, each has all slots from the start, and so never changes.
+    fn is_unmodelled_roster(&self, word: &Word) -> bool {
+        let Object { waiters, senders, members, .. } = self.object();
+        !self.scenario.rosters
+            && [waiters, senders, members].iter().any(|it| std::ptr::eq(*it, word))
+    }
+
     /// Runs one call of the public API, and remembers only its result.
     pub fn operation<T: Local>(&self, wait: Wait, call: impl Fn() -> T) -> T {
         self.change(|context| context.wait = wait);
         let result = self.part(call);
         self.context.take();
         result
+    }
+
+    /// Whether the caller of the current operation does not wait at all.
+    pub fn is_try(&self) -> bool {
+        self.context.get().wait == Wait::Never
     }
 
     /// Sets the advice that the next operation gets, if it is an exit on path β.
@@ -146,6 +163,11 @@ impl<'a> Replay<'a> {
         self.scenario.permits
     }
 
+    /// The object as a message queue.
+    pub fn queue(&self) -> Queue<'static> {
+        Cells::get().queue(self.scenario.cells)
+    }
+
     /// The object's data.
     pub fn data(&self) -> &'static [Word] {
         Cells::get().data
@@ -158,6 +180,9 @@ impl Memory for Replay<'_> {
         // Nobody writes it, so the step is saved.
         if !self.scenario.has_loans() && std::ptr::eq(word, &self.slot(self.me).borrowed) {
             return 0;
+        }
+        if self.is_unmodelled_roster(word) {
+            return SlotSet::ALL.bits();
         }
         let value = self.step(Op::Load(self.cell(word)));
         let slots = Cells::get().view.slots.iter();
@@ -174,51 +199,8 @@ impl Memory for Replay<'_> {
     }
 }
 
-impl Machine for Replay<'_> {
+impl Kernel for Replay<'_> {
     type Timer = Span;
-
-    fn me(&self) -> Id {
-        self.me
-    }
-
-    fn view(&self) -> &View<'_> {
-        &Cells::get().view
-    }
-
-    fn registers(&self) -> &Registers {
-        Cells::get().registers()
-    }
-
-    fn tag(&self) -> u64 {
-        TAG
-    }
-
-    #[track_caller]
-    fn store_fenced(&self, word: &Word, value: u64) {
-        let op = if self.scenario.has(Fault::NoFence) { Op::Store } else { Op::StoreFenced };
-        self.step(op(self.cell(word), value));
-    }
-
-    #[track_caller]
-    fn cas(&self, word: &Word, old: u64, new: u64) -> bool {
-        let settles = new & Registers::SETTLED != 0 && new != Slot::DEPOSED;
-        let new = match self.scenario.fault {
-            Some(Fault::NoEpochAdvance) if settles => old,
-            _ if settles && self.scenario.epoch_wraps => old | Registers::SETTLED,
-            _ => new,
-        };
-        self.step(Op::Cas(self.cell(word), old, new)) != 0
-    }
-
-    #[track_caller]
-    fn swap(&self, word: &Word, value: u64) -> u64 {
-        self.step(Op::Swap(self.cell(word), value))
-    }
-
-    #[track_caller]
-    fn add(&self, word: &Word, amount: u64) -> u64 {
-        self.step(Op::Add(self.cell(word), amount))
-    }
 
     #[track_caller]
     fn barrier(&self, resident: Id) -> bool {
@@ -300,11 +282,6 @@ impl Machine for Replay<'_> {
         self.choose("is the lease over")
     }
 
-    /// Only the last test counts, since the false ones before it have no effect.
-    fn spin(&self, _: Span, ready: impl Fn() -> bool) -> bool {
-        self.part(ready)
-    }
-
     fn poll<T: Local>(&self, test: impl Fn() -> Result<T, Id>) -> Option<T> {
         self.repeat(|| match self.part(|| test().ok()) {
             None if !self.gave_up() => {
@@ -353,17 +330,29 @@ impl Machine for Replay<'_> {
             self.wake(word);
         }
     }
+}
+
+impl Policy for Replay<'_> {
+    /// Only the last test counts, since the false ones before it have no effect.
+    fn spin(&self, _: Span, ready: impl Fn() -> bool) -> bool {
+        self.part(ready)
+    }
 
     fn has_held_lately(&self) -> bool {
         let process = &self.scenario.processes[usize::from(self.number(self.me))];
-        process.rank == Rank::Frequent || process.promoted
+        process.rank == Rank::Frequent
     }
 
     #[track_caller]
     fn rank(&self) -> Rank {
         let process = &self.scenario.processes[usize::from(self.number(self.me))];
-        let has_it = self.part(|| !process.promoted || self.choose("has it been promoted"));
-        if has_it { process.rank } else { Rank::Frequent }
+        let Some(change) = process.change else { return process.rank };
+        let before = self.key.get();
+        let has_changed =
+            self.context.get().rank_has_changed || self.choose("has its rank changed");
+        self.change(|context| context.rank_has_changed = has_changed);
+        self.key.set(digest((before, has_changed)));
+        if has_changed { change } else { process.rank }
     }
 
     #[track_caller]
@@ -384,7 +373,78 @@ impl Machine for Replay<'_> {
         self.context.get().streak
     }
 
-    fn count(&self, _: Event) {}
+    fn is_worth_narrowing(&self, _: usize) -> bool {
+        self.scenario.rosters
+    }
+
+    fn note(&self, _: Moment) {}
+}
+
+impl Machine for Replay<'_> {
+    fn me(&self) -> Id {
+        self.me
+    }
+
+    fn object(&self) -> &Object {
+        &Cells::get().view.objects[0]
+    }
+
+    fn has_earlier_release(&self) -> bool {
+        false
+    }
+
+    fn view(&self) -> &View<'_> {
+        &Cells::get().view
+    }
+
+    fn registers(&self) -> &Registers {
+        Cells::get().registers()
+    }
+
+    fn tag(&self) -> u64 {
+        TAG
+    }
+
+    #[track_caller]
+    fn store_fenced(&self, word: &Word, value: u64) {
+        let op = if self.scenario.has(Fault::NoFence) { Op::Store } else { Op::StoreFenced };
+        self.step(op(self.cell(word), value));
+    }
+
+    #[track_caller]
+    fn cas(&self, word: &Word, old: u64, new: u64) -> bool {
+        let is_roster = std::ptr::eq(word, &self.object().waiters);
+        if is_roster && self.scenario.has(Fault::NoSignature) && old != SlotSet::of(old).bits() {
+            self.store_fenced(word, new);
+            return true;
+        }
+        let lowers = std::ptr::eq(word, self.queue().head) && new < old && old & 1 == new & 1;
+        if lowers && self.scenario.has(Fault::NoLowering) {
+            return true;
+        }
+        let settles = new & Registers::SETTLED != 0 && new != Slot::DEPOSED;
+        let seizes = settles && Id::of(new) != Id::of(old);
+        let new = match self.scenario.fault {
+            Some(Fault::NoEpochAdvance) if settles => old,
+            Some(Fault::SeizeIsPlain) if seizes => old & !Registers::SETTLED | Id::of(new).0,
+            _ if seizes && self.scenario.epoch_wraps => old | Registers::SETTLED | Id::of(new).0,
+            _ if settles && self.scenario.epoch_wraps => old | Registers::SETTLED,
+            _ => new,
+        };
+        self.step(Op::Cas(self.cell(word), old, new)) != 0
+    }
+
+    #[track_caller]
+    fn swap(&self, word: &Word, value: u64) -> u64 {
+        self.step(Op::Swap(self.cell(word), value))
+    }
+
+    #[track_caller]
+    fn add(&self, word: &Word, amount: u64) -> u64 {
+        self.step(Op::Add(self.cell(word), amount))
+    }
+
+    fn count(&self, _: Statistic) {}
 
     fn iterate<S: Local, T: Local>(
         &self,

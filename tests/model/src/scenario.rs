@@ -40,6 +40,12 @@ pub enum Fault {
     OneCopy,
     /// No newcomer reserves the object for a waiter.
     NeverOverdue,
+    /// A roster is narrowed even though somebody has joined it meanwhile.
+    NoSignature,
+    /// Whoever makes a cell of a message queue ready never lowers `head`.
+    NoLowering,
+    /// Taking a permit by compare-and-swap leaves its register in the same epoch, and not settled.
+    SeizeIsPlain,
 }
 
 /// When a process takes its first step: at any time after this.
@@ -59,9 +65,10 @@ pub(crate) struct Process {
     pub start: Start,
     /// Whether it runs for ever, so that progress does not wait for it to finish.
     pub endless: bool,
-    /// A waiter has this rank from the start, or from some round on if it is `promoted`.
+    /// The rank that it starts a wait with.
     pub rank: Rank,
-    pub promoted: bool,
+    /// The rank that it may get instead, at any moment of a wait.
+    pub change: Option<Rank>,
     pub program: Box<dyn Fn(&Replay<'_>)>,
 }
 
@@ -72,6 +79,8 @@ pub struct Scenario {
     pub(crate) timing: Timing,
     pub(crate) fault: Option<Fault>,
     pub(crate) permits: usize,
+    pub(crate) cells: usize,
+    pub(crate) rosters: bool,
     pub(crate) crashes: u8,
     pub(crate) stops: u8,
     pub(crate) restless: bool,
@@ -94,6 +103,8 @@ impl Scenario {
             timing: Timing::Violated,
             fault: None,
             permits: 0,
+            cells: 0,
+            rosters: false,
             crashes: 0,
             stops: 0,
             restless: false,
@@ -126,7 +137,7 @@ impl Scenario {
             _ => Id::new(self.slots(), 1),
         };
         let (rank, program) = (Rank::Frequent, Box::new(program));
-        self.processes.push(Process { id, start, endless: false, rank, promoted: false, program });
+        self.processes.push(Process { id, start, endless: false, rank, change: None, program });
         self
     }
 
@@ -142,10 +153,20 @@ impl Scenario {
         self
     }
 
-    /// As [`ranked`](Self::ranked), but it gets the rank at any moment of its wait.
-    pub fn promoted(mut self, rank: Rank) -> Self {
-        self.processes.last_mut().unwrap().promoted = true;
-        self.ranked(rank)
+    /// The process added last gets this rank at any moment of its wait: by a promotion, or as a loan ends.
+    pub fn reranked(mut self, rank: Rank) -> Self {
+        self.processes.last_mut().unwrap().change = Some(rank);
+        self
+    }
+
+    /// Rosters start empty, and are narrowed at every chance. Otherwise each has all slots for good.
+    pub fn rosters(self) -> Self {
+        Self { rosters: true, ..self }
+    }
+
+    /// The object is a message queue with this many cells.
+    pub fn cells(self, cells: usize) -> Self {
+        Self { cells, ..self }
     }
 
     /// Any loan of priority may be refused.
@@ -154,7 +175,9 @@ impl Scenario {
     }
 
     pub(crate) fn has_loans(&self) -> bool {
-        self.processes.iter().any(|process| process.rank > Rank::Occasional)
+        self.processes
+            .iter()
+            .any(|it| it.rank.max(it.change.unwrap_or_default()) > Rank::Occasional)
     }
 
     pub fn timing(self, timing: Timing) -> Self {
@@ -250,6 +273,7 @@ impl std::fmt::Display for Scenario {
         let troubles = [
             (self.crashes != 0, format!("crashes ≤ {}", self.crashes)),
             (self.stops != 0, format!("{stops} ≤ {}", self.stops)),
+            (self.rosters, "rosters".into()),
             (self.hurried, "hurried".into()),
             (self.gives_way, "gives way".into()),
             (self.loans_fail, "loans fail".into()),

@@ -70,7 +70,8 @@ fn a_resident_in_a_user_namespace_without_proc_takes_part() {
             .join();
         });
         resident.receive();
-        assert_eq!(object(path, "lock").resident.unwrap().pid, None);
+        // Whether it can show its pid depends on the kernel's version.
+        assert!(object(path, "lock").resident.is_some());
         assert!(!reports_death(&lock(path)));
         resident.pause(0);
         assert!(lock(path).acquire_timeout(A_WHILE).unwrap().is_none());

@@ -2,12 +2,14 @@
 
 mod agreement;
 mod carruth_misra;
+mod delivery;
 mod exclusion;
 mod office;
 mod overtaking;
 
 pub use agreement::{Agreement, NoLateWrite, OneWinner};
 pub use carruth_misra::CarruthMisra;
+pub use delivery::Delivery;
 pub use exclusion::Exclusion;
 pub use office::Office;
 pub use overtaking::Overtaking;

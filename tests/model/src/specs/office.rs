@@ -1,7 +1,7 @@
 //! The election and its observers.
 
 use super::{Facts, Spec, Verdict, require};
-use crate::algorithms::timed;
+use crate::algorithms::papers::timed;
 use crate::{Cell, Cells, Grant, Mark, Op, PROCESSES};
 use deltalock_layout::Id;
 

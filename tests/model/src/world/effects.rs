@@ -112,6 +112,14 @@ impl<S: Spec> World<'_, S> {
         match watch {
             Watch::Nobody => {}
             Watch::One(who) => add(who)?,
+            Watch::Members => {
+                for word in self.cells.queue(0).members {
+                    match Id(self.read(s, p, self.cells.of(word))) {
+                        Id::NONE => {}
+                        member => add(member)?,
+                    }
+                }
+            }
             Watch::PermitHolders(count) => {
                 let permits = self.cells.data[..self.scenario.permits].iter();
                 let holders = permits.map(|y| Id::of(self.read(s, p, self.cells.of(y))));

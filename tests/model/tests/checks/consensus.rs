@@ -3,7 +3,7 @@
 use deltalock_model::Start::{HeirOf, Last};
 use deltalock_model::Timing::Honoured;
 use deltalock_model::algorithms::machine::{Machine, Memory};
-use deltalock_model::algorithms::{alur_taubenfeld, consensus};
+use deltalock_model::algorithms::{papers::alur_taubenfeld, papers::consensus};
 use deltalock_model::programs::heir;
 use deltalock_model::specs::Agreement;
 use deltalock_model::{Mark, Replay, Scenario};

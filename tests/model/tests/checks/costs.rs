@@ -2,7 +2,7 @@
 
 use crate::consensus::proposers;
 use deltalock_model::Start::Last;
-use deltalock_model::algorithms::alur_taubenfeld;
+use deltalock_model::algorithms::papers::alur_taubenfeld;
 use deltalock_model::specs::{Facts, Spec, Verdict};
 use deltalock_model::{Grant, Mark, Op, PROCESSES, Replay, Scenario, Timing};
 use std::cell::RefCell;

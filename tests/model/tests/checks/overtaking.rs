@@ -3,9 +3,9 @@
 use deltalock_model::Fault::{NeverOverdue, SlowIsStopped};
 use deltalock_model::Scenario;
 use deltalock_model::Wait::{Forever, Never};
-use deltalock_model::programs::Mode::{self, Lead, Permit, Read};
+use deltalock_model::programs::Mode::{self, Lead, Read};
 use deltalock_model::programs::Then::{GiveWay, Release};
-use deltalock_model::programs::{RESIDENT, rounds, visits};
+use deltalock_model::programs::{PERMIT, RESIDENT, rounds, visits};
 use deltalock_model::specs::Overtaking;
 
 /// One entry that was under way, and one that finds the waiter overdue.
@@ -15,7 +15,7 @@ const PAIRS: [(Mode, Mode); 5] = [
     (RESIDENT, RESIDENT),
     (RESIDENT, Read),
     (Read, RESIDENT),
-    (Permit, Permit),
+    (PERMIT, PERMIT),
     (Lead(0), Lead(0)),
 ];
 
@@ -25,7 +25,7 @@ fn scenario((waiter, newcomer): (Mode, Mode)) -> Scenario {
     Scenario::new(format!("slow waiter as {waiter:?} and newcomer as {newcomer:?}"))
         .process(rounds(waiter, 1))
         .process(visits(&[&tries[..], &[(newcomer, Forever, then)]].concat()))
-        .permits((waiter == Permit).into())
+        .permits((waiter == PERMIT).into())
         .hurried()
         .gives_way()
         .epoch_wraps()

@@ -5,7 +5,7 @@ use deltalock_model::Start::{HeirOf, Last, WhenReady};
 use deltalock_model::Timing::{Honoured, Violated};
 use deltalock_model::Wait::{Forever, Never, Timeout};
 use deltalock_model::algorithms::machine::Machine;
-use deltalock_model::algorithms::{fischer, lynch_shavit};
+use deltalock_model::algorithms::{papers::fischer, papers::lynch_shavit};
 use deltalock_model::programs::Mode::Lock;
 use deltalock_model::programs::Then::{Abandon, Release};
 use deltalock_model::programs::{first_holder, heir, latecomer, rounds, visits};

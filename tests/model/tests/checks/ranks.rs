@@ -4,10 +4,12 @@ use deltalock_model::Fault::NoRepayment;
 use deltalock_model::Scenario;
 use deltalock_model::Start::{Last, WhenReady};
 use deltalock_model::Wait::{Never, Timeout};
-use deltalock_model::algorithms::machine::Rank::{Occasional, RealTime};
-use deltalock_model::programs::Mode::{Permit, Read};
+use deltalock_model::algorithms::machine::Rank::{Frequent, Occasional, RealTime};
+use deltalock_model::programs::Mode::Read;
 use deltalock_model::programs::Then::Release;
-use deltalock_model::programs::{RESIDENT, first_holder, latecomer, resident, rounds, visits};
+use deltalock_model::programs::{
+    PERMIT, RESIDENT, first_holder, latecomer, resident, rounds, visits,
+};
 use deltalock_model::specs::{Exclusion, Overtaking};
 
 fn holder_and_lender() -> Scenario {
@@ -72,10 +74,17 @@ fn two_waiters(name: &str) -> Scenario {
 fn a_later_waiter_goes_ahead() {
     let second = |scenario: Scenario| scenario.process_from(WhenReady, rounds(RESIDENT, 1));
     second(two_waiters("visitor")).ranked(Occasional).holds(Exclusion::lock());
-    second(two_waiters("promoted one")).promoted(Occasional).holds(Exclusion::lock());
+    second(two_waiters("promoted one")).reranked(Occasional).holds(Exclusion::lock());
     second(two_waiters("higher one").ranked(RealTime(1)))
         .ranked(RealTime(2))
         .holds(Exclusion::lock());
+}
+
+/// A waiter that stands first only by a loan falls back when the loan ends, and the next takes over.
+#[test]
+fn a_lent_rank_ends() {
+    let scenario = two_waiters("one whose loan ends").process_from(WhenReady, rounds(RESIDENT, 1));
+    scenario.ranked(RealTime(1)).reranked(Frequent).holds(Exclusion::lock());
 }
 
 #[test]
@@ -88,8 +97,8 @@ fn a_later_waiter_goes_ahead_and_one_dies() {
 #[test]
 fn a_visitor_waits_for_a_permit() {
     Scenario::new("permit holder and visitor")
-        .process(rounds(Permit, 2))
-        .process(rounds(Permit, 1))
+        .process(rounds(PERMIT, 2))
+        .process(rounds(PERMIT, 1))
         .ranked(Occasional)
         .permits(1)
         .epoch_wraps()

@@ -35,7 +35,7 @@ fn a_resident_is_turned_out() {
             .restless()
             .crowds()
             .holds(Exclusion::lock());
-        assert!(proof.takes("resident.rs", |op| matches!(op, Op::Barrier(_))));
+        assert!(proof.takes("eviction.rs", |op| matches!(op, Op::Barrier(_))));
     }
 }
 
@@ -199,4 +199,15 @@ fn three_contend_and_two_die() {
 #[ignore = "deep"]
 fn the_queue_survives_a_death_among_restless_waiters() {
     holder_and_two_waiters().hurried().crashes(1).patient().restless().holds(Exclusion::lock());
+}
+
+/// A revoker sees the resident outside, and stalls while that is turned out and moves in again.
+#[test]
+fn what_a_revoker_saw_does_not_outlast_the_residency() {
+    let plan = [Reside, Reside, Release].map(|then| (RESIDENT, Never, then));
+    Scenario::new("a resident that returns, and two that try")
+        .process(visits(&plan))
+        .processes(2, visits(&[(RESIDENT, Never, Release)]))
+        .hurried()
+        .holds(Exclusion::lock());
 }

@@ -1,9 +1,9 @@
 //! The timed register, and the test-and-set bits on it.
 
 use deltalock_model::Timing::{Honoured, Violated};
-use deltalock_model::algorithms::machine::{Machine, Span};
-use deltalock_model::algorithms::timed::Epoch;
-use deltalock_model::algorithms::{test_and_set, timed};
+use deltalock_model::algorithms::machine::{Kernel, Machine, Span};
+use deltalock_model::algorithms::papers::timed::Epoch;
+use deltalock_model::algorithms::{papers::test_and_set, papers::timed};
 use deltalock_model::specs::{NoLateWrite, OneWinner};
 use deltalock_model::{Mark, Replay, Scenario};
 

@@ -2,7 +2,7 @@
 //! the shipped code.
 
 use deltalock_model::algorithms::machine::Machine;
-use deltalock_model::algorithms::tromp_vitanyi::{self, CHOOSE, HE, ME, RST};
+use deltalock_model::algorithms::papers::tromp_vitanyi::{self, CHOOSE, HE, ME, RST};
 use deltalock_model::specs::OneWinner;
 use deltalock_model::{Automaton, Mark, Node, Op, Replay, Scenario};
 use std::collections::BTreeMap;

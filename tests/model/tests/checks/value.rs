@@ -3,7 +3,7 @@
 use deltalock_model::Fault::{DroppedWake, OneCopy};
 use deltalock_model::Wait::Forever;
 use deltalock_model::algorithms::machine::Machine;
-use deltalock_model::algorithms::value::{self, Value};
+use deltalock_model::algorithms::signal::value::{self, Value};
 use deltalock_model::programs::Then::Release;
 use deltalock_model::programs::{RESIDENT, acquire, release};
 use deltalock_model::specs::Exclusion;

@@ -1,0 +1,199 @@
+//! A meeting point for a fixed number of parties.
+
+use crate::acquire::Manner;
+use crate::acquire::blocking::{self, endless};
+use crate::acquire::pending::Decline;
+use crate::algorithms::lock::{self, entry::Entry};
+use crate::algorithms::signal::barrier::{self, Ending};
+use crate::machine::Operation;
+use crate::process::OpenObject;
+use crate::process::owned::OwnedId;
+use crate::sys::fork::forks;
+use crate::{Error, Pending, Result, Segment, Wait, store};
+use deltalock_layout::{Id, Kind, Variant};
+use std::sync::Arc;
+use std::time::Duration;
+
+impl Segment {
+    /// Opens a barrier for 1 to 16,384 parties. A barrier that was left broken starts afresh if nobody
+    /// else has it open.
+    pub fn barrier(&self, name: &str, parties: usize) -> Result<Barrier> {
+        if !(1..=Id::MAX_SLOTS).contains(&parties) {
+            let most = Id::MAX_SLOTS;
+            return Err(Error::InvalidArgument(format!(
+                "a barrier cannot be for {parties} parties; give 1 to {most}"
+            )));
+        }
+        let barrier =
+            Barrier(self.object(name, Kind::Barrier, Variant::Resident, parties as u64)?);
+        let round = || barrier.words().round(&Operation::new(&barrier.0, Id::NONE, &Wait::NEVER));
+        let found = round();
+        if found.is_broken() && store::is_only_user(&barrier.0) {
+            barrier.locked(barrier.0.me()?, |op| {
+                if round() == found {
+                    barrier.words().end(op, Ending::Reset);
+                }
+            })?;
+        }
+        Ok(barrier)
+    }
+}
+
+/// A point that nobody passes until a fixed number of parties are waiting there. It can be used again
+/// at once, and counts only the living: a party that dies or gives up leaves its place to another.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let start = segment.barrier("start", 2)?;
+/// let other = std::thread::spawn({
+///     let start = start.clone();
+///     move || start.wait()
+/// });
+/// assert_eq!(start.wait()? + other.join().unwrap()?, 1); // one gets index 0, and the other 1
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// A wait gives [`Error::Broken`] if somebody calls [`abort`](Self::abort) or [`reset`](Self::reset).
+#[derive(Clone, Debug)]
+pub struct Barrier(Arc<OpenObject>);
+
+impl Decline for usize {}
+
+impl Barrier {
+    /// How many must be waiting for all to pass.
+    pub fn parties(&self) -> usize {
+        self.0.shape.parameter as usize
+    }
+
+    /// How many are waiting now.
+    pub fn waiting(&self) -> Result<usize> {
+        let words = self.words();
+        Operation::by_nobody(&self.0).map(|ref op| words.parties(op, words.round(op)).count())
+    }
+
+    /// Whether it has been aborted, and not reset since.
+    pub fn is_broken(&self) -> Result<bool> {
+        Operation::by_nobody(&self.0).map(|ref op| self.words().round(op).is_broken())
+    }
+
+    /// Waits for the other parties. Each gets an index of its own, from 0 to one less than their number.
+    pub fn wait(&self) -> Result<usize> {
+        endless(|| self.wait_with(Wait::FOREVER))
+    }
+
+    /// Waits for at most `timeout`. Giving up does not break the barrier.
+    pub fn wait_timeout(&self, timeout: Duration) -> Result<Option<usize>> {
+        self.wait_with(Wait::timeout(timeout))
+    }
+
+    /// Waits as `wait` says.
+    pub fn wait_with(&self, wait: Wait<'_>) -> Result<Option<usize>> {
+        blocking::wait(&self.0, &wait, |wait| self.meet(self.0.me()?, wait, false, || true), drop)
+    }
+
+    /// Waits without blocking the caller's thread. The future counts as a party from soon after its first
+    /// poll until it is dropped, and has a thread and a slot meanwhile.
+    pub fn wait_async(&self) -> Pending<usize> {
+        let barrier = self.clone();
+        Pending::new(&self.0, Manner::Alone, move |wait| {
+            let owned = OwnedId::take(&barrier.0)?;
+            barrier.0.check_current()?;
+            barrier.meet(owned.id, wait, false, || true)
+        })
+    }
+
+    /// Waits as Python's barrier does, for the Python package alone. Giving up breaks the barrier. The last
+    /// party calls `action` before anybody passes, and breaks the barrier if that returns false.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn wait_or_break(
+        &self,
+        wait: Wait<'_>,
+        action: impl FnOnce() -> bool,
+    ) -> Result<Option<usize>> {
+        blocking::wait(&self.0, &wait, |wait| self.meet(self.0.me()?, wait, true, action), drop)
+    }
+
+    /// Makes all who are waiting fail, and all later waits too until [`reset`](Self::reset).
+    pub fn abort(&self) -> Result<()> {
+        self.locked(self.0.me()?, |op| self.words().end(op, Ending::Break))
+    }
+
+    /// Makes all who are waiting fail, and lets later ones meet again.
+    pub fn reset(&self) -> Result<()> {
+        self.locked(self.0.me()?, |op| self.words().end(op, Ending::Reset))
+    }
+
+    /// The whole wait as `me`. With `breaks`, giving up breaks the barrier.
+    fn meet(
+        &self,
+        me: Id,
+        wait: &Wait<'_>,
+        breaks: bool,
+        action: impl FnOnce() -> bool,
+    ) -> Result<Option<usize>> {
+        let (op, words) = (Operation::new(&self.0, me, wait), self.words());
+        // Arriving takes the lock only for a few steps, so even a try waits for it.
+        let (round, seat) = self.locked(me, |op| {
+            let (round, began) = (words.round(op), forks());
+            let seat = (!round.is_broken()).then(|| words.arrive(op));
+            if seat == Some(None) {
+                let ending = if action() { Ending::Pass } else { Ending::Break };
+                if forks() == began {
+                    words.end(op, ending);
+                }
+            }
+            (round, seat)
+        })?;
+        let Some(seat) = seat else { return Err(self.broken()) };
+        let index = seat.unwrap_or(self.parties() - 1);
+
+        let passed = match words.wait(&op, round) {
+            Some(passed) => Some(passed),
+            // The last party may come at this very moment, so only the lock can tell who was first.
+            None => self.locked(me, |op| {
+                let passed = words.round(op).has_passed(round);
+                match passed {
+                    None if breaks => words.end(op, Ending::Break),
+                    None => words.withdraw(op, index),
+                    Some(_) => {}
+                }
+                passed
+            })?,
+        };
+        passed.map(|passed| if passed { Ok(index) } else { Err(self.broken()) }).transpose()
+    }
+
+    /// Runs `change` under the barrier's lock. A death inside needs no repair, since each change takes
+    /// effect with one store.
+    fn locked<T>(&self, me: Id, change: impl FnOnce(&Operation<'_>) -> T) -> Result<T> {
+        struct Locked<'a>(Operation<'a>, Entry, u64);
+        impl Drop for Locked<'_> {
+            fn drop(&mut self) {
+                if self.2 == forks() {
+                    lock::exit(&self.0, Variant::Resident, self.1, true);
+                }
+            }
+        }
+        let op = Operation::new(&self.0, me, &Wait::FOREVER);
+        let entry = lock::enter(&op, Variant::Resident).map_err(|_| self.0.already_held())?;
+        let locked = Locked(op, entry, forks());
+        let result = change(&locked.0);
+        if locked.2 != forks() {
+            return Err(Error::InvalidArgument(
+                "this wait was started before a fork; start a new one".into(),
+            ));
+        }
+        Ok(result)
+    }
+
+    fn words(&self) -> barrier::Barrier<'_> {
+        barrier::Barrier::new(&self.0.data, self.parties())
+    }
+
+    fn broken(&self) -> Error {
+        Error::Broken { name: self.0.name.clone() }
+    }
+}

@@ -1,0 +1,54 @@
+//! What comes of a run of entries on path β: giving way to a waiter, or becoming the resident.
+
+use super::ranks;
+use crate::algorithms::machine::Streak;
+use crate::machine::Operation;
+use crate::tuning::{MOST_DOUBLINGS, PAYS_OFF, REVIEW_EVERY, SHORTEST_STREAK};
+use deltalock_layout::{Id, Registers};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Extends the streak of the owner of `y`, and returns its length when a [`review`] is due.
+#[inline(always)]
+pub fn extend(r: &Registers, me: Id) -> Option<u64> {
+    let mut length = 1;
+    if r.last.load(Relaxed) == me.0 {
+        length = r.streak.load(Relaxed).wrapping_add(1);
+    } else {
+        r.last.store(me.0, Relaxed);
+    }
+    r.streak.store(length, Relaxed);
+    // Holders that take turns with each other have no streak, but they overtake waiters all the same.
+    let entries = r.slow_entries.load(Relaxed);
+    (length.is_multiple_of(REVIEW_EVERY) || entries.is_multiple_of(REVIEW_EVERY)).then_some(length)
+}
+
+/// Decides what comes of a streak.
+#[cold]
+pub fn review(op: &Operation<'_>, length: u64) -> Streak {
+    let r = op.registers;
+    match ranks::overdue(op) {
+        Some(true) => return Streak::GiveWay,
+        Some(false) => return Streak::GoOn,
+        None => {}
+    }
+    let enough = SHORTEST_STREAK << r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
+    match op.object.process.may_reside().filter(|_| op.may_reside) {
+        Some(false) if length.saturating_add(REVIEW_EVERY) >= enough => Streak::Prepare,
+        Some(true) if length >= enough => {
+            r.streak.store(0, Relaxed);
+            r.granted_at.store(r.sequence.load(Relaxed), Relaxed);
+            Streak::Reside
+        }
+        _ => Streak::GoOn,
+    }
+}
+
+/// Makes residency harder to earn after one that did not pay for its revocation, and easier after
+/// one that did.
+pub fn note_revoked(r: &Registers) {
+    let fast_entries = r.sequence.load(Relaxed).wrapping_sub(r.granted_at.load(Relaxed)) >> 1;
+    let doublings = r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
+    let doublings =
+        if fast_entries < PAYS_OFF { doublings + 1 } else { doublings.saturating_sub(1) };
+    r.threshold.store(doublings, Relaxed);
+}

@@ -1,0 +1,69 @@
+//! What a process record says beyond what releases before 0.3.0 wrote in it, and whether a process of
+//! such a release has the segment open.
+//!
+//! Waiters of those releases do not enter their slots in an object's roster. So while one may be there,
+//! everybody searches all slots for waiters. Exclusion does not depend on this: an earlier release's
+//! waiter that is overlooked only has to wait for its own timer.
+//!
+//! Every release adds one to `process_cursor` as it joins. This release then brings `cursor_surveyed`
+//! level with it, unless it finds a process of an earlier one. So the two differ from the moment that
+//! such a process joins, until it has gone and another process has joined.
+//!
+//! SeqCst throughout: a survey must see the record of every process that the cursor has counted.
+
+use crate::liveness::peers::Peers;
+use crate::liveness::presence::are_siblings;
+use deltalock_layout::{Header, Id, ProcessRecord, View};
+use std::sync::atomic::Ordering::SeqCst;
+
+/// Whether a process of an earlier release may have the segment open.
+#[inline]
+pub fn may_have_earlier(header: &Header) -> bool {
+    header.process_cursor.load(SeqCst) != header.cursor_surveyed.load(SeqCst)
+}
+
+/// Marks a record that this process has just taken as one of this release. `cursor` is the value that
+/// `process_cursor` had before.
+pub fn sign(peers: &Peers, record: &ProcessRecord, cursor: u64) {
+    let (view, header) = (peers.view(), peers.view().header);
+    record.participants.iter().for_each(|id| id.store(0, SeqCst));
+    record.keeps_rosters.store(record.cookie.load(SeqCst), SeqCst);
+
+    let now = header.process_cursor.load(SeqCst);
+    let is_only_newcomer = now == cursor.wrapping_add(1)
+        && header.cursor_surveyed.compare_exchange(cursor, now, SeqCst, SeqCst).is_ok();
+    let is_signed_or_gone =
+        |index| is_signed(&view.processes[index]) || peers.free_record_if_gone(index);
+    if !is_only_newcomer && (0..view.processes.len()).all(is_signed_or_gone) {
+        header.cursor_surveyed.fetch_max(now, SeqCst);
+    }
+}
+
+/// Notes a new participant in its process's record. One thread of a process at a time does this.
+pub fn add_participant(record: &ProcessRecord, who: Id) {
+    record.participants.iter().fold(who.0, |newer, id| id.swap(newer, SeqCst));
+}
+
+/// The index of the record of the process that a participant belonged to, if it still tells.
+pub fn process_of(view: &View<'_>, who: Id) -> Option<usize> {
+    if who.generation() == 0 {
+        return None;
+    }
+    let slot = view.slot(who.slot());
+    let by_slot = Some(slot.process.load(SeqCst) as usize).filter(|&index| {
+        // A record that has been given back keeps its contents until it is taken again.
+        let is_same = |cookie| cookie == 0 || are_siblings(cookie, slot.cookie.load(SeqCst));
+        view.processes.get(index).is_some_and(|record| is_same(record.cookie.load(SeqCst)))
+            && slot.generation.load(SeqCst) == who.generation()
+    });
+    let names_it = |record: &ProcessRecord| {
+        record.participants.iter().any(|id| id.load(SeqCst) == who.0) && is_signed(record)
+    };
+    by_slot.or_else(|| view.processes.iter().position(names_it))
+}
+
+/// Whether the record is free, or belongs to a process of this release.
+fn is_signed(record: &ProcessRecord) -> bool {
+    let cookie = record.cookie.load(SeqCst);
+    cookie == 0 || are_siblings(record.keeps_rosters.load(SeqCst), cookie)
+}
