@@ -21,7 +21,8 @@ pub struct Creation {
     #[arg(long, env = "DELTALOCK_OBJECTS", value_name = "N")]
     pub objects: Option<usize>,
 
-    /// Room in a new segment for objects' data, in bytes or with K, M or G [default: 6M]
+    /// A fixed limit on the data of a new segment's objects, in bytes or with K, M or G, up to 1G
+    /// [default: 6M that grows on demand to 16G]
     #[arg(long, env = "DELTALOCK_DATA", value_name = "SIZE", value_parser = parse_size)]
     pub data: Option<usize>,
 }
@@ -62,28 +63,8 @@ pub fn parse_group(text: &str) -> Result<u32, &'static str> {
     deltalock::internal::group_id(text).ok_or("there is no such group")
 }
 
-fn parse_size(text: &str) -> Result<usize, &'static str> {
-    let (digits, unit) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-    let unit = match unit.to_ascii_lowercase().as_str() {
-        "" => Some(1),
-        "k" | "kib" => Some(1 << 10),
-        "m" | "mib" => Some(1 << 20),
-        "g" | "gib" => Some(1 << 30),
-        _ => None,
-    };
-    unit.and_then(|unit| digits.parse::<usize>().ok()?.checked_mul(unit))
+/// A number of bytes, which may end in K, M or G.
+pub fn parse_size(text: &str) -> Result<usize, &'static str> {
+    deltalock::internal::parse_size(text)
         .ok_or("give a whole number of bytes, or one with K, M or G, such as 64M")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn sizes_are_powers_of_1024() {
-        assert_eq!(["0", "12", "2k", "6MiB"].map(parse_size), [0, 12, 2048, 6 << 20].map(Ok));
-        for text in ["", "M", "-1", "1.5M", "1T", "99999999999999G"] {
-            assert!(parse_size(text).is_err(), "{text}");
-        }
-    }
 }

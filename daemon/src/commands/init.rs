@@ -2,8 +2,8 @@
 
 use crate::args::{Creation, SegmentArg};
 use crate::failure::{Failure, Outcome, code};
-use crate::{health, output};
-use deltalock::internal::Inspector;
+use crate::{output, status};
+use deltalock::internal::{Inspector, limits};
 use deltalock_layout::Capacity;
 use std::os::unix::fs::MetadataExt;
 
@@ -11,7 +11,7 @@ use std::os::unix::fs::MetadataExt;
 ///
 /// Any command creates a missing segment for its own user, so this is only needed to share one or
 /// to size it. An existing segment is never changed: it is an error if its mode or group is not the
-/// one asked for, or if it is too small.
+/// one asked for, or if it is too small. `deltalock resize` enlarges one.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -21,12 +21,13 @@ pub struct Args {
 impl Args {
     pub fn run(self, segment: &SegmentArg) -> Outcome {
         let options = self.creation.options();
-        let (file, created) = Inspector::open_or_create(&segment.choose(&options)?, &options)?;
+        let name = segment.choose(&options)?;
+        let (file, created) = Inspector::open_or_create(&name, &options)?;
         let created = created || segment.was_created();
         let path = file.path();
         let metadata = path.metadata().map_err(Failure::os(format_args!("examine {path:?}")))?;
         let (mode, group) = (metadata.mode() & 0o777, metadata.gid());
-        let Capacity { threads, objects, data_bytes } = file.snapshot()?.capacity;
+        let Capacity { threads, objects, data_bytes } = limits(&name)?;
         let settings = format!(
             "mode {mode:o}, group {group}, {threads} threads, {objects} objects and {data_bytes} \
              bytes of data"
@@ -40,19 +41,25 @@ impl Args {
             asked.objects.filter(|&n| n > objects).map(|n| format!("{n} objects")),
             asked.data.filter(|&n| n > data_bytes).map(|n| format!("{n} bytes of data")),
         ];
+        let is_only_too_small = unmet[..2].iter().all(Option::is_none);
         let unmet = unmet.into_iter().flatten().collect::<Vec<_>>().join(", ");
         if !created && !unmet.is_empty() {
+            let remedy = if is_only_too_small {
+                "enlarge it with `deltalock resize`"
+            } else {
+                "use chmod, chgrp or `deltalock resize` on it"
+            };
             return Err(Failure::new(
                 code::CANNOT_CREATE,
                 format_args!(
-                    "{path:?} exists with {settings}, not with {unmet}; stop its users and delete \
-                     it, or choose another segment"
+                    "{path:?} exists with {settings}, not with {unmet}; {remedy}, or choose \
+                     another segment"
                 ),
             ));
         }
         let verb = if created { "created" } else { "found" };
         output::line(format_args!("{verb} {path:?} with {settings}"))?;
-        if let Some(warning) = health::logout_warning(path) {
+        if let Some(warning) = status::logout_warning(path) {
             output::warn(warning);
         }
         Ok(0)

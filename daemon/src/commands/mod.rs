@@ -14,6 +14,7 @@ mod profile;
 mod propose;
 mod release;
 mod remove;
+mod resize;
 mod status;
 mod stress;
 
@@ -51,6 +52,7 @@ enum Command {
     Pin(pin::Args),
     Init(init::Args),
     Remove(remove::Args),
+    Resize(resize::Args),
     Completions(completions::Args),
     #[command(hide = true)]
     Man(man::Args),
@@ -77,6 +79,7 @@ pub fn run(words: &[OsString]) -> Outcome {
         Command::Pin(args) => args.run(),
         Command::Init(args) => args.run(&segment),
         Command::Remove(args) => args.run(&segment),
+        Command::Resize(args) => args.run(&segment),
         Command::Completions(args) => args.run(Cli::command()),
         Command::Man(args) => args.run(Cli::command()),
     }
@@ -84,7 +87,7 @@ pub fn run(words: &[OsString]) -> Outcome {
 
 /// Prints the help, version or usage error that clap made.
 fn show(mut error: clap::Error) -> Outcome {
-    // It quotes the user's words as they came, and again in its tips.
+    // Clap repeats the user's words unescaped, both in the message and in its tips.
     let hostile = |(kind, value): (ContextKind, &ContextValue)| match value {
         ContextValue::String(word) if output::escape(word) != *word => {
             Some((kind, output::escape(word)))

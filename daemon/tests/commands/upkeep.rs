@@ -1,4 +1,4 @@
-//! `propose`, `remove`, `init`, `completions` and `man`.
+//! `propose`, `remove`, `init`, `resize`, `completions` and `man`.
 
 use crate::support::*;
 use std::os::unix::fs::MetadataExt;
@@ -29,6 +29,59 @@ fn remove_spares_what_is_in_use() {
     holder.finish();
     scene.run("remove name").ok();
     assert!(scene.holder("elect name").1.token > entry.token);
+}
+
+#[test]
+fn remove_takes_several_names_a_pattern_or_all_that_is_unused() {
+    let scene = Scene::new();
+    scene.shell("for name in a b n1 n2 n3 '*' z; do deltalock propose \"$name\" v; done").ok();
+    let (holder, _) = scene.holder("lock name");
+    let names = || Vec::from_iter(scene.objects().into_iter().map(|object| object.name)).join(" ");
+    scene.run("remove").fails(64, &["NAME"]);
+    scene.run("remove --pattern [a").fails(64, &["has no ]"]);
+    scene.run("remove --dry-run name").fails(75, &["in use"]);
+    assert_eq!(scene.run("remove --dry-run --unused --pattern n*").ok(), "n1\nn2\nn3\n");
+    assert_eq!(names(), "* a b n1 n2 n3 name z");
+
+    scene.run("remove a missing b *").fails(66, &["no object named \"missing\""]);
+    assert_eq!(scene.run("remove --verbose --pattern n[12] --pattern none*").ok(), "n1\nn2\n");
+    scene.run("remove --pattern n*").fails(75, &["\"name\" is in use"]);
+    assert_eq!(names(), "name z");
+    assert_eq!(scene.run("remove --unused").ok(), "");
+    assert_eq!(names(), "name");
+    holder.finish();
+}
+
+#[test]
+fn resize_raises_capacities_and_names_who_is_in_the_way() {
+    let scene = Scene::new();
+    scene.run("resize --threads 9").fails(66, &["no segment"]);
+    scene.run("init --threads 8 --objects 2 --data 4K").ok();
+    scene.run("propose colour red").ok();
+    let (holder, entry) = scene.holder("lock name");
+    scene.run("lock other true").fails(73, &["`deltalock resize --objects N`"]);
+    scene.run("resize --objects 3").fails(75, &["is open in process ", "stop its users"]);
+    let printed = scene.run("resize --data 2G").ok();
+    assert!(printed.contains("8 threads, 2 objects and 2147483648 bytes"), "{printed}");
+    holder.finish();
+    for flags in ["", " --threads 7", " --objects 99999999", " --data 0", " --data 2000G"] {
+        scene.run(&format!("resize{flags}")).fails(64, &[]);
+    }
+    let printed = scene.run("resize --threads 9 --objects 3").ok();
+    assert!(printed.contains("9 threads, 3 objects and 2147483648 bytes"), "{printed}");
+    assert_eq!(scene.run("propose colour blue").ok(), "red\n");
+    assert!(scene.holder("lock name").1.token > entry.token);
+}
+
+#[test]
+fn every_creator_follows_the_size_variables() {
+    let scene = Scene::new();
+    let bad = "DELTALOCK_OBJECTS=many deltalock lock name true";
+    scene.shell(bad).fails(64, &["DELTALOCK_OBJECTS=\"many\""]);
+    let sizes = "DELTALOCK_THREADS=5 DELTALOCK_OBJECTS=7 DELTALOCK_DATA=8k";
+    scene.shell(&format!("{sizes} deltalock lock name true")).ok();
+    assert!(scene.run("init").ok().contains("5 threads, 7 objects and 8192 bytes"));
+    scene.shell(bad).ok();
 }
 
 #[test]
@@ -106,7 +159,8 @@ fn each_command_has_help_and_a_man_page() {
     let scene = Scene::new();
     scene.run("man pages").ok();
     let help = scene.run("--help").ok();
-    for command in ["lock", "elect", "leader", "propose", "init", "remove", "completions"] {
+    for command in ["lock", "elect", "leader", "propose", "init", "remove", "resize", "completions"]
+    {
         assert!(help.contains(&format!("\n  {command} ")), "{help}");
         assert!(scene.run(&format!("{command} --help")).ok().contains("--segment"));
         let page = scene.shell(&format!("cat pages/deltalock-{command}.1")).ok();

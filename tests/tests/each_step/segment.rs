@@ -2,12 +2,13 @@
 
 use crate::lock::pass;
 use crate::stage::{Grain, OBJECTS, Stage, at_each, at_each_change};
+use deltalock::internal::{Sizes, limits, resize};
 use deltalock::{Error, Segment, Wait};
 use deltalock_layout::{Header, Object, Registers};
 use deltalock_tests::Peer;
 use std::fs::{self, File};
 use std::mem::{forget, offset_of};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
 const KEPT: [u64; 2] = [0x1234, 0x5678];
@@ -141,6 +142,67 @@ fn reclaiming_objects_from_a_full_table() {
         })
         .join();
         drop(held);
+    });
+}
+
+/// Too large for the stage's data region.
+type Large = [u8; 64 << 10];
+
+/// Sets the limit on the segment's data.
+fn set_limit(stage: &Stage, bytes: usize) {
+    resize(stage.path, Sizes { data_bytes: Some(bytes), ..Sizes::default() }).unwrap();
+}
+
+/// Checks that "large" is new and apart from "other", and that removing both gives back their space.
+fn check_appended(stage: &Stage) {
+    let segment = stage.open();
+    let large = segment.temporary().mutex::<Large>("large").unwrap();
+    assert!(std::mem::replace(&mut *large.acquire().unwrap(), [9; _]) == [0; _]);
+    drop(large);
+    assert!(*segment.mutex::<Large>("other").unwrap().acquire().unwrap() == [1; _]);
+    segment.remove("other").unwrap();
+    let file = fs::metadata(stage.path).unwrap();
+    assert!(file.blocks() * 512 < size_of::<Large>() as u64, "{} blocks are left", file.blocks());
+}
+
+#[test]
+fn appending_a_temporary_object_and_closing_it() {
+    at_each_change(25, |stage| {
+        let mut victim = stage.victim(|part| {
+            let segment = stage.open();
+            set_limit(stage, 2 * size_of::<Large>());
+            // The new object gets a gap that has been used.
+            segment.mutex::<Large>("old").unwrap().acquire().unwrap().fill(7);
+            segment.mutex::<Large>("other").unwrap().acquire().unwrap().fill(1);
+            segment.remove("old").unwrap();
+            part.play(|| drop(segment.temporary().mutex::<Large>("large").unwrap()));
+        });
+        victim.run();
+        check_appended(stage);
+    });
+}
+
+#[test]
+fn resizing() {
+    at_each(Grain::SystemCall, 40, |stage| {
+        let lay_out = |_: &_| {
+            let options = Segment::options().threads(2).objects(3).data_bytes(4096);
+            let segment = options.open(stage.path).unwrap();
+            set_limit(stage, 2 * size_of::<Large>() + 4096);
+            deposit(&segment);
+            segment.mutex::<Large>("other").unwrap().acquire().unwrap().fill(1);
+        };
+        Peer::fork(lay_out).join();
+        let sizes = Sizes { threads: Some(6), objects: Some(OBJECTS), data_bytes: None };
+        stage.victim(|part| part.play(|| drop(resize(stage.path, sizes).unwrap()))).run();
+
+        let now = limits(stage.path).unwrap();
+        assert!([(2, 3), (6, OBJECTS)].contains(&(now.threads, now.objects)), "{now:?}");
+        Peer::fork(|_| check_deposit(stage)).join();
+        assert!(resize(stage.path, sizes).unwrap().is_none());
+        let directory = Path::new(stage.path).parent().unwrap();
+        assert_eq!(fs::read_dir(directory).unwrap().count(), 1, "a draft was left behind");
+        check_appended(stage);
     });
 }
 
