@@ -2,7 +2,9 @@
 
 use crate::args::{at_least, parse_duration};
 use crate::output;
-use std::time::Duration;
+use deltalock::internal::with_deadline;
+use deltalock::{Options, Segment};
+use std::time::{Duration, Instant};
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
@@ -57,6 +59,13 @@ impl WaitFlags {
     pub(super) fn left(&self, waited: Duration) -> Option<Duration> {
         let limit = if self.nonblock { Some(Duration::ZERO) } else { self.timeout };
         limit.map(|limit| limit.saturating_sub(waited))
+    }
+
+    /// The options for opening the segment in a command that started at `began`. With them, the
+    /// limit also covers waiting for a process that was stopped while it created a name.
+    pub(super) fn options(&self, began: Instant) -> Options {
+        let deadline = self.left(Duration::ZERO).map(|limit| began + limit);
+        deadline.into_iter().fold(Segment::options(), with_deadline)
     }
 
     /// The exit status of a wait that came to nothing.

@@ -44,7 +44,6 @@ use crate::args::SegmentArg;
 use crate::failure::{Failure, Outcome};
 use crate::output;
 use crate::sys::{process, signals};
-use deltalock::Segment;
 use nix::unistd::ForkResult;
 use std::time::{Duration, Instant};
 use supervise::guardian::Guardian;
@@ -55,7 +54,7 @@ use supervise::{descendants, wrapper};
 /// have no other thread.
 pub fn run(segment: &SegmentArg, job: &Job) -> Outcome {
     let began = Instant::now();
-    let setup = Setup::new(segment.choose(&Segment::options())?, job, began)?;
+    let setup = Setup::new(segment.choose(&job.wait.options(began))?, job, began)?;
     if job.wait.verbose && segment.is_own() {
         output::warn(format_args!("using your own default segment {:?}", setup.marker.path));
     }

@@ -160,3 +160,35 @@ fn a_name_may_be_a_command_or_look_like_a_flag() {
         scene.run(&format!("{start} {name} --")).fails(64, &["not enough arguments"]);
     }
 }
+
+#[test]
+fn a_limit_covers_the_wait_for_a_process_that_was_stopped_while_it_created_a_name() {
+    deltalock_tests::isolated(|_| {
+        let scene = Scene::new();
+        let creator = deltalock_tests::Peer::fork(|link| {
+            let segment = deltalock::Segment::open(&scene.0.segment()).unwrap();
+            link.send(0);
+            loop {
+                drop(segment.lock("busy").unwrap());
+                segment.remove("busy").unwrap();
+            }
+        });
+        creator.receive();
+        let mut names = 0..;
+        eventually("a stop while the table is locked", || {
+            creator.signal(Signal::SIGCONT);
+            std::thread::sleep(Duration::from_millis(5));
+            creator.stop();
+            (scene.run(&format!("lock -n new{} true", names.next()?)).code != 0).then_some(())
+        });
+        for words in ["lock -n", "lock -w 0.1", "elect -n", "acquire -n"] {
+            let command = if words.starts_with("acquire") { "" } else { "true" };
+            let start = Instant::now();
+            scene
+                .run(&format!("{words} -E 9 name {command}"))
+                .fails(9, &[&creator.id().to_string()]);
+            // With no limit, the library gives up after five seconds.
+            assert!(start.elapsed() < Duration::from_secs(5), "{words}");
+        }
+    });
+}

@@ -10,7 +10,7 @@ use super::Hold;
 use crate::failure::Failure;
 use crate::run::job::{Claim, Job};
 use crate::sys::bytes;
-use deltalock::Segment;
+use deltalock::Options;
 use deltalock::internal::Inspector;
 use deltalock_layout::Id;
 use nix::fcntl::{OFlag, open};
@@ -43,10 +43,15 @@ pub struct Marker {
 
 impl Marker {
     /// Creates the segment if need be. With `inherited`, the descriptor stays open in the command.
-    pub fn open(segment: &str, name: &str, claim: Claim, inherited: bool) -> Result<Self, Failure> {
-        let path = Inspector::open_or_create(segment, &Segment::options())?.0.path().to_owned();
-        let (file, block) = (open_segment(&path, inherited)?, block_of(name, BLOCK_BITS));
-        Ok(Self { file, path, block, claim })
+    pub fn open(
+        segment: &str,
+        options: &Options,
+        job: &Job,
+        inherited: bool,
+    ) -> Result<Self, Failure> {
+        let path = Inspector::open_or_create(segment, options)?.0.path().to_owned();
+        let (file, block) = (open_segment(&path, inherited)?, block_of(&job.name, BLOCK_BITS));
+        Ok(Self { file, path, block, claim: job.claim })
     }
 
     /// Whether any other guardian has a marker for this name.

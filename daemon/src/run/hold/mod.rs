@@ -95,7 +95,7 @@ pub type Take<'a, 'h> = &'a dyn Fn(Duration) -> Attempt<'h>;
 
 /// Opens the job's object, and gives `work` the way to take it. The object stays open meanwhile.
 pub fn open<T>(setup: &Setup<'_>, work: impl FnOnce(Take<'_, '_>) -> T) -> Result<T, Failure> {
-    let segment = open_segment(setup, Segment::options())?;
+    let segment = open_segment(setup, setup.job.wait.options(setup.began))?;
     match across::Across::open(setup, &segment)? {
         Some(across) => Ok(work(&|timeout| across.take(timeout))),
         None => local::open(setup.job, &segment, work),

@@ -35,7 +35,7 @@ pub struct Setup<'a> {
 impl<'a> Setup<'a> {
     pub fn new(segment: String, job: &'a Job, began: Instant) -> Result<Self, Failure> {
         let inherited = matches!(&job.work, Work::Command(command) if !command.flags.close);
-        let marker = Marker::open(&segment, &job.name, job.claim, inherited)?;
+        let marker = Marker::open(&segment, &job.wait.options(began), job, inherited)?;
         let flock =
             job.flock.as_ref().map(|path| Flock::open(path, job.claim == Claim::Shared, inherited));
         let flock = flock.transpose()?;
