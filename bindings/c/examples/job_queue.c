@@ -1,46 +1,40 @@
-// A bounded job queue that any of its users may be killed in.
-// `job_queue ID` puts jobs for ever, and `job_queue` takes them. Both print each job.
+// A worker pool that loses no job when a worker is killed.
+//   cc -o job_queue job_queue.c $(pkg-config --cflags --libs deltalock)
+//   ./job_queue &             a worker; start as many as you like
+//   ./job_queue a b c         sends three jobs, and waits until all are done
 #include <deltalock.h>
 #include <err.h>
-#include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
+#include <string.h>
 
-enum { ROOM = 8 };
-struct job { uint64_t producer, number; };
-struct queue { uint64_t taken, put; struct job jobs[ROOM]; };
-
-// A death leaves nothing to repair, since the value is always whole.
 static void check(int code) {
-    if (code != 0 && code != EOWNERDEAD) errx(1, "%s", deltalock_last_error());
+    if (code != 0) errx(1, "%s", deltalock_last_error());
+}
+
+static void work(deltalock_queue *jobs) {
+    for (;;) {
+        deltalock_message *job;
+        check(deltalock_queue_receive(jobs, &job));
+        const char *text = deltalock_message_data(job);
+        const int length = (int)deltalock_message_length(job);
+        // A job that has killed three workers would probably kill this one too.
+        if (deltalock_message_attempt(job) > 3) printf("dropped %.*s\n", length, text);
+        else printf("did %.*s\n", length, text);
+        fflush(stdout);
+        // If this process dies before the next line, another worker gets the job.
+        check(deltalock_message_done(job));
+    }
 }
 
 int main(int argc, char **argv) {
     deltalock_segment *segment;
-    deltalock_lock *lock;
-    deltalock_condvar *changed;
-    deltalock_value *value;
-    struct queue queue;
+    deltalock_queue *jobs;
     check(deltalock_segment_open_default(&segment));
-    check(deltalock_lock_open(segment, "queue.lock", &lock));
-    check(deltalock_condvar_open(segment, "queue.changed", &changed));
-    check(deltalock_value_open(segment, "queue", sizeof queue, &value));
+    check(deltalock_queue_open(segment, "jobs", 1024, 4096, &jobs));
+    if (argc == 1) work(jobs);
 
-    const int is_producer = argc > 1;
-    for (uint64_t number = 0;; number++) {
-        check(deltalock_lock_acquire(lock, NULL));
-        for (;;) {
-            check(deltalock_value_get(value, &queue, sizeof queue, NULL));
-            if (queue.put - queue.taken != (is_producer ? ROOM : 0)) break;
-            check(deltalock_condvar_wait(changed, lock, NULL));
-        }
-        struct job *place = &queue.jobs[(is_producer ? queue.put++ : queue.taken++) % ROOM];
-        if (is_producer) *place = (struct job){strtoull(argv[1], NULL, 10), number};
-        // Notifying comes first, so that no death can leave a change untold.
-        check(deltalock_condvar_notify_all(changed));
-        check(deltalock_value_set(value, &queue, sizeof queue));
-        check(deltalock_lock_release(lock));
-        printf("%" PRIu64 " %" PRIu64 "\n", place->producer, place->number);
-        fflush(stdout);
-    }
+    for (int i = 1; i < argc; i++) check(deltalock_queue_send(jobs, argv[i], strlen(argv[i])));
+    check(deltalock_queue_join(jobs, DELTALOCK_FOREVER, NULL));
+    check(deltalock_queue_close(jobs));
+    return deltalock_segment_close(segment);
 }

@@ -2,6 +2,8 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 //
 // Errors are thrown as std::system_error. A dead predecessor is not an error: ask owner_died().
+// A function that ends in _for or _until gives up at a time, one that ends in _unless gives up when
+// its canceller is cancelled, and one that ends in _start gives a `pending` for an event loop.
 
 #ifndef DELTALOCK_HPP
 #define DELTALOCK_HPP
@@ -33,6 +35,14 @@ inline bool won(int code) {
     if (code != EOWNERDEAD) check(code);
     return true;
 }
+
+// For the code of a wait that cannot give up: whether the last holder died.
+inline bool died(int code) {
+    if (code != EOWNERDEAD) check(code);
+    return code == EOWNERDEAD;
+}
+
+struct starter;
 
 inline const char *c_str(const std::string &name) {
     if (name.find('\0') == std::string::npos) return name.c_str();
@@ -101,12 +111,30 @@ class segment {
                                                   name ? detail::c_str(*name) : nullptr, mode,
                                                   group ? detail::c_str(*group) : nullptr)) {}
 
+    // With the access and the sizes for a new one. With no name it is the default.
+    segment(const std::optional<std::string> &name, const deltalock_segment_options &options)
+        : handle_(detail::open<deltalock_segment>(
+              deltalock_segment_open_options, name ? detail::c_str(*name) : nullptr, &options)) {}
+
+    // The same segment, in which new objects last only while some process has them open.
+    [[nodiscard]] segment temporary() const { return segment(temporary_tag{}, native_handle()); }
+    // Removes an object, and says whether there was one. It throws EBUSY if anybody has it open.
+    bool remove(const std::string &name) const {
+        const int code = deltalock_segment_remove(native_handle(), detail::c_str(name));
+        if (code != ENOENT) detail::check(code);
+        return code == 0;
+    }
+
     // As deltalock_segment_prepare_thread.
     void prepare_thread() const { detail::check(deltalock_segment_prepare_thread(native_handle())); }
 
     deltalock_segment *native_handle() const noexcept { return handle_.get(); }
 
   private:
+    struct temporary_tag {};
+    segment(temporary_tag, const deltalock_segment *of)
+        : handle_(detail::open<deltalock_segment>(deltalock_segment_temporary, of)) {}
+
     detail::owner<deltalock_segment, deltalock_segment_close> handle_;
 };
 
@@ -121,6 +149,70 @@ class canceller {
 
   private:
     detail::owner<deltalock_canceller, deltalock_canceller_close> handle_;
+};
+
+// A wait that goes on in the background, and gives a T. Poll fd(), and call finish() once that is
+// readable. Destroying it cancels the wait and closes the descriptor, so take that out of your loop
+// first.
+template <class T> class pending {
+  public:
+    int fd() const noexcept { return deltalock_pending_fd(native_handle()); }
+    // Takes the result, without blocking. It throws EINPROGRESS if the wait has not ended.
+    [[nodiscard]] T finish() { return finish_(native_handle()); }
+
+    deltalock_pending *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    friend struct detail::starter;
+    pending(deltalock_pending *handle, T (*take)(deltalock_pending *))
+        : handle_(handle), finish_(take) {}
+
+    detail::owner<deltalock_pending, deltalock_pending_close> handle_;
+    T (*finish_)(deltalock_pending *);
+};
+
+namespace detail {
+
+struct starter {
+    // Calls a _start function of the C library, and pairs its wait with the way to finish it.
+    template <class T, class Start, class... Arguments>
+    static pending<T> start(T (*finish)(deltalock_pending *), Start begin, Arguments... arguments) {
+        return pending<T>(open<deltalock_pending>(begin, arguments...), finish);
+    }
+};
+
+inline void finish(deltalock_pending *wait) { check(deltalock_pending_finish(wait)); }
+
+} // namespace detail
+
+// A lock or permits that a pending wait got, until this is destroyed. Any thread may have it.
+class grant {
+  public:
+    uint64_t token() const noexcept { return deltalock_grant_token(native_handle()); }
+    bool owner_died() const noexcept { return owner_died_; }
+    // The index of its permit number `nth`, counted from 0 in rising order.
+    size_t index(size_t nth = 0) const {
+        size_t found = 0;
+        detail::check(deltalock_grant_index(native_handle(), nth, &found));
+        return found;
+    }
+    // Releases as if by dying.
+    void abandon() noexcept { deltalock_grant_abandon(handle_.release()); }
+
+    deltalock_grant *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    friend class mutex;
+    friend class semaphore;
+    grant(deltalock_grant *handle, bool owner_died) : handle_(handle), owner_died_(owner_died) {}
+    static grant finish(deltalock_pending *wait) {
+        deltalock_grant *handle = nullptr;
+        const bool died = detail::died(deltalock_pending_finish_grant(wait, &handle));
+        return grant(handle, died);
+    }
+
+    detail::owner<deltalock_grant, deltalock_grant_release> handle_;
+    bool owner_died_;
 };
 
 // As std::shared_timed_mutex: for std::scoped_lock, std::unique_lock and std::shared_lock.
@@ -163,7 +255,17 @@ class mutex {
     }
     void unlock_shared() noexcept { deltalock_lock_release(native_handle()); }
 
-    // These three are for a holder, exclusive or shared. A reader leaves a death on record.
+    // What these give is released by destroying the grant, which also has its own owner_died().
+    [[nodiscard]] pending<grant> lock_start() {
+        return detail::starter::start(grant::finish, deltalock_lock_acquire_start, native_handle());
+    }
+    [[nodiscard]] pending<grant> lock_shared_start() {
+        return detail::starter::start(grant::finish, deltalock_lock_acquire_shared_start,
+                                      native_handle());
+    }
+
+    // The next three are for a thread that holds the mutex, however it got it: after a timed lock
+    // and a condition variable's wait too. Only an exclusive holder's unlock() clears a death.
     bool owner_died() noexcept {
         unseen_death_.store(false, std::memory_order_relaxed);
         return owner_died_.load(std::memory_order_relaxed);
@@ -259,6 +361,11 @@ class semaphore {
         return enter_many(count, DELTALOCK_FOREVER, stop.native_handle());
     }
 
+    [[nodiscard]] pending<grant> acquire_start(size_t count = 1) {
+        return detail::starter::start(grant::finish, deltalock_semaphore_acquire_start,
+                                      native_handle(), count);
+    }
+
     // Who holds it now, as deltalock_semaphore_holders.
     std::vector<deltalock_holder> holders() const {
         return detail::holders(deltalock_semaphore_holders, native_handle());
@@ -278,7 +385,8 @@ class semaphore {
 
     std::optional<permits> enter_many(size_t count, uint64_t nanos,
                                       const deltalock_canceller *stop = nullptr) {
-        // Room comes first, so that nothing throws while permits have no owner. A bad count is refused.
+        // The vectors are allocated first, so that nothing throws between acquiring and wrapping the
+        // permits. A count that is out of range needs no room, since the C function refuses it.
         std::vector<size_t> indices(count >= 1 && count <= slots_ ? count : 1);
         permits all;
         all.reserve(indices.size());
@@ -314,6 +422,10 @@ class leadership {
     }
     [[nodiscard]] bool wait_lost_unless(const canceller &stop) const {
         return watch(DELTALOCK_FOREVER, stop.native_handle());
+    }
+    [[nodiscard]] pending<void> wait_lost_start() const {
+        return detail::starter::start(detail::finish, deltalock_leadership_wait_lost_start,
+                                      native_handle());
     }
     void proclaim(std::string_view value) {
         detail::check(deltalock_leadership_proclaim(native_handle(), value.data(), value.size()));
@@ -357,6 +469,10 @@ class election {
                                                             const canceller &stop) {
         return stand(value, DELTALOCK_FOREVER, stop.native_handle());
     }
+    [[nodiscard]] pending<leadership> campaign_start(std::string_view value) {
+        return detail::starter::start(finish, deltalock_election_campaign_start, native_handle(),
+                                      value.data(), value.size());
+    }
     std::optional<deltalock_leader> leader() const {
         deltalock_leader now;
         detail::check(deltalock_election_leader(native_handle(), &now));
@@ -366,6 +482,12 @@ class election {
     deltalock_election *native_handle() const noexcept { return handle_.get(); }
 
   private:
+    static leadership finish(deltalock_pending *wait) {
+        deltalock_leadership *handle = nullptr;
+        const bool died = detail::died(deltalock_pending_finish_leadership(wait, &handle));
+        return leadership(handle, died);
+    }
+
     std::optional<leadership> stand(std::string_view value, uint64_t nanos,
                                     const deltalock_canceller *stop = nullptr) {
         deltalock_leadership *handle = nullptr;
@@ -376,6 +498,43 @@ class election {
     }
 
     detail::owner<deltalock_election, deltalock_election_close> handle_;
+};
+
+// Follows an election, for one thread at a time. The first call gives who leads now, and each later
+// one waits for a change. A term of 0 means that nobody leads.
+class observer {
+  public:
+    explicit observer(const election &of)
+        : handle_(detail::open<deltalock_observer>(deltalock_observer_open, of.native_handle())) {}
+
+    deltalock_leader next() { return watch(DELTALOCK_FOREVER).value(); }
+    template <class Duration> std::optional<deltalock_leader> next_for(Duration timeout) {
+        return watch(detail::nanos(timeout));
+    }
+    std::optional<deltalock_leader> next_unless(const canceller &stop) {
+        return watch(DELTALOCK_FOREVER, stop.native_handle());
+    }
+    [[nodiscard]] pending<deltalock_leader> next_start() {
+        return detail::starter::start(finish, deltalock_observer_next_start, native_handle());
+    }
+
+    deltalock_observer *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    static deltalock_leader finish(deltalock_pending *wait) {
+        deltalock_leader now;
+        detail::check(deltalock_pending_finish_leader(wait, &now));
+        return now;
+    }
+
+    std::optional<deltalock_leader> watch(uint64_t nanos,
+                                          const deltalock_canceller *stop = nullptr) {
+        deltalock_leader now;
+        const int code = deltalock_observer_next_cancellable(native_handle(), nanos, stop, &now);
+        return detail::won(code) ? std::optional(now) : std::nullopt;
+    }
+
+    detail::owner<deltalock_observer, deltalock_observer_close> handle_;
 };
 
 // A mutex with a T in the segment, which starts as zeros. Only a holder may touch the T. After
@@ -449,7 +608,8 @@ class condition_variable {
             throw std::system_error(EPERM, std::generic_category(), "a wait needs its lock held");
         mutex &held = *lock.mutex();
         if (held.unseen_death_.load(std::memory_order_relaxed)) {
-            // A wait would strike the death off the record, so it looks again shortly instead.
+            // A wait releases the lock in the ordinary way, which would erase a death that nobody has
+            // asked about. So this passes the death on, pauses, and returns as a spurious wake-up.
             const uint64_t pause = 10000000;
             lock.unlock();
             std::this_thread::sleep_for(std::chrono::nanoseconds(nanos < pause ? nanos : pause));
@@ -483,12 +643,14 @@ template <class T> class value {
     }
     void set(const T &next) { detail::check(deltalock_value_set(native_handle(), &next, sizeof(T))); }
     // Calls change(T &) on a copy, which then replaces it. An exception changes nothing.
-    template <class Change> void update(Change change) {
-        const auto call = [](void *copy, size_t, void *context) {
-            (*static_cast<Change *>(context))(*static_cast<T *>(copy));
-            return 0;
-        };
-        detail::check(deltalock_value_update(native_handle(), call, &change));
+    template <class Change> void update(Change change) { write(change, DELTALOCK_FOREVER); }
+    // These give up waiting for other writers, and then return false with `change` not called.
+    template <class Duration, class Change>
+    [[nodiscard]] bool update_for(Duration timeout, Change change) {
+        return write(change, detail::nanos(timeout));
+    }
+    template <class Change> [[nodiscard]] bool update_unless(const canceller &stop, Change change) {
+        return write(change, DELTALOCK_FOREVER, stop.native_handle());
     }
     uint64_t version() const {
         uint64_t now = 0;
@@ -509,9 +671,25 @@ template <class T> class value {
         return watch(ready, DELTALOCK_FOREVER, stop.native_handle());
     }
 
+    // Ends when the version is another than `seen`, which get() can tell you.
+    [[nodiscard]] pending<void> wait_changed_start(uint64_t seen) const {
+        return detail::starter::start(detail::finish, deltalock_value_wait_changed_start,
+                                      native_handle(), seen);
+    }
+
     deltalock_value *native_handle() const noexcept { return handle_.get(); }
 
   private:
+    template <class Change>
+    bool write(Change &change, uint64_t nanos, const deltalock_canceller *stop = nullptr) {
+        const auto call = [](void *copy, size_t, void *context) {
+            (*static_cast<Change *>(context))(*static_cast<T *>(copy));
+            return 0;
+        };
+        return detail::won(
+            deltalock_value_update_cancellable(native_handle(), call, &change, nanos, stop));
+    }
+
     template <class Predicate>
     std::optional<T> watch(Predicate &ready, uint64_t nanos,
                            const deltalock_canceller *stop = nullptr) const {
@@ -525,6 +703,246 @@ template <class T> class value {
     }
 
     detail::owner<deltalock_value, deltalock_value_close> handle_;
+};
+
+// A message that has been received, and is read in place. Unless done() is called, it goes back to
+// its queue when this is destroyed, as by an exception. Any thread may have it.
+class message {
+  public:
+    const void *data() const noexcept { return deltalock_message_data(native_handle()); }
+    size_t size() const noexcept { return deltalock_message_length(native_handle()); }
+    std::string_view view() const noexcept { return {static_cast<const char *>(data()), size()}; }
+    // 1 for the first receiver, and one more for each earlier one that died or gave it back.
+    uint32_t attempt() const noexcept { return deltalock_message_attempt(native_handle()); }
+    // After either of these the bytes may no longer be read.
+    void done() { detail::check(deltalock_message_done(handle_.release())); }
+    void give_back() { detail::check(deltalock_message_give_back(handle_.release())); }
+
+    deltalock_message *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    friend class queue;
+    explicit message(deltalock_message *handle) : handle_(handle) {}
+
+    detail::owner<deltalock_message, deltalock_message_give_back> handle_;
+};
+
+// Room for a message that is written in place. Unless it is sent, it vanishes when this is
+// destroyed. It must stay on its thread.
+class draft {
+  public:
+    void *data() const noexcept { return deltalock_draft_data(native_handle()); }
+    size_t size() const noexcept { return handle_ ? size_ : 0; }
+    void send() { send(size_); }
+    // Sends only the first `length` bytes.
+    void send(size_t length) {
+        detail::check(deltalock_draft_send(native_handle(), length));
+        (void)handle_.release();
+    }
+
+    deltalock_draft *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    friend class queue;
+    draft(deltalock_draft *handle, size_t size) : handle_(handle), size_(size) {}
+
+    detail::owner<deltalock_draft, deltalock_draft_discard> handle_;
+    size_t size_;
+};
+
+// A bounded, first-in, first-out queue of byte strings that loses nothing when a process is killed.
+class queue {
+  public:
+    // A size that is left out is whatever the existing queue has, as in deltalock_queue_open.
+    queue(const segment &in, const std::string &name, size_t capacity = DELTALOCK_ANY_SIZE,
+          size_t message_size = DELTALOCK_ANY_SIZE)
+        : handle_(detail::open<deltalock_queue>(deltalock_queue_open, in.native_handle(),
+                                                detail::c_str(name), capacity, message_size)) {}
+
+    size_t capacity() const {
+        size_t count = 0;
+        detail::check(deltalock_queue_sizes(native_handle(), &count, nullptr));
+        return count;
+    }
+    size_t message_size() const {
+        size_t bytes = 0;
+        detail::check(deltalock_queue_sizes(native_handle(), nullptr, &bytes));
+        return bytes;
+    }
+    // How many messages are waiting for a receiver.
+    size_t depth() const {
+        size_t count = 0;
+        detail::check(deltalock_queue_depth(native_handle(), &count));
+        return count;
+    }
+
+    // Each sends a copy. After false, nothing has been sent.
+    void send(std::string_view bytes) { put(bytes, DELTALOCK_FOREVER); }
+    [[nodiscard]] bool try_send(std::string_view bytes) { return put(bytes, 0); }
+    template <class Duration>
+    [[nodiscard]] bool try_send_for(std::string_view bytes, Duration timeout) {
+        return put(bytes, detail::nanos(timeout));
+    }
+    [[nodiscard]] bool send_unless(std::string_view bytes, const canceller &stop) {
+        return put(bytes, DELTALOCK_FOREVER, stop.native_handle());
+    }
+    // The message is sent by finish().
+    [[nodiscard]] pending<void> send_start(std::string_view bytes) {
+        return detail::starter::start(detail::finish, deltalock_queue_send_start, native_handle(),
+                                      bytes.data(), bytes.size());
+    }
+
+    [[nodiscard]] draft reserve(size_t size) { return room(size, DELTALOCK_FOREVER).value(); }
+    [[nodiscard]] std::optional<draft> try_reserve(size_t size) { return room(size, 0); }
+    template <class Duration>
+    [[nodiscard]] std::optional<draft> try_reserve_for(size_t size, Duration timeout) {
+        return room(size, detail::nanos(timeout));
+    }
+    [[nodiscard]] std::optional<draft> reserve_unless(size_t size, const canceller &stop) {
+        return room(size, DELTALOCK_FOREVER, stop.native_handle());
+    }
+
+    [[nodiscard]] message receive() { return take(DELTALOCK_FOREVER).value(); }
+    [[nodiscard]] std::optional<message> try_receive() { return take(0); }
+    template <class Duration> [[nodiscard]] std::optional<message> try_receive_for(Duration timeout) {
+        return take(detail::nanos(timeout));
+    }
+    [[nodiscard]] std::optional<message> receive_unless(const canceller &stop) {
+        return take(DELTALOCK_FOREVER, stop.native_handle());
+    }
+    [[nodiscard]] pending<message> receive_start() {
+        return detail::starter::start(finish, deltalock_queue_receive_start, native_handle());
+    }
+
+    // These wait until every message is done, and say whether it is.
+    void join() const { drain(DELTALOCK_FOREVER); }
+    template <class Duration> [[nodiscard]] bool join_for(Duration timeout) const {
+        return drain(detail::nanos(timeout));
+    }
+    [[nodiscard]] bool join_unless(const canceller &stop) const {
+        return drain(DELTALOCK_FOREVER, stop.native_handle());
+    }
+    [[nodiscard]] pending<void> join_start() const {
+        return detail::starter::start(detail::finish, deltalock_queue_join_start, native_handle());
+    }
+
+    deltalock_queue *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    static message finish(deltalock_pending *wait) {
+        return message(detail::open<deltalock_message>(deltalock_pending_finish_message, wait));
+    }
+
+    bool put(std::string_view bytes, uint64_t nanos, const deltalock_canceller *stop = nullptr) {
+        return detail::won(deltalock_queue_send_cancellable(native_handle(), bytes.data(),
+                                                            bytes.size(), nanos, stop));
+    }
+
+    std::optional<draft> room(size_t size, uint64_t nanos,
+                              const deltalock_canceller *stop = nullptr) {
+        deltalock_draft *handle = nullptr;
+        const int code =
+            deltalock_queue_reserve_cancellable(native_handle(), size, nanos, stop, &handle);
+        if (!detail::won(code)) return std::nullopt;
+        return draft(handle, size);
+    }
+
+    std::optional<message> take(uint64_t nanos, const deltalock_canceller *stop = nullptr) {
+        deltalock_message *handle = nullptr;
+        const int code = deltalock_queue_receive_cancellable(native_handle(), nanos, stop, &handle);
+        if (!detail::won(code)) return std::nullopt;
+        return message(handle);
+    }
+
+    bool drain(uint64_t nanos, const deltalock_canceller *stop = nullptr) const {
+        return detail::won(deltalock_queue_join(native_handle(), nanos, stop));
+    }
+
+    detail::owner<deltalock_queue, deltalock_queue_close> handle_;
+};
+
+// A flag that any process can set, clear and wait for.
+class event {
+  public:
+    event(const segment &in, const std::string &name)
+        : handle_(detail::open<deltalock_event>(deltalock_event_open, in.native_handle(),
+                                                detail::c_str(name))) {}
+
+    // A signal handler may call this. It throws only if the event went after this process forked.
+    void set() { detail::check(deltalock_event_set(native_handle())); }
+    void clear() { detail::check(deltalock_event_clear(native_handle())); }
+    bool is_set() const {
+        int flag = 0;
+        detail::check(deltalock_event_is_set(native_handle(), &flag));
+        return flag != 0;
+    }
+
+    // These wait until it is set, and say whether it was.
+    void wait() const { watch(DELTALOCK_FOREVER); }
+    template <class Duration> [[nodiscard]] bool wait_for(Duration timeout) const {
+        return watch(detail::nanos(timeout));
+    }
+    [[nodiscard]] bool wait_unless(const canceller &stop) const {
+        return watch(DELTALOCK_FOREVER, stop.native_handle());
+    }
+    [[nodiscard]] pending<void> wait_start() const {
+        return detail::starter::start(detail::finish, deltalock_event_wait_start, native_handle());
+    }
+
+    deltalock_event *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    bool watch(uint64_t nanos, const deltalock_canceller *stop = nullptr) const {
+        return detail::won(deltalock_event_wait(native_handle(), nanos, stop));
+    }
+
+    detail::owner<deltalock_event, deltalock_event_close> handle_;
+};
+
+// A point that nobody passes until a fixed number of living parties are waiting there.
+class barrier {
+  public:
+    barrier(const segment &in, const std::string &name, size_t parties)
+        : handle_(detail::open<deltalock_barrier>(deltalock_barrier_open, in.native_handle(),
+                                                  detail::c_str(name), parties)) {}
+
+    // Each party gets a different index, from 0. These throw EPIPE after abort() or reset().
+    size_t wait() { return meet(DELTALOCK_FOREVER).value(); }
+    template <class Duration> [[nodiscard]] std::optional<size_t> wait_for(Duration timeout) {
+        return meet(detail::nanos(timeout));
+    }
+    [[nodiscard]] std::optional<size_t> wait_unless(const canceller &stop) {
+        return meet(DELTALOCK_FOREVER, stop.native_handle());
+    }
+    [[nodiscard]] pending<size_t> wait_start() {
+        return detail::starter::start(finish, deltalock_barrier_wait_start, native_handle());
+    }
+
+    size_t waiting() const {
+        size_t count = 0;
+        detail::check(deltalock_barrier_waiting(native_handle(), &count));
+        return count;
+    }
+    // Both make all who are waiting fail. After abort(), later waits fail too until reset().
+    void abort() { detail::check(deltalock_barrier_abort(native_handle())); }
+    void reset() { detail::check(deltalock_barrier_reset(native_handle())); }
+
+    deltalock_barrier *native_handle() const noexcept { return handle_.get(); }
+
+  private:
+    static size_t finish(deltalock_pending *wait) {
+        size_t index = 0;
+        detail::check(deltalock_pending_finish_index(wait, &index));
+        return index;
+    }
+
+    std::optional<size_t> meet(uint64_t nanos, const deltalock_canceller *stop = nullptr) {
+        size_t index = 0;
+        const int code = deltalock_barrier_wait(native_handle(), nanos, stop, &index);
+        return detail::won(code) ? std::optional(index) : std::nullopt;
+    }
+
+    detail::owner<deltalock_barrier, deltalock_barrier_close> handle_;
 };
 
 } // namespace deltalock

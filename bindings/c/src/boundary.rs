@@ -27,7 +27,8 @@ pub extern "C" fn deltalock_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
 }
 
-/// Runs the body of an exported function that reaches no cancellation point.
+/// Runs the body of an exported function, and turns its result or its panic into a return code. The
+/// body must reach no pthread cancellation point; [`run`] is for those that may.
 #[inline(always)]
 pub fn run_fast(body: impl FnOnce() -> Status) -> c_int {
     match catch_unwind(AssertUnwindSafe(body)) {
@@ -39,12 +40,24 @@ pub fn run_fast(body: impl FnOnce() -> Status) -> c_int {
     }
 }
 
-/// Runs the body of any other. Cancellation waits, since it must not unwind through Rust.
+/// As [`run_fast`], but `pthread_cancel` is put off meanwhile, since it must not unwind through Rust.
 pub fn run(body: impl FnOnce() -> Status) -> c_int {
     let _uncancellable = Uncancellable::begin();
     run_fast(body)
 }
 
+/// As [`run_fast`], for a function that a signal handler may call. It keeps `errno`, which the
+/// interrupted code may be about to read.
+pub fn run_in_handler(body: impl FnOnce() -> Status) -> c_int {
+    // SAFETY: libc gives the address of the calling thread's own `errno`.
+    let before = unsafe { libc::__errno_location().read() };
+    let code = run_fast(body);
+    // SAFETY: as above.
+    unsafe { libc::__errno_location().write(before) };
+    code
+}
+
+/// Gives EINVAL if the argument called `name` is a null pointer.
 #[inline]
 pub fn required<T>(pointer: Option<T>, name: &'static str) -> Status<T> {
     #[cold]
@@ -99,19 +112,25 @@ pub unsafe fn object_name<'a>(name: *const c_char) -> Status<Cow<'a, str>> {
     Ok(stored_name(name.to_bytes())?)
 }
 
+/// The bytes that the argument called `name` points to.
+///
 /// # Safety
-/// `value` is null or points to `length` bytes that last for `'a`.
-pub unsafe fn bytes<'a>(value: *const c_void, length: usize) -> Status<&'a [u8]> {
-    if length > deltalock::MAX_VALUE {
-        let message = format!("the value has {length} bytes; the limit is DELTALOCK_MAX_VALUE");
-        return Err(Code::new(libc::EINVAL, message));
-    }
+/// `start` is null or points to `length` bytes that last for `'a`.
+pub unsafe fn bytes<'a>(
+    start: *const c_void,
+    length: usize,
+    name: &'static str,
+) -> Status<&'a [u8]> {
     if length == 0 {
         return Ok(&[]);
     }
-    required((!value.is_null()).then_some(()), "value")?;
+    required((!start.is_null()).then_some(()), name)?;
+    // A failed `read` whose -1 is passed on as the length ends up here.
+    if isize::try_from(length).is_err() {
+        return Err(Code::new(libc::EMSGSIZE, format_args!("`{name}` cannot have {length} bytes")));
+    }
     // SAFETY: it is not null, so it points to those bytes.
-    Ok(unsafe { std::slice::from_raw_parts(value.cast(), length) })
+    Ok(unsafe { std::slice::from_raw_parts(start.cast(), length) })
 }
 
 /// How long a function waits.

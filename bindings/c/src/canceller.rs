@@ -2,31 +2,27 @@
 
 #![allow(unsafe_code)]
 
-use crate::boundary::{Limit, cleared, close, required, run, run_fast};
+use crate::boundary::{Limit, cleared, close, required, run, run_fast, run_in_handler};
 use crate::status::{Code, Status};
 use deltalock::Wait;
 use std::ffi::c_int;
 use std::mem::MaybeUninit;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Release};
 
 /// Ends the waits of the _cancellable functions that are given it, in any number of threads.
 #[derive(Default)]
-pub struct Canceller(AtomicBool);
+pub struct Canceller(deltalock::Canceller);
 
-impl Canceller {
-    /// Acquire and Release: a cancelled thread sees what was done before the cancellation.
-    fn is_cancelled(&self) -> bool {
-        self.0.load(Acquire)
-    }
-}
-
-/// Fails if there is a canceller and it has been used.
+/// Fails if there is a canceller and it has been cancelled.
 pub fn check(canceller: Option<&Canceller>) -> Status {
-    match canceller.is_some_and(Canceller::is_cancelled) {
+    match canceller.is_some_and(|canceller| canceller.0.is_cancelled()) {
         true => Err(Code::new(libc::ECANCELED, "the wait was cancelled")),
         false => Ok(()),
     }
+}
+
+/// A wait that ends at the limit, or when it is cancelled.
+pub fn wait(limit: Limit, canceller: Option<&Canceller>) -> Wait<'_> {
+    canceller.map_or(limit.wait(), |canceller| limit.wait().cancelled_by(&canceller.0))
 }
 
 /// Makes an attempt that ends at the limit, or when it is cancelled.
@@ -36,11 +32,8 @@ pub fn attempt<T>(
     attempt: impl FnOnce(Wait<'_>) -> deltalock::Result<Option<T>>,
 ) -> Status<T> {
     check(canceller)?;
-    let outcome = match canceller {
-        Some(canceller) => attempt(limit.wait().unless(&|| canceller.is_cancelled())),
-        None => attempt(limit.wait()),
-    };
-    outcome?.ok_or_else(|| check(canceller).err().unwrap_or_else(|| limit.ran_out()))
+    attempt(wait(limit, canceller))?
+        .ok_or_else(|| check(canceller).err().unwrap_or_else(|| limit.ran_out()))
 }
 
 /// Makes a canceller. It belongs to this process, and to no segment.
@@ -54,12 +47,12 @@ pub extern "C" fn deltalock_canceller_open(
     })
 }
 
-/// Makes each wait with this canceller give ECANCELED within 50 ms, and each later one at once. A
-/// wait that has just been granted still succeeds. A signal handler may call this.
+/// Makes each wait with this canceller give ECANCELED at once, and each later one too. A wait that
+/// has just been granted still succeeds. A signal handler may call this, and errno stays as it was.
 #[unsafe(no_mangle)]
 pub extern "C" fn deltalock_canceller_cancel(canceller: Option<&Canceller>) -> c_int {
-    run_fast(|| {
-        required(canceller, "canceller")?.0.store(true, Release);
+    run_in_handler(|| {
+        required(canceller, "canceller")?.0.cancel();
         Ok(())
     })
 }

@@ -82,10 +82,8 @@ pub extern "C" fn deltalock_condvar_wait_cancellable(
             Some(guard) => (guard, false),
             None => (lock.readers.take(0).ok_or_else(not_held)?, true),
         };
-        let (limit, is_cancelled) =
-            (Limit::Nanos(timeout_ns), || canceller::check(canceller).is_err());
-        let wait = canceller.map_or(limit.wait(), |_| limit.wait().unless(&is_cancelled));
-        let (guard, gave_up) = condvar.0.wait_with(guard, wait)?;
+        let limit = Limit::Nanos(timeout_ns);
+        let (guard, gave_up) = condvar.0.wait_with(guard, canceller::wait(limit, canceller))?;
         if is_shared {
             let owner_died = guard.owner_died();
             report(token, guard.token());

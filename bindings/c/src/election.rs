@@ -9,25 +9,38 @@ use crate::status::{Code, Status, granted};
 use deltalock::internal::forks;
 use std::ffi::{c_char, c_int, c_void};
 use std::mem::MaybeUninit;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 /// The longest value of a leader, in bytes.
 pub const DELTALOCK_MAX_VALUE: usize = 1024;
-// `Leader` has room for one more.
+// `Leader::value` has room for this many bytes and a zero byte.
 const _: () = assert!(DELTALOCK_MAX_VALUE == deltalock::MAX_VALUE);
 
 /// An office that one candidate at a time holds. When the leader resigns or its process dies, a
 /// standby takes over at once.
-pub struct Election(deltalock::Election);
+pub struct Election(pub(crate) deltalock::Election);
 
 /// Being the leader.
 pub struct Leadership {
-    leadership: deltalock::Leadership,
+    pub(crate) leadership: deltalock::Leadership,
+    /// The fork count of the process that won it.
     forks: u64,
 }
 
 /// Follows an election, for one thread at a time.
-pub struct Observer(deltalock::Observer);
+pub struct Observer(pub(crate) SharedObserver);
+
+/// An observer's place in the election's history. A pending wait shares it with the handle, since
+/// either may be closed first.
+#[derive(Clone)]
+pub struct SharedObserver(Arc<Mutex<deltalock::Observer>>);
+
+impl SharedObserver {
+    pub fn lock(&self) -> MutexGuard<'_, deltalock::Observer> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
 
 /// The leader as others see it.
 #[repr(C)]
@@ -55,6 +68,19 @@ impl From<Option<deltalock::Leader>> for Leader {
     }
 }
 
+/// The value that a candidate or a leader gives.
+///
+/// # Safety
+/// As for [`bytes`].
+pub unsafe fn leader_value<'a>(value: *const c_void, length: usize) -> Status<&'a [u8]> {
+    if length > DELTALOCK_MAX_VALUE {
+        let message = format!("the value has {length} bytes; the limit is DELTALOCK_MAX_VALUE");
+        return Err(Code::new(libc::EINVAL, message));
+    }
+    // SAFETY: the caller's promise is the same.
+    unsafe { bytes(value, length, "value") }
+}
+
 /// # Safety
 /// As for [`bytes`].
 unsafe fn campaign(
@@ -68,16 +94,20 @@ unsafe fn campaign(
     run(|| {
         let (out, election) = (cleared(out)?, required(election, "election")?);
         // SAFETY: the caller vouches for them.
-        let value = unsafe { bytes(value, length) }?;
+        let value = unsafe { leader_value(value, length) }?;
         let leadership =
             canceller::attempt(limit, canceller, |wait| election.0.campaign_with(value, wait))?;
         let owner_died = leadership.owner_died();
-        *out = Some(Box::new(Leadership { leadership, forks: forks() }));
+        *out = Some(Leadership::new(leadership));
         granted(owner_died)
     })
 }
 
 impl Leadership {
+    pub fn new(leadership: deltalock::Leadership) -> Box<Self> {
+        Box::new(Self { leadership, forks: forks() })
+    }
+
     fn check(&self) -> Status {
         if self.forks != forks() {
             return Err(Code::new(
@@ -254,7 +284,7 @@ pub unsafe extern "C" fn deltalock_leadership_proclaim(
     length: usize,
 ) -> c_int {
     // SAFETY: the caller gives that many bytes, or null.
-    run(|| Ok(in_office(leadership)?.proclaim(unsafe { bytes(value, length) }?)?))
+    run(|| Ok(in_office(leadership)?.proclaim(unsafe { leader_value(value, length) }?)?))
 }
 
 /// Leaves office. It frees the leadership whatever the result.
@@ -277,7 +307,8 @@ pub extern "C" fn deltalock_observer_open(
 ) -> c_int {
     run(|| {
         let out = cleared(out)?;
-        *out = Some(Box::new(Observer(required(election, "election")?.0.observe())));
+        let observer = Mutex::new(required(election, "election")?.0.observe());
+        *out = Some(Box::new(Observer(SharedObserver(Arc::new(observer)))));
         Ok(())
     })
 }
@@ -305,8 +336,10 @@ pub extern "C" fn deltalock_observer_next_cancellable(
     run(|| {
         let (observer, leader) = (required(observer, "observer")?, required(leader, "leader")?);
         let limit = Limit::Nanos(timeout_ns);
-        leader
-            .write(canceller::attempt(limit, canceller, |wait| observer.0.next_with(wait))?.into());
+        // The wait uses a copy, so that a child which is forked meanwhile does not find the lock taken.
+        let mut after = observer.0.lock().clone();
+        leader.write(canceller::attempt(limit, canceller, |wait| after.next_with(wait))?.into());
+        *observer.0.lock() = after;
         Ok(())
     })
 }

@@ -3,16 +3,23 @@
 //! A handle is a `Box`, and a pointer that C may leave null is an `Option` of a reference, so most
 //! functions need no `unsafe` beyond their exported name.
 
+mod barrier;
 mod boundary;
 mod canceller;
 mod condvar;
+mod draft;
 mod election;
+mod event;
 mod exclusive;
+mod grant;
 mod holders;
 mod holds;
 mod lock;
+mod message;
 mod mutex;
+mod pending;
 mod permits;
+mod queue;
 mod segment;
 mod semaphore;
 mod status;

@@ -1,6 +1,7 @@
 //! Return codes, and the message for the last one.
 
 use deltalock::Error;
+use deltalock::internal::forks;
 use std::cell::Cell;
 use std::ffi::{c_char, c_int};
 use std::fmt::Display;
@@ -10,7 +11,7 @@ use std::num::NonZero;
 const ROOM: usize = 1024;
 
 thread_local! {
-    /// It has no destructor, so it serves callers that are destructors themselves.
+    /// A plain array needs no destructor, so it still works when the caller is a thread's destructor.
     static MESSAGE: Cell<[u8; ROOM]> = const { Cell::new([0; ROOM]) };
 }
 
@@ -46,6 +47,10 @@ impl From<Error> for Code {
             Error::TableBusy { .. } | Error::TwoDefaults { .. } => libc::EAGAIN,
             Error::AlreadyHeld { .. } => libc::EDEADLK,
             Error::Deposed | Error::Removed { .. } | Error::Replaced { .. } => libc::ESTALE,
+            Error::NoObject { .. } => libc::ENOENT,
+            Error::InUse { .. } => libc::EBUSY,
+            Error::TooLarge { .. } => libc::EMSGSIZE,
+            Error::Broken { .. } => libc::EPIPE,
             Error::Damaged { .. } => libc::ENOTRECOVERABLE,
             _ => libc::EINVAL,
         };
@@ -62,7 +67,15 @@ pub fn granted(owner_died: bool) -> Status {
     Ok(())
 }
 
-/// Gives the calling thread's message its pages, and keeps its text.
+/// Gives EPERM in a forked child of the process that got `what`. That process had this fork count.
+pub fn check_not_inherited(owners_forks: u64, what: &str) -> Status {
+    if owners_forks == forks() {
+        return Ok(());
+    }
+    Err(Code::new(libc::EPERM, format_args!("the {what} belongs to the parent process")))
+}
+
+/// Writes the calling thread's message back unchanged, so that a later error causes no page fault.
 pub fn prepare_thread() {
     MESSAGE.set(std::hint::black_box(MESSAGE.get()));
 }

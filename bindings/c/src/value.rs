@@ -20,7 +20,7 @@ use std::time::Instant;
 
 /// Bytes of a fixed size that are always whole: an update happens entirely or not at all.
 pub struct Value {
-    bytes: ByteValue,
+    pub(crate) bytes: ByteValue,
     writers: Lock,
 }
 
@@ -36,7 +36,7 @@ impl Value {
     }
 }
 
-/// Room that suits any type that a mutex's data could have.
+/// A buffer that is aligned to 64 bytes, so that a callback can treat it as a struct of any type.
 struct Aligned {
     room: Vec<u8>,
     size: usize,
