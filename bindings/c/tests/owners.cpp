@@ -123,6 +123,9 @@ static void data_is_repaired_after_a_timed_lock_and_a_condition_wait() {
     data.abandon();
     std::unique_lock held(data, 20s);
     CHECK(data.owner_died());
+    held.unlock();
+    held.lock();
+    CHECK(!data.owner_died());
     std::thread killer([&] { die_holding(data, &changed); });
     CHECK(changed.wait_for(held, 20s, [&] { return data.owner_died(); }));
     killer.join();
