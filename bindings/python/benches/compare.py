@@ -1,4 +1,4 @@
-"""deltalock beside multiprocessing, asyncio and filelock.
+"""deltalock beside multiprocessing, asyncio, filelock and faster-fifo.
 
 The two sides of a row take turns in short rounds, so that both meet the same machine. A ratio is
 the median, over the rounds, of the peer's time divided by ours. All files are in /dev/shm, where
@@ -6,6 +6,7 @@ filelock is at its fastest.
 """
 
 import asyncio
+import importlib
 import multiprocessing
 import statistics
 import struct
@@ -36,6 +37,11 @@ Load = Callable[[int], float]
 class Acquirable(Protocol):
     def acquire(self) -> object: ...
     def release(self) -> object: ...
+
+
+class Channel(Protocol):
+    def put(self, item: object, /) -> object: ...
+    def get(self) -> object: ...
 
 
 class Row(NamedTuple):
@@ -125,6 +131,36 @@ def contended(lock: AbstractContextManager[object]) -> Load:
     return load
 
 
+def streamed(queue: Channel) -> Load:
+    """Time small tuples from one process to another, from the first one's arrival to the last's."""
+
+    def load(operations: int) -> float:
+        def send() -> None:
+            for number in range(operations + 1):
+                queue.put((number, "job", 1.5))
+
+        sender = FORK.Process(target=send)
+        sender.start()
+        queue.get()
+        start = time.perf_counter_ns()
+        for _ in range(operations):
+            queue.get()
+        end = time.perf_counter_ns()
+        sender.join()
+        return (end - start) / operations
+
+    return load
+
+
+def beside_faster_fifo(tuples: Load) -> list[Row]:
+    try:
+        peer = importlib.import_module("faster_fifo").Queue()
+    except ImportError:
+        print("SKIPPED the row for faster-fifo: it is not installed")
+        return []
+    return [Row("small tuples, 1 to 1", tuples, "faster-fifo", streamed(peer), 1)]
+
+
 def rows(scratch: str) -> list[Row]:
     segment, mp = f"{scratch}/segment", "multiprocessing"
     lock, file_lock = deltalock.Lock("lock", segment), filelock.FileLock(f"{scratch}/file")
@@ -149,12 +185,15 @@ def rows(scratch: str) -> list[Row]:
     peer_counter = alone(partial(count_in_peer, FORK.Value("Q")))
     file_with = alone(partial(with_block, file_lock))
     file_calls = alone(partial(acquire_release, file_lock))
+    tuples = streamed(deltalock.Queue("queue", segment=segment))
     return [
         *found,
         Row("Value.update", update, mp, peer_counter, 1),
         Row("acquire and release", by_calls, mp, peer_calls, 0.5),
         Row("a counter in Mutex.data", data, mp, peer_counter, 0.5),
         Row("async with Lock", in_task(lock), "asyncio.Lock", in_task(asyncio.Lock()), 0.5),
+        Row("small tuples, 1 to 1", tuples, mp, streamed(FORK.Queue()), 5),
+        *beside_faster_fifo(tuples),
         # filelock is so much slower that a hundredth of the operations takes as long.
         Row("with Lock", by_with, "filelock", lambda count: file_with(count // 100), 100),
         Row("acquire and release", by_calls, "filelock", lambda n: file_calls(n // 100), 100),

@@ -1,36 +1,25 @@
-"""A bounded job queue that any of its users may be killed in.
+"""A job queue that any of its users may be killed in.
 
-`job_queue.py ID` puts jobs for ever, and `job_queue.py` takes them. Both print each job.
+`job_queue.py JOB...` adds jobs and waits until they are done. `job_queue.py` does jobs for ever.
 """
 
-import itertools
-import struct
 import sys
 
 import deltalock
 
-ROOM = 8
-COUNTS = struct.Struct("QQ")  # How many jobs have been taken, and how many put.
-JOB = struct.Struct("QQ")  # Its producer's id and a number.
+# With `raw`, the items are bytes, which other languages and `deltalock send` can share.
+jobs = deltalock.Queue("jobs", raw=True)
 
-changed = deltalock.Condition("queue.changed", deltalock.Lock("queue.lock"))
-value = deltalock.Value("queue", COUNTS.size + ROOM * JOB.size)
+if len(sys.argv) > 1:
+    for job in sys.argv[1:]:
+        jobs.put(job.encode())
+    jobs.join()
+    sys.exit()
 
-is_producer = len(sys.argv) > 1
-for number in itertools.count():
-    # A death leaves nothing to repair, since the value is always whole.
-    with changed:
-        while True:
-            queue = bytearray(value.get())
-            taken, put = COUNTS.unpack_from(queue)
-            if put - taken != (ROOM if is_producer else 0):
-                break
-            changed.wait()
-        place = COUNTS.size + (put if is_producer else taken) % ROOM * JOB.size
-        if is_producer:
-            JOB.pack_into(queue, place, int(sys.argv[1]), number)
-        COUNTS.pack_into(queue, 0, taken + (not is_producer), put + is_producer)
-        # Notifying comes first, so that no death can leave a change untold.
-        changed.notify_all()
-        value.set(queue)
-    print(*JOB.unpack_from(queue, place), flush=True)
+while True:
+    # If this worker dies inside the block, another one gets the job.
+    with jobs.receive() as message:
+        if message.attempt > 3:
+            print("dropping", message.item, "since three workers have failed at it", flush=True)
+        else:
+            print("doing", message.item, flush=True)

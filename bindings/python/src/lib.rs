@@ -32,12 +32,16 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     }
     interpreter::init(py)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<classes::barrier::Barrier>()?;
     module.add_class::<classes::condition::Condvar>()?;
     module.add_class::<classes::condition::Pause>()?;
     module.add_class::<classes::election::Election>()?;
     module.add_class::<classes::election::Observer>()?;
+    module.add_class::<classes::event::Event>()?;
     module.add_class::<classes::leadership::Leadership>()?;
     module.add_class::<classes::lockable::Lockable>()?;
+    module.add_class::<classes::queue::Message>()?;
+    module.add_class::<classes::queue::QueueBase>()?;
     module.add_class::<classes::segment::Segment>()?;
     module.add_class::<classes::value::ByteValue>()?;
     module.add_class::<ownership::ledger::Held>()?;

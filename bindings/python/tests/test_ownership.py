@@ -149,20 +149,21 @@ def test_acquire_async_belongs_to_the_task_that_called_it(make: Callable, wrap: 
             lock.release()
         with pytest.raises(Timeout):
             await wrap(lock.acquire_async(0.001))
+        was_refused.set()
         async with lock:
             order.append("stranger")
 
     async def main() -> None:
         await wrap(lock.acquire_async())
         other = asyncio.create_task(stranger())
-        await asyncio.sleep(0.02)
+        await asyncio.wait_for(was_refused.wait(), 60)
         if make is RLock:
             (await wrap(lock.acquire_async(0))).release()
         order.append(lock.lock_counter)
         lock.release()
         await other
 
-    lock, order = make("a"), []
+    lock, order, was_refused = make("a"), [], asyncio.Event()
     asyncio.run(main())
     assert order == [1, "stranger"]
 

@@ -6,6 +6,7 @@ import pickle
 import signal
 import struct
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -207,3 +208,29 @@ def test_data_is_out_of_reach_after_the_release() -> None:
         assert held.data[4990:4992] == b"ok"
     with Lock("a") as held:
         assert not hasattr(held, "data")
+
+
+def test_a_timed_wait_can_be_interrupted_while_it_retakes_the_lock(start: Start) -> None:
+    condition = Condition("c", Lock("a"))
+    child = start("""
+        condition = deltalock.Condition("c", deltalock.Lock("a"))
+        def interrupt(*_):
+            print("interrupted")
+            raise KeyboardInterrupt
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            with condition:
+                print("waiting")
+                condition.wait(60)
+        except KeyboardInterrupt:
+            print("left")
+    """)
+    assert child.line() == "waiting"
+    with condition:
+        condition.notify()
+        for _ in range(2):
+            time.sleep(0.1)
+            child.asleep()
+            child.signal(signal.SIGINT)
+            assert child.line() == "interrupted"
+        assert child.line() == "left"

@@ -9,6 +9,7 @@ use crate::algorithms::signal::partner::Partner;
 use crate::machine::Operation;
 use crate::process::owned::OwnedId;
 use crate::process::{OpenObject, cache};
+use crate::wait::nanos;
 use crate::{Error, Guard, MutexGuard, OwnedGuard, Pod, Result, Segment, Wait};
 use deltalock_layout::{Id, Kind, Variant};
 use sealed::Reacquire;
@@ -105,14 +106,25 @@ impl Condvar {
         &self,
         guard: OwnedGuard,
     ) -> impl Future<Output = Result<OwnedGuard>> + Send + use<> {
+        let waking = self.wait_in_background(guard, None);
+        async { Ok(waking.await?.0) }
+    }
+
+    /// The future of a wait whose `timeout` covers only the notification. The flag is true if it was woken.
+    pub(super) fn wait_in_background(
+        &self,
+        guard: OwnedGuard,
+        timeout: Option<Duration>,
+    ) -> impl Future<Output = Result<(OwnedGuard, bool)>> + Send + use<> {
         let (condvar, guard) = (self.clone(), Mutex::new(Some(guard)));
         let pending = Pending::new(&self.0, Manner::Alone, move |wait| {
             let guard = guard.lock().unwrap_or_else(PoisonError::into_inner).take();
             let Some(guard) = guard else { return Ok(None) };
-            let outcome = condvar.wait_owned(guard, wait, true)?;
+            let wait = Wait { nanos: timeout.map_or(wait.nanos, nanos), ..*wait };
+            let outcome = condvar.wait_owned(guard, &wait, true)?;
             Ok(outcome.map(|(guard, woken)| Unseen(guard, woken.then(|| condvar.clone()))))
         });
-        async { Ok(pending.await?.0) }
+        async { pending.await.map(|Unseen(guard, notifier)| (guard, notifier.is_some())) }
     }
 
     /// Wakes one waiter, if there is any. With none it costs no system call.
@@ -183,12 +195,13 @@ impl Condvar {
         Ok(guard?.map(|guard| (guard, ending != Ending::GaveUp)))
     }
 
-    /// Waits under a new id. If `is_future`, `wait` ends the wait for the lock too.
+    /// Waits under a new id. If `can_give_up`, an interruption or a cancellation ends the wait for the
+    /// lock too. A timeout never does, since that would lose a notification that came in time.
     pub(super) fn wait_owned(
         &self,
         guard: OwnedGuard,
         wait: &Wait<'_>,
-        is_future: bool,
+        can_give_up: bool,
     ) -> Result<Option<(OwnedGuard, bool)>> {
         let (lock, request) = guard.request()?;
         let owned = OwnedId::take(&self.0)?;
@@ -197,7 +210,8 @@ impl Condvar {
             // It waits for the lock under another id, and so answers no wake-up under this one. Having
             // been passed over, it counts as slow and not as stopped.
             Operation::new(&self.0, owned.id, wait).note(Moment::PassedOver);
-            OwnedGuard::enter(&lock, request, if is_future { wait } else { &Wait::FOREVER })
+            let untimed = Wait { nanos: Wait::FOREVER.nanos, ..*wait };
+            OwnedGuard::enter(&lock, request, if can_give_up { &untimed } else { &Wait::FOREVER })
         };
         self.wait_as(owned.id, &lock, wait, || drop(guard), reacquire)
     }

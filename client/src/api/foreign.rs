@@ -3,8 +3,9 @@
 use super::lock::{Lock, RwLock};
 use crate::algorithms::machine::Memory;
 use crate::machine::Plain;
-use crate::{ByteValue, Condvar, Guard, OwnedGuard, Result, Wait};
+use crate::{ByteValue, Condvar, Guard, OwnedGuard, Result, Segment, Wait};
 use std::cell::Cell;
+use std::time::Duration;
 
 /// The same lock, for shared use too.
 pub fn as_rwlock(lock: &Lock) -> RwLock {
@@ -42,8 +43,23 @@ pub fn leave_death_on_record(guard: &mut OwnedGuard) {
     guard.orderly = false;
 }
 
-/// As [`Condvar::wait_with`], but `wait` ends the wait for the lock too, which gives `None`. The
-/// flag is true if it was woken.
+/// Whether the segment has an object of this name. The answer may be out of date at once.
+pub fn exists(segment: &Segment, name: &str) -> Result<bool> {
+    Ok(segment.existing_shape(name)?.is_some())
+}
+
+/// As [`Condvar::wait_async`], but it waits for a notification for at most `timeout`, and then for
+/// the lock for as long as it takes. The flag is true if it was woken.
+pub fn wait_as_future(
+    condvar: &Condvar,
+    guard: OwnedGuard,
+    timeout: Option<Duration>,
+) -> impl Future<Output = Result<(OwnedGuard, bool)>> + Send + use<> {
+    condvar.wait_in_background(guard, timeout)
+}
+
+/// As [`Condvar::wait_with`], but an interruption or a cancellation ends the wait for the lock too,
+/// which gives `None`. A timeout covers only the notification. The flag is true if it was woken.
 pub fn wait_or_give_up(
     condvar: &Condvar,
     guard: OwnedGuard,

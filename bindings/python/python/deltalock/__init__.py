@@ -1,4 +1,4 @@
-"""Crash-safe locks and leader election for unrelated Linux processes.
+"""Crash-safe locks, leader election and queues for unrelated Linux processes.
 
 with deltalock.Lock("jobs", segment="app", timeout=5) as held:
     if held.owner_died:
@@ -8,33 +8,45 @@ with deltalock.Lock("jobs", segment="app", timeout=5) as held:
 import sys as _sys
 
 from ._classes import named as _named
+from ._classes.barrier import Barrier
 from ._classes.condition import Condition
 from ._classes.election import Election, Leader, Observer
+from ._classes.event import Event
 from ._classes.locks import Holder, Lock, RLock, Semaphore
 from ._classes.mutex import Mutex
+from ._classes.queue import Queue
+from ._classes.segments import create_segment, remove
 from ._classes.value import Value
-from ._errors import Deposed, Error, SegmentError, Timeout
-from ._native import Held, Leadership, __version__
+from ._errors import Deposed, Error, InUse, SegmentError, Timeout, UnreadableItem
+from ._native import Held, Leadership, Message, __version__
 from ._waiting import calls as _calls  # noqa: F401  (the native module looks for it)
 
 __all__ = [
+    "Barrier",
     "Condition",
     "Deposed",
     "Election",
     "Error",
+    "Event",
     "Held",
     "Holder",
+    "InUse",
     "Leader",
     "Leadership",
     "Lock",
+    "Message",
     "Mutex",
     "Observer",
+    "Queue",
     "RLock",
     "SegmentError",
     "Semaphore",
     "Timeout",
+    "UnreadableItem",
     "Value",
     "__version__",
+    "create_segment",
+    "remove",
 ]
 
 

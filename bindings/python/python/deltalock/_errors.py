@@ -2,7 +2,7 @@
 
 
 class Error(Exception):
-    """The base of the other three."""
+    """The base of the others."""
 
     __module__ = "deltalock"
 
@@ -32,3 +32,25 @@ class SegmentError(Error):
     """The segment is full, damaged, untrusted or otherwise unusable. The message says which."""
 
     __module__ = "deltalock"
+
+
+class InUse(Error):
+    """The object cannot be removed, because a process has it open."""
+
+    __module__ = "deltalock"
+
+
+class UnreadableItem(Error):
+    """An item could not be unpickled. It has left its queue, and `data` has its bytes."""
+
+    __module__ = "deltalock"
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__(data)
+        self.data = data
+
+    def __str__(self) -> str:
+        return (
+            f"an item of {len(self.data)} bytes could not be unpickled, and is now only in this "
+            "exception's `data`; if the sender does not pickle, open the queue with raw=True"
+        )

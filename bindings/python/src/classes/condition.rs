@@ -13,11 +13,10 @@ use crate::interpreter::gil::GilCell;
 use crate::ownership::caller::Caller;
 use crate::ownership::ledger::{Held, Object};
 use crate::ownership::{inference, release};
-use crate::waiting::background::Call;
 use crate::waiting::blocking::{self, Limit};
 use crate::waiting::pending::Pending;
 use deltalock::OwnedGuard;
-use deltalock::internal::{leave_death_on_record, wait_or_give_up};
+use deltalock::internal::{leave_death_on_record, wait_as_future, wait_or_give_up};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use std::sync::Arc;
@@ -120,16 +119,8 @@ fn sleep(
     condvar: &deltalock::Condvar,
     guard: OwnedGuard,
     limit: Limit<'_>,
-    is_timed: bool,
 ) -> deltalock_etcd::Result<Option<Waking>> {
-    // `wait_or_give_up` can be interrupted while it takes the lock again, but it would apply a
-    // timeout to that too, and so lose a notification that came in time.
-    let outcome = match is_timed {
-        true => {
-            condvar.wait_with(guard, limit.local()).map(|(it, gave_up)| Some((it, !gave_up)))?
-        }
-        false => wait_or_give_up(condvar, guard, limit.local())?,
-    };
+    let outcome = wait_or_give_up(condvar, guard, limit.local())?;
     Ok(outcome.map(|(guard, woken)| Waking(guard, woken.then(|| condvar.clone()))))
 }
 
@@ -212,7 +203,7 @@ impl Pause {
     ) -> PyResult<bool> {
         let (mut guard, condvar) = (Some(self.take_guard(py)?), &self.condvar);
         let attempt = |limit: Limit<'_>| match guard.take() {
-            Some(guard) => sleep(condvar, guard, limit, seconds.is_some()),
+            Some(guard) => sleep(condvar, guard, limit),
             None => Ok(None),
         };
         let (queue, check) = (Some(self.lock.key()), cancel_check.as_ref());
@@ -223,18 +214,10 @@ impl Pause {
     fn sleeping(slf: &Bound<'_, Self>, seconds: Option<f64>) -> PyResult<Pending> {
         let (pause, condvar) = (slf.clone().unbind(), slf.get().condvar.clone());
         let guard = slf.get().take_guard(slf.py())?;
-        if seconds.is_none() {
-            return Ok(Pending::new(condvar.wait_async(guard), move |py, guard| {
-                pause.get().resume(py, Guard::Local(guard)).map(|()| (true,))
-            }));
-        }
-        // The library's future does not tell a wait for the notification from the wait for the lock
-        // that follows it. Only the first may time out, so a thread makes the blocking call.
-        let call = Call::start(
-            move |dropped| sleep(&condvar, guard, Limit::new(seconds, Some(dropped)), true),
-            |waking| waking.into_iter().for_each(Waking::decline),
-        )?;
-        Ok(Pending::new(call, move |py, waking| Ok((pause.get().wake(py, waking)?,))))
+        let future = wait_as_future(&condvar, guard, blocking::duration(seconds));
+        Ok(Pending::new(future, move |py, (guard, woken)| {
+            pause.get().resume(py, Guard::Local(guard)).map(|()| (woken,))
+        }))
     }
 
     /// Takes the lock again, as it was held before.

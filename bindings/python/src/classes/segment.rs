@@ -6,8 +6,8 @@ use crate::interpreter::errors::raise;
 use crate::interpreter::gil::GilCell;
 use crate::ownership::ledger::Object;
 use crate::ownership::settings::Settings;
-use deltalock::Error;
-use deltalock::internal::{stored_name, with_access};
+use deltalock::internal::{exists, stored_name, with_access};
+use deltalock::{Error, Options};
 use pyo3::prelude::*;
 use std::ffi::OsStr;
 use std::os::unix::fs::MetadataExt;
@@ -47,26 +47,40 @@ impl Segment {
     }
 }
 
-fn open(
-    name: Option<&str>,
-    mode: Option<u32>,
-    gid: Option<u32>,
-) -> deltalock::Result<deltalock::Segment> {
-    let options = with_access(mode, gid);
-    name.map_or_else(|| options.open_default(), |name| options.open(name))
+/// How many threads and objects, and how many bytes of data, a new segment has room for.
+type Sizes = (Option<usize>, Option<usize>, Option<usize>);
+
+fn with_sizes(mut options: Options, (threads, objects, data_bytes): Sizes) -> Options {
+    if let Some(threads) = threads {
+        options = options.threads(threads);
+    }
+    if let Some(objects) = objects {
+        options = options.objects(objects);
+    }
+    if let Some(bytes) = data_bytes {
+        options = options.data_bytes(bytes);
+    }
+    options
 }
 
 #[pymethods]
 impl Segment {
-    /// With no name it opens the default segment.
+    /// With no name it opens the default segment. With `temporary`, the objects that are created
+    /// through it are temporary.
     #[new]
+    #[pyo3(signature = (name, mode, gid, *, temporary=false, create=true, sizes=None))]
     fn new(
         py: Python<'_>,
         name: Option<&str>,
         mode: Option<u32>,
         gid: Option<u32>,
+        temporary: bool,
+        create: bool,
+        sizes: Option<Sizes>,
     ) -> PyResult<Self> {
-        let attempt = || py.detach(|| open(name, mode, gid));
+        let options = with_sizes(with_access(mode, gid).create(create), sizes.unwrap_or_default());
+        let open = || name.map_or_else(|| options.open_default(), |name| options.open(name));
+        let attempt = || py.detach(open);
         let segment = match attempt() {
             Err(Error::Replaced { .. } | Error::TwoDefaults { .. }) => {
                 // The library refuses while this process has the old file open, and `LATEST` may be
@@ -79,7 +93,21 @@ impl Segment {
         .map_err(raise)?;
         LATEST.with(py, |latest| latest.replace(segment.clone()));
         let file = segment.path().metadata()?;
+        let segment = if temporary { segment.temporary() } else { segment };
         Ok(Self { segment, file: (file.dev(), file.ino()) })
+    }
+
+    /// Whether it has an object of this name.
+    fn has(&self, py: Python<'_>, name: &str) -> PyResult<bool> {
+        py.detach(|| exists(&self.segment, name)).map_err(raise)
+    }
+
+    /// Removes an object. Returns false if there is none of this name.
+    fn remove(&self, py: Python<'_>, name: &str) -> PyResult<bool> {
+        match py.detach(|| self.segment.remove(name)) {
+            Err(Error::NoObject { .. }) => Ok(false),
+            outcome => outcome.map(|()| true).map_err(raise),
+        }
     }
 
     /// The text under which the library stores a name whose bytes are not UTF-8.

@@ -26,7 +26,7 @@ const WRITERS: Settings = Settings {
 };
 
 /// Copies any buffer. By itself, `bytes` would also take a number, as a length.
-fn to_bytes<'py>(data: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
+pub fn to_bytes<'py>(data: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
     if let Ok(array) = data.cast::<PyByteArray>() {
         return Ok(PyBytes::new(data.py(), &array.to_vec()));
     }

@@ -7,7 +7,7 @@ use pyo3::exceptions::{PyConnectionError, PyOSError, PyPermissionError, PyValueE
 use pyo3::prelude::*;
 
 /// An exception of one of the classes in `deltalock._errors`.
-fn ours(class: &str, argument: &str) -> PyErr {
+pub fn ours(class: &str, argument: &str) -> PyErr {
     Python::attach(|py| {
         let made = interpreter::get().errors.bind(py).call_method1(class, (argument,));
         made.map_or_else(|failure| failure, PyErr::from_value)
@@ -37,12 +37,15 @@ pub fn lost_inside() -> PyErr {
 
 fn local(error: Error, message: String) -> PyErr {
     match error {
-        Error::InvalidName { .. } | Error::InvalidArgument(_) | Error::Mismatch { .. } => {
-            PyValueError::new_err(message)
-        }
+        Error::InvalidName { .. }
+        | Error::InvalidArgument(_)
+        | Error::Mismatch { .. }
+        | Error::TooLarge { .. } => PyValueError::new_err(message),
         Error::Io { source, .. } => {
             PyOSError::new_err((source.raw_os_error().unwrap_or(libc::EIO), message))
         }
+        Error::NoSegment { .. } => PyOSError::new_err((libc::ENOENT, message)),
+        Error::InUse { .. } => ours("InUse", &message),
         Error::Deposed => ours("Deposed", &message),
         _ => ours("SegmentError", &message),
     }

@@ -67,7 +67,7 @@ pub fn take_if_free(py: Python<'_>, object: &Object, count: usize) -> PyResult<A
     {
         return Ok(Attempt::NotMade);
     }
-    match object.handle.acquire(wanted(object, count), Limit::NEVER) {
+    match object.handle.acquire(wanted(object, count), Limit::FIRST_TRY) {
         Ok(Some(guard)) => Ok(Attempt::Got(guard)),
         Ok(None) => Ok(Attempt::Busy),
         Err(error) => Err(raise(error)),
@@ -117,12 +117,12 @@ impl Request {
             if blocking::has_interrupted(py, self.object.key()) {
                 return Err(advice::in_signal_handler(&self.object.origin));
             }
-            if is_local && let Some(held) = self.attempt(py)? {
+            if is_local && let Some(held) = self.try_once(py, Limit::FIRST_TRY)? {
                 return Ok(held);
             }
         }
         let limit = patience.limit(owner)?;
-        let is_green = caller::has_greenlets() && owner.call_method0("_is_green")?.is_truthy()?;
+        let is_green = caller::has_greenlets() && blocking::is_green(py)?;
         if limit.is_none() && patience.cancel_check.is_none() {
             self.check_endless_wait(
                 py,
@@ -130,7 +130,8 @@ impl Request {
             )?;
         }
         let held = match limit {
-            Some(0.0) if is_local => None,
+            // No wait follows after all, so this try is the one that `status` counts as refused.
+            Some(0.0) if is_local => self.attempt(py)?,
             _ if is_green => owner
                 .call_method1("_wait_green", (self, limit, patience.cancel_check))?
                 .extract()?,
@@ -268,6 +269,11 @@ impl Request {
         }))
     }
 
+    fn try_once(&self, py: Python<'_>, limit: Limit<'_>) -> PyResult<Option<Py<Held>>> {
+        let guard = self.object.handle.acquire(self.wanted(py)?, limit).map_err(raise)?;
+        guard.map(|guard| self.grant(py, Grant::Sole(guard))).transpose()
+    }
+
     /// Waits with the thread.
     fn wait(
         &self,
@@ -300,8 +306,7 @@ impl Request {
 
     /// Acquires if that takes no wait.
     fn attempt(&self, py: Python<'_>) -> PyResult<Option<Py<Held>>> {
-        let guard = self.object.handle.acquire(self.wanted(py)?, Limit::NEVER).map_err(raise)?;
-        guard.map(|guard| self.grant(py, Grant::Sole(guard))).transpose()
+        self.try_once(py, Limit::NEVER)
     }
 
     /// A future of the acquisition. On one host the event loop times it. Across hosts it is given

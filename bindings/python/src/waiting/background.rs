@@ -5,6 +5,7 @@
 
 use crate::interpreter;
 use crate::interpreter::errors::raise;
+use crate::waiting::blocking;
 use crate::waiting::pending::Pending;
 use deltalock::internal::forks;
 use deltalock_etcd::{Error, Result};
@@ -106,9 +107,8 @@ pub fn call<T: for<'py> IntoPyObject<'py> + Send + 'static>(
     py: Python<'_>,
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> PyResult<Bound<'_, PyAny>> {
-    let calls = interpreter::calls(py)?;
-    if calls.call_method0("is_green")?.is_truthy()? {
-        return calls.call_method1("finish_green", (pending(work)?,));
+    if blocking::is_green(py)? {
+        return interpreter::calls(py)?.call_method1("finish_green", (pending(work)?,));
     }
     pyo3::IntoPyObjectExt::into_bound_py_any(py.detach(work).map_err(raise)?, py)
 }

@@ -1,9 +1,9 @@
 //! Waiting without the GIL, until a signal handler raises or the caller cancels.
 
-use crate::interpreter::Thread;
 use crate::interpreter::errors::raise;
 use crate::interpreter::gil::GilCell;
-use deltalock::internal::forks;
+use crate::interpreter::{self, Thread};
+use deltalock::internal::{FIRST_TRY, forks};
 use deltalock_etcd::Result;
 use pyo3::prelude::*;
 use std::cell::Cell;
@@ -15,17 +15,23 @@ pub struct Limit<'a> {
     /// `Duration::MAX` is for ever.
     time: Duration,
     interrupted: Option<&'a dyn Fn() -> bool>,
+    is_first_try: bool,
 }
 
 impl<'a> Limit<'a> {
-    pub const NEVER: Self = Self { time: Duration::ZERO, interrupted: None };
+    pub const NEVER: Self = Self { time: Duration::ZERO, interrupted: None, is_first_try: false };
+    /// A try that a wait will follow if it fails, so that `status` does not count it as refused.
+    pub const FIRST_TRY: Self = Self { is_first_try: true, ..Self::NEVER };
 
     pub fn new(seconds: Option<f64>, interrupted: Option<&'a dyn Fn() -> bool>) -> Self {
-        Self { time: duration(seconds).unwrap_or(Duration::MAX), interrupted }
+        Self { time: duration(seconds).unwrap_or(Duration::MAX), interrupted, is_first_try: false }
     }
 
     #[inline]
     pub fn local(self) -> deltalock::Wait<'a> {
+        if self.is_first_try {
+            return FIRST_TRY;
+        }
         let wait = deltalock::Wait::timeout(self.time);
         self.interrupted.map_or(wait, |interrupted| wait.unless(interrupted))
     }
@@ -36,7 +42,8 @@ impl<'a> Limit<'a> {
     }
 }
 
-fn duration(seconds: Option<f64>) -> Option<Duration> {
+/// It is `None` for a wait that has no end.
+pub fn duration(seconds: Option<f64>) -> Option<Duration> {
     seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
 }
 
@@ -53,6 +60,33 @@ static AWAITED: GilCell<Vec<(Key, u64)>> = GilCell::new(Vec::new());
 pub fn has_interrupted(py: Python<'_>, key: Key) -> bool {
     AWAITED.with(py, |keys| keys.iter().any(|it| *it == (key, forks())))
         && Thread::current().is_main
+}
+
+/// Whether the caller is a greenlet that should wait through gevent's hub.
+pub fn is_green(py: Python<'_>) -> PyResult<bool> {
+    interpreter::calls(py)?.call_method0("is_green")?.is_truthy()
+}
+
+/// Runs `operation` on an object that has no holder.
+///
+/// Python runs signal handlers in the middle of a wait, and the library refuses a thread the object
+/// that it is waiting for. If that happens, another thread runs the operation for the handler.
+#[inline]
+pub fn even_in_handler<T: Send>(
+    limit: Limit<'_>,
+    operation: impl Fn(Limit<'_>) -> deltalock::Result<T> + Sync,
+) -> deltalock::Result<T> {
+    match operation(limit) {
+        Err(refusal @ deltalock::Error::AlreadyHeld { .. }) => {
+            let Limit { time, is_first_try, .. } = limit;
+            let aside = || operation(Limit { time, interrupted: None, is_first_try });
+            std::thread::scope(|scope| {
+                let thread = std::thread::Builder::new().spawn_scoped(scope, aside).ok();
+                thread.and_then(|thread| thread.join().ok()).unwrap_or(Err(refusal))
+            })
+        }
+        outcome => outcome,
+    }
 }
 
 /// Runs `attempt` without the GIL for `seconds`, or for ever, or until `cancel_check` is true.
@@ -112,6 +146,7 @@ fn attempt_until_raised<T>(
     // Other threads run no signal handlers, and so need not wake to look.
     let watchful = cancel_check.is_some() || Thread::current().is_main;
     let time = limit.unwrap_or(Duration::MAX);
-    let outcome = attempt(Limit { time, interrupted: watchful.then_some(&interrupted) });
+    let outcome =
+        attempt(Limit { time, interrupted: watchful.then_some(&interrupted), is_first_try: false });
     (outcome, raised.take())
 }

@@ -5,9 +5,9 @@ from typing import TypeVar
 
 from .._native import Condvar, Segment
 from .._waiting import tasks
-from .._waiting.limits import CancelCheck, Deadline, seconds
+from .._waiting.limits import CancelCheck, Deadline, threading_seconds
 from .._waiting.loops import Future, is_green
-from .locks import Acquirable, Lock
+from .locks import Acquirable, Lock, RLock
 from .named import Name
 
 T = TypeVar("T")
@@ -16,26 +16,29 @@ T = TypeVar("T")
 _EVERYBODY = 2**16
 
 
-def _limit(timeout: float | None, cancel_check: CancelCheck) -> float | None:
-    """Do as `seconds`, but a negative timeout has passed, as in `threading`."""
-    limit = seconds(timeout, cancel_check)
-    return 0 if timeout is not None and timeout <= 0 else limit
-
-
 class Condition(Acquirable):
     """As `threading.Condition`, for a `Lock` or `Mutex`, in whose segment it lies.
 
     `with`, `acquire` and `release` are the lock's. After a wait, the `Held` that they gave has the
     `token` and `owner_died` of the new hold. A wait may end for no reason, so wait in a loop.
+    With neither a name nor a lock, it has a new `RLock`.
     """
 
-    def __init__(self, name: Name, lock: Lock) -> None:
+    def __init__(
+        self, name: Name | Lock | None = None, lock: Lock | None = None, *, temporary: bool = False
+    ) -> None:
+        if isinstance(name, Lock):
+            if lock is not None:
+                raise TypeError("a Condition takes a name and one lock")
+            name, lock = None, name
+        if name is None and lock is None:
+            lock = RLock()
         if not isinstance(lock, Lock):
             raise TypeError(f"a Condition needs a deltalock.Lock or Mutex, not {lock!r}")
         if lock._etcd is not None:
             raise ValueError("a Condition works on one host; give it a lock without `etcd`")
         self._lock = lock
-        super().__init__(name, lock.segment, lock.timeout, lock.blocking, None, None)
+        super().__init__(name, lock.segment, lock.timeout, lock.blocking, None, None, temporary)
 
     def _connect(self, segment: Segment) -> None:
         self._local = Condvar(segment, self._key, self._lock)
@@ -54,7 +57,7 @@ class Condition(Acquirable):
 
         It takes the lock again before it raises, too, unless that wait is interrupted in turn.
         """
-        limit, pause = _limit(timeout, cancel_check), self._local.pause()
+        limit, pause = threading_seconds(timeout, cancel_check), self._local.pause()
         if is_green():
             from .._waiting.on_gevent import wait
 
@@ -77,7 +80,7 @@ class Condition(Acquirable):
         cancel_check: CancelCheck = None,
     ) -> T:
         """Wait until `predicate()` is true or the wait ends, and return its last result."""
-        deadline = Deadline(_limit(timeout, cancel_check), cancel_check)
+        deadline = Deadline(threading_seconds(timeout, cancel_check), cancel_check)
         self._local.check_held()
         while not (result := predicate()) and not deadline.has_passed():
             self.wait(deadline.left(), cancel_check=cancel_check)
@@ -90,7 +93,7 @@ class Condition(Acquirable):
 
         If the task is cancelled, it takes the lock again first, as `asyncio.Condition` does.
         """
-        limit, pause = _limit(timeout, cancel_check), self._local.pause()
+        limit, pause = threading_seconds(timeout, cancel_check), self._local.pause()
         is_closed = False
         try:
             return await tasks.wait(Future(pause.sleeping, limit), None, cancel_check) == (True,)
@@ -110,7 +113,7 @@ class Condition(Acquirable):
         cancel_check: CancelCheck = None,
     ) -> T:
         """Do as `wait_for` without blocking the event loop."""
-        deadline = Deadline(_limit(timeout, cancel_check), cancel_check)
+        deadline = Deadline(threading_seconds(timeout, cancel_check), cancel_check)
         self._local.check_held()
         while not (result := predicate()) and not deadline.has_passed():
             await self.wait_async(deadline.left(), cancel_check=cancel_check)

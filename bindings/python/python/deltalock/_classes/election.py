@@ -111,18 +111,19 @@ class Election(Named):
 
     def __init__(
         self,
-        name: Name,
+        name: Name | None = None,
         segment: Location = None,
         *,
         timeout: float | None = -1,
         blocking: bool = True,
         lease: float | None = None,
+        temporary: bool = False,
         mode: int | None = None,
         group: Group = None,
         etcd: Endpoints = None,
     ) -> None:
         self._etcd, self._lease = endpoints(etcd), lease
-        super().__init__(name, segment, timeout, blocking, mode, group)
+        super().__init__(name, segment, timeout, blocking, mode, group, temporary)
 
     def _connect(self, segment: Segment) -> None:
         self._local = NativeElection(segment, self._key, self._lease, self._etcd)

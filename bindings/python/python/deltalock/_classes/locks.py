@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
 from .._native import Lockable, Segment
-from .named import Endpoints, Group, Location, Name, Named, endpoints
+from .named import Endpoints, Group, Location, Name, Named, endpoints, name_and_number, required
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -63,6 +63,8 @@ class Lock(Acquirable):
     `name` is text or a path, and no file is made for it. `segment` is a bare name or a path; by
     default it is the one that the `deltalock` command uses. If it is created, it gets `mode` and
     `group`.
+    A new lock that is `temporary` goes once no process has it open. With no `name` it is a new
+    temporary one, which reaches other processes by `fork` or as a pickle.
     `timeout` is in seconds, and None or a negative number waits for ever. With `blocking` false
     there is no wait. With `shared`, this object holds the lock together with other shared holders.
     With `reentrant`, the holder may acquire it again, but `RLock` is the better choice for that.
@@ -75,7 +77,7 @@ class Lock(Acquirable):
 
     def __init__(
         self,
-        name: Name,
+        name: Name | None = None,
         segment: Location = None,
         *,
         timeout: float | None = -1,
@@ -83,6 +85,7 @@ class Lock(Acquirable):
         shared: bool = False,
         reentrant: bool = False,
         thread_local: bool = True,
+        temporary: bool = False,
         mode: int | None = None,
         group: Group = None,
         etcd: Endpoints = None,
@@ -96,7 +99,7 @@ class Lock(Acquirable):
         self._shared = shared
         self._reentrant = reentrant
         self._thread_local = thread_local
-        super().__init__(name, segment, timeout, blocking, mode, group)
+        super().__init__(name, segment, timeout, blocking, mode, group, temporary)
 
     def _connect(self, segment: Segment) -> None:
         self._open(
@@ -119,13 +122,14 @@ class RLock(Lock):
 
     def __init__(
         self,
-        name: Name,
+        name: Name | None = None,
         segment: Location = None,
         *,
         timeout: float | None = -1,
         blocking: bool = True,
         shared: bool = False,
         thread_local: bool = True,
+        temporary: bool = False,
         mode: int | None = None,
         group: Group = None,
         etcd: Endpoints = None,
@@ -139,6 +143,7 @@ class RLock(Lock):
             shared=shared,
             reentrant=True,
             thread_local=thread_local,
+            temporary=temporary,
             mode=mode,
             group=group,
             etcd=etcd,
@@ -154,24 +159,27 @@ class Semaphore(Acquirable):
 
     def __init__(
         self,
-        name: Name,
-        slots: int,
+        name: Name | int | None = None,
+        slots: int | None = None,
         segment: Location = None,
         *,
         timeout: float | None = -1,
         blocking: bool = True,
         thread_local: bool = True,
+        temporary: bool = False,
         mode: int | None = None,
         group: Group = None,
         etcd: None = None,
     ) -> None:
         if etcd is not None:
             raise ValueError("etcd has no semaphores; only a Lock or Election works across hosts")
+        name, slots = name_and_number(name, slots)
+        slots = required(slots, "slots")
         if not 0 <= slots <= sys.maxsize:
             raise ValueError(f"a semaphore cannot have {slots} slots")
         self._slots = slots
         self._thread_local = thread_local
-        super().__init__(name, segment, timeout, blocking, mode, group)
+        super().__init__(name, segment, timeout, blocking, mode, group, temporary)
 
     def _connect(self, segment: Segment) -> None:
         self._open(segment, self._key, self._thread_local, slots=self._slots)

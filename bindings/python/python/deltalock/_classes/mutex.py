@@ -2,7 +2,7 @@
 
 from .._native import Segment
 from .locks import Lock
-from .named import Group, Location, Name, checked_size
+from .named import Group, Location, Name, checked_size, name_and_number
 
 
 class Mutex(Lock):
@@ -14,17 +14,19 @@ class Mutex(Lock):
 
     def __init__(
         self,
-        name: Name,
-        size: int,
+        name: Name | int | None = None,
+        size: int | None = None,
         segment: Location = None,
         *,
         timeout: float | None = -1,
         blocking: bool = True,
         reentrant: bool = False,
         thread_local: bool = True,
+        temporary: bool = False,
         mode: int | None = None,
         group: Group = None,
     ) -> None:
+        name, size = name_and_number(name, size)
         self._size = checked_size(size)
         super().__init__(
             name,
@@ -33,6 +35,7 @@ class Mutex(Lock):
             blocking=blocking,
             reentrant=reentrant,
             thread_local=thread_local,
+            temporary=temporary,
             mode=mode,
             group=group,
         )

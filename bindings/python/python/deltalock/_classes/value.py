@@ -6,7 +6,7 @@ from .._native import ByteValue, Segment
 from .._waiting import tasks
 from .._waiting.limits import CancelCheck, Deadline
 from .._waiting.loops import Future, is_green
-from .named import Group, Location, Name, Named, checked_size
+from .named import Group, Location, Name, Named, checked_size, name_and_number
 
 Bytes = bytes | bytearray | memoryview
 Change = Callable[[bytearray], Bytes | None]
@@ -22,16 +22,18 @@ class Value(Named):
 
     def __init__(
         self,
-        name: Name,
-        size: int,
+        name: Name | int | None = None,
+        size: int | None = None,
         segment: Location = None,
         *,
         timeout: float | None = -1,
+        temporary: bool = False,
         mode: int | None = None,
         group: Group = None,
     ) -> None:
+        name, size = name_and_number(name, size)
         self._size = checked_size(size)
-        super().__init__(name, segment, timeout, True, mode, group)
+        super().__init__(name, segment, timeout, True, mode, group, temporary)
 
     def _connect(self, segment: Segment) -> None:
         self._local = ByteValue(segment, self._key, self._size)

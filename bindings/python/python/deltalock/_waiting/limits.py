@@ -19,6 +19,12 @@ def seconds(timeout: float | None, cancel_check: CancelCheck = None) -> float | 
     return None if timeout is None or not 0 <= timeout < math.inf else timeout
 
 
+def threading_seconds(timeout: float | None, cancel_check: CancelCheck = None) -> float | None:
+    """Do as `seconds`, but a negative timeout has passed, as in `threading`."""
+    limit = seconds(timeout, cancel_check)
+    return 0 if timeout is not None and timeout <= 0 else limit
+
+
 class Deadline:
     """The end of a wait that is made of several."""
 

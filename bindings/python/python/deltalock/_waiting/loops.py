@@ -49,6 +49,13 @@ class Future(Generic[T]):
         return self.start()
 
 
+class Attempt(Generic[T]):
+    """A source that is made of two functions."""
+
+    def __init__(self, attempt: Callable[[], T | None], pending: Callable[[], Pending[T]]) -> None:
+        self.attempt, self.pending = attempt, pending
+
+
 def for_loop(
     source: Source[T], limit: float | None, etcd: str | None
 ) -> tuple[Source[T], float | None]:
