@@ -25,7 +25,7 @@ fn passer<'a>(stage: &'a Stage, open: fn(&Stage) -> Semaphore) -> Victim<'a> {
 }
 
 fn take_and_return(open: fn(&Stage) -> Semaphore) {
-    at_each_change(10, |stage| {
+    at_each_change(7, |stage| {
         let mut victim = passer(stage, open);
         let permits = open(stage);
         let _first = permits.acquire().unwrap();

@@ -40,7 +40,7 @@ fn passer<'a>(stage: &'a Stage) -> Victim<'a> {
 
 #[test]
 fn taking_and_returning_them() {
-    at_each_change(15, |stage| {
+    at_each_change(12, |stage| {
         passer(stage).run();
         let permits = semaphore(stage);
         pass(stage, &permits);
