@@ -3,10 +3,12 @@
 pub mod etcd;
 mod peer;
 mod process;
+mod released;
 mod scratch;
 
 pub use peer::{Link, Peer, isolated, shared_words};
 pub use process::{Running, eventually};
+pub use released::Release;
 pub use scratch::Scratch;
 
 /// How long any one step of a test may take before it counts as a hang.

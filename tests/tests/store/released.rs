@@ -1,13 +1,9 @@
 //! Processes of versions 0.1.0 and 0.2.0 on a segment that grows and is resized.
 
 use crate::support::*;
-use deltalock_tests::skipped;
-use std::fs;
+use deltalock_tests::Release;
 use std::io::{BufRead, BufReader};
-use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-
-const SOURCE: &str = include_str!("visitor.rs");
 
 #[track_caller]
 fn run(command: &mut Command) {
@@ -15,41 +11,11 @@ fn run(command: &mut Command) {
     assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
 }
 
-/// Builds the visitor against a commit, unless it is there already. `None` if the history lacks that.
-fn visitor(commit: &str) -> Option<PathBuf> {
-    // Both builds share a target directory, and so their dependencies.
-    let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("visitors");
-    let (tree, name) = (root.join(commit), format!("visitor-{commit}"));
-    let (program, stamp) = (root.join("debug").join(&name), tree.join("built-from"));
-    if program.exists() && fs::read_to_string(&stamp).is_ok_and(|built| built == SOURCE) {
-        return Some(program);
-    }
-    fs::create_dir_all(&tree).unwrap();
-    let mut git = Command::new("git");
-    git.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/.."));
-    git.args(["archive", commit, "--output"]).arg(tree.join("source.tar"));
-    if !git.output().is_ok_and(|output| output.status.success()) {
-        skipped(&format!("it needs git, and a history that has commit {commit}"));
-        return None;
-    }
-    run(Command::new("tar").args(["-xf", "source.tar"]).current_dir(&tree));
-    // It takes the place of a member, so that the workspace's manifest needs no change.
-    let package = tree.join("daemon");
-    fs::remove_dir_all(&package).unwrap();
-    fs::create_dir_all(package.join("src")).unwrap();
-    let manifest = format!(
-        "[package]\nname = {name:?}\nedition = \"2024\"\n[dependencies]\ndeltalock.workspace = true\n"
-    );
-    fs::write(package.join("Cargo.toml"), manifest).unwrap();
-    fs::write(package.join("src/main.rs"), SOURCE).unwrap();
-    let build = ["900", env!("CARGO"), "build", "-p", &name, "--target-dir", ".."];
-    run(Command::new("timeout").args(build).current_dir(&tree));
-    fs::write(stamp, SOURCE).unwrap();
-    Some(program)
-}
-
-fn share_a_segment_with(commit: &str) {
-    let Some(visitor) = visitor(commit) else { return };
+fn share_a_segment_with(release: Release) {
+    let files = [("main.rs", include_str!("visitor.rs"))];
+    let Some(visitor) = release.build(env!("CARGO_TARGET_TMPDIR"), "visitor", &files) else {
+        return;
+    };
     isolated(|path| {
         let task = |task: &str| {
             let mut command = Command::new(&visitor);
@@ -87,10 +53,10 @@ fn share_a_segment_with(commit: &str) {
 
 #[test]
 fn version_0_1_0_neither_misreads_nor_harms_appended_data() {
-    share_a_segment_with("fb99591");
+    share_a_segment_with(Release::V0_1_0);
 }
 
 #[test]
 fn version_0_2_0_neither_misreads_nor_harms_appended_data() {
-    share_a_segment_with("9ce5e6c");
+    share_a_segment_with(Release::V0_2_0);
 }

@@ -1,10 +1,10 @@
-//! The released version knows only the host's default segment.
+//! Version 0.1.0, which is the released version in these tests, knows only the host's default segment.
 
 use crate::contender::board::Board;
 use crate::host::{become_user, close_above, private_tmpfs, privileged};
 use crate::released;
 use deltalock::{Error, Segment};
-use deltalock_tests::{Peer, eventually, isolated};
+use deltalock_tests::{Peer, Release, eventually, isolated};
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
@@ -18,7 +18,7 @@ const OWN: &str = "/dev/shm/deltalock.default-user-61001";
 /// Runs `body` with an empty `/dev/shm`, and a way to have the released version hold a lock.
 #[allow(unsafe_code)]
 fn on_a_host(body: impl Fn(&dyn Fn() -> Peer)) {
-    let Some(program) = released::contender() else { return };
+    let Some(program) = released::contender(Release::V0_1_0) else { return };
     isolated(|_| {
         if !privileged() {
             return;

@@ -58,8 +58,25 @@ fn the_default_lock_excludes_across_releases() {
         for creator in [0, 1] {
             contend(&mut scene(), ["lock"; 4], creator);
             contend(&mut scene(), ["mutex"; 4], creator);
-            contend(&mut scene(), ["lock", "lock", "reader", "reader"], creator);
             contend(&mut scene(), ["lock", "lock", "owned", "owned"], creator);
+        }
+    });
+}
+
+#[test]
+fn readers_and_writers_exclude_each_other_across_releases() {
+    with_scenes(|scene| {
+        contend(&mut scene(), ["lock", "lock", "reader", "reader"], 0);
+        contend(&mut scene(), ["lock", "reader", "reader", "reader"], 1);
+        contend(&mut scene(), ["reader", "lock", "reader", "reader"], 0);
+    });
+}
+
+#[test]
+fn permits_are_shared_out_across_releases() {
+    with_scenes(|scene| {
+        for (turn, kind) in ["permit", "permits", "renaming"].into_iter().enumerate() {
+            contend(&mut scene(), [kind; 4], turn % 2);
         }
     });
 }
@@ -68,7 +85,7 @@ fn the_default_lock_excludes_across_releases() {
 fn every_other_object_excludes_across_releases() {
     with_scenes(|scene| {
         let locks = ["timed", "lynch-shavit", "lamport"];
-        let others = ["permit", "permits", "renaming", "election", "lease"];
+        let others = ["election", "lease"];
         for (turn, kind) in locks.into_iter().chain(others).enumerate() {
             contend(&mut scene(), [kind; 4], turn % 2);
         }

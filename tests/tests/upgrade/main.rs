@@ -1,4 +1,4 @@
-//! Processes of the released version and of this one, on one segment.
+//! Processes of versions 0.1.0 and 0.2.0 and of this one, on one segment.
 
 mod contender;
 mod defaults;
@@ -10,4 +10,6 @@ mod host;
 mod new_kinds;
 mod released;
 mod scene;
+mod signaller;
+mod signals;
 mod waking;

@@ -1,4 +1,4 @@
-//! Contenders of both releases on one segment.
+//! Contenders of an earlier release and of this one on one segment.
 
 use crate::contender::board::{Board, Contender};
 use crate::{contender, released};
@@ -17,16 +17,20 @@ pub struct Scene<'a> {
     released: &'a Path,
 }
 
-/// Runs a test, with a function that makes a fresh scene. Only one may exist at a time.
-pub fn with_scenes(body: impl for<'a> FnOnce(&'a dyn Fn() -> Scene<'a>)) {
-    let Some(released) = released::contender() else { return };
+/// Runs a test once for each earlier release, with a function that makes a fresh scene. Only one scene
+/// may exist at a time.
+pub fn with_scenes(body: impl for<'a> Fn(&'a dyn Fn() -> Scene<'a>)) {
+    let Some(programs) = released::contenders() else { return };
     isolated(|path| {
-        body(&|| Scene {
-            board: Board::beside(path),
-            peers: Default::default(),
-            path,
-            released: &released,
-        })
+        for released in &programs {
+            eprintln!("beside {released:?}");
+            body(&|| Scene {
+                board: Board::beside(path),
+                peers: Default::default(),
+                path,
+                released,
+            });
+        }
     });
 }
 

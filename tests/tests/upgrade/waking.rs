@@ -7,8 +7,8 @@ use deltalock_tests::{Peer, skipped};
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-/// Half of the time after which a sleeping waiter first looks for itself.
-const PROMPT: Duration = Duration::from_millis(25);
+/// Half of the time after which a sleeping waiter of any release first looks for itself.
+pub const PROMPT: Duration = Duration::from_millis(25);
 
 #[derive(Clone, Copy, Debug)]
 struct Handover {

@@ -1,4 +1,4 @@
-//! A program that is compiled against both releases, and so uses only the released public API.
+//! A program that is compiled against every release, and so uses only the public API of 0.1.0.
 
 pub mod board;
 mod objects;
@@ -39,9 +39,9 @@ pub fn run(arguments: &[String]) -> Result<()> {
     }
 }
 
-/// Does all that it can to objects of kinds that the released version does not know.
+/// Does all that it can to objects of kinds that are newer than version 0.1.0.
 fn crowd_out(segment: &Segment) -> Result<()> {
-    for name in ["value", "condvar"] {
+    for name in ["value", "condvar", "queue", "event", "barrier"] {
         assert!(segment.lock(name).is_err() && segment.mutex::<u64>(name).is_err(), "{name}");
     }
     assert!(segment.remove("condvar").is_err(), "it is in use");

@@ -1,4 +1,4 @@
-//! Every object that the released version has.
+//! Every object that version 0.1.0 has.
 
 use super::board::{DECISIONS, READING};
 use deltalock::{Algorithm, BinaryAlgorithm, Guard, Result, Segment, Wait};
