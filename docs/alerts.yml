@@ -78,3 +78,21 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.name }} has no leader."
+
+      - alert: DeltalockQueueStuck
+        expr: >-
+          deltalock_queue_depth + deltalock_queue_taken + deltalock_queue_drafts >= deltalock_queue_capacity
+          and changes(deltalock_object_entries_total[5m]) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.name }} is full, and no message has been sent for 10 minutes."
+
+      - alert: DeltalockMessageKeepsFailing
+        expr: deltalock_queue_highest_attempt > 10
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "A message of {{ $labels.name }} has gone back 10 times; `deltalock status` names its receiver."

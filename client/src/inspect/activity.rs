@@ -27,6 +27,8 @@ pub fn wait(slot: &Slot, who: Id, place: Waiting, same_clock: bool) -> Waited {
         age: age(get(&record.since), same_clock && is_recorded),
         as_reader: get(&record.as_reader) == place,
         is_for_change: place & Waiting::OBSERVER != 0,
+        is_for_room: place & Waiting::SENDER != 0,
+        is_for_message: false,
         is_endless: Activity::of(who, get(&slot.activity)).has(Activity::ENDLESS_WAIT),
     }
 }
@@ -50,6 +52,7 @@ pub fn hold(slot: &Slot, who: Id, same_clock: bool) -> HoldInfo {
         age: age.unwrap_or_default(),
         is_age_exact: age.is_some(),
         sequence: None,
+        message: None,
         releaser,
         is_limited: has_lease || activity.has(Activity::LIMITED),
     }

@@ -52,9 +52,18 @@ pub fn recorded_death(
     Ok(Some(Death { process, found_at: Some(wall_time(get(&history.died_at))) }))
 }
 
-/// The death of `who`, which no successor has found yet. It names the process for as long as
-/// the slot has not gone to another, and the process's record is known to be still its own.
-pub fn unfound_death(inspector: &Inspector, participants: &Participants, who: Id) -> Result<Death> {
+/// A death that no successor has found yet. `inside` is the holder that the registers name, if any.
+///
+/// It traces the process as a successor would: through the slot if that has not gone to another
+/// participant, and else through the process records.
+pub fn unfound_death(
+    inspector: &Inspector,
+    participants: &Participants,
+    object: &Object,
+    inside: Id,
+) -> Result<Death> {
+    // A holder that abandons its hold clears the registers, and names itself here instead.
+    let who = if inside == Id::NONE { Id(get(&object.history.departed)) } else { inside };
     let geometry = &inspector.0.geometry;
     if who.generation() == 0 || who.slot() >= geometry.capacity.threads {
         return Ok(Death::default());
@@ -69,6 +78,12 @@ pub fn unfound_death(inspector: &Inspector, participants: &Participants, who: Id
     };
     let record = process_record(inspector, get(&slot.process))?
         .filter(|record| get(&slot.generation) == who.generation() && is_its_own(record));
+    let record = match record {
+        Some(record) => Some(record),
+        None => (participants.record_that_names(inspector, who)?)
+            .map(|index| inspector.record(geometry.processes, index))
+            .transpose()?,
+    };
     Ok(Death { process: record.map(|record| participants.describe(&record)), found_at: None })
 }
 

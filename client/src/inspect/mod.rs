@@ -6,7 +6,9 @@
 mod activity;
 mod history;
 mod objects;
+mod own_message;
 mod participants;
+mod queue;
 mod snapshot;
 mod table;
 

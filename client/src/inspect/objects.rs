@@ -1,9 +1,12 @@
 //! Describing one object.
 
 use super::participants::{Living, Participants};
-use super::{Inspector, ObjectInfo, Participant, get, history};
+use super::snapshot::BarrierInfo;
+use super::{Inspector, ObjectInfo, Participant, get, history, queue};
 use crate::Result;
 use crate::algorithms::papers::{consensus, timed};
+use crate::algorithms::signal::barrier::{Barrier, Round};
+use crate::algorithms::signal::event;
 use crate::holding;
 use crate::name::is_storable;
 use crate::shape::Shape;
@@ -30,6 +33,8 @@ pub fn describe(
         || shape.is_some_and(|shape| {
             shape.data_lines(geometry.capacity.threads) != lines
                 || shape.permits() > Id::MAX_SLOTS as u64
+                || (shape.kind == Kind::Barrier
+                    && !(1..=Id::MAX_SLOTS as u64).contains(&shape.parameter))
         })
         || (object.is_appended() && inspector.file_len()? < place.end)
     {
@@ -57,6 +62,9 @@ pub fn describe(
         value: None,
         size: None,
         version: None,
+        queue: None,
+        is_set: None,
+        barrier: None,
         owner_died: false,
         last_death: None,
         refused: get(&object.history.refused),
@@ -156,15 +164,47 @@ pub fn describe(
         _ => {}
     }
     info.owner_died |= sequence & 1 != 0 && info.holders.is_empty();
-    if let Some(Shape { kind: Kind::Value, parameter, .. }) = shape {
-        (info.size, info.version) = (Some(parameter), data(1)?.first().map(get));
-        info.waiters.extend(participants.waiters(tag | Waiting::OBSERVER, 0));
-        // A dead writer leaves nothing to repair, and nobody is told of it.
-        info.owner_died = false;
+    let observers = || participants.waiters(tag | Waiting::OBSERVER, 0);
+    match shape {
+        Some(Shape { kind: Kind::Value, parameter, .. }) => {
+            (info.size, info.version) = (Some(parameter), data(1)?.first().map(get));
+            info.waiters.extend(observers());
+            // A dead writer leaves nothing to repair, and nobody is told of it.
+            info.owner_died = false;
+        }
+        Some(Shape { kind: Kind::Queue, parameter, .. }) => {
+            let start = place.start as usize;
+            let dead = queue::describe(inspector, participants, start, parameter, &mut info)?;
+            (info.owner_died, last_inside) = (dead.is_some(), dead.unwrap_or(Id::NONE));
+            info.waiters.extend(participants.waiters(tag | Waiting::SENDER, get(&r.ticket)));
+            for wait in info.waiters.iter_mut().filter_map(|who| who.wait.as_mut()) {
+                (wait.is_for_change, wait.is_for_message) = (true, !wait.is_for_room);
+            }
+            info.waiters.extend(observers());
+        }
+        Some(Shape { kind: Kind::Event, .. }) => {
+            let changes = get(&object.event);
+            (info.is_set, info.entries) = (Some(event::is_set(changes)), changes.div_ceil(2));
+            info.waiters = observers();
+        }
+        Some(Shape { kind: Kind::Barrier, parameter, .. }) => {
+            let (parties, words) = (parameter as usize, data(parameter as usize * 2)?);
+            let barrier = Barrier::new(&words, parties);
+            let round = Round(get(barrier.round));
+            let waiting = barrier.seats.iter().filter(|[id, number]| {
+                get(number) == u64::from(round.number()) && participants.named_by(id).is_some()
+            });
+            let (waiting, is_broken) = (waiting.count(), round.is_broken());
+            info.barrier = Some(BarrierInfo { parties, waiting, is_broken });
+            // The registers are those of the barrier's inner lock, which is no concern of its users.
+            (info.entries, info.owner_died) = (round.number().into(), false);
+            info.waiters = observers();
+        }
+        _ => {}
     }
     history::bound_ages(object, &mut info.holders);
     info.last_death = match info.owner_died {
-        true => Some(history::unfound_death(inspector, participants, last_inside)?),
+        true => Some(history::unfound_death(inspector, participants, object, last_inside)?),
         false => history::recorded_death(inspector, participants, object, &info)?,
     };
     Ok(Some(info))

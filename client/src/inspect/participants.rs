@@ -3,12 +3,12 @@
 use super::{Inspector, Participant, Waited, activity, get};
 use crate::Result;
 use crate::holding::Roster;
-use crate::liveness::life;
 use crate::liveness::peers::participant_is_gone;
+use crate::liveness::{life, presence};
 use crate::sys::clock::monotonic_ns;
 use crate::sys::procfs;
 use deltalock_layout::{Header, Id, ProcessRecord, Slot, Waiting, Word, read_bytes};
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::collections::{BTreeMap, HashMap};
 
 /// One living participant.
@@ -31,12 +31,14 @@ pub struct Participants {
     /// The slots of each lock's readers, by its tag.
     flags: HashMap<u64, Vec<usize>>,
     permits_listed: Cell<usize>,
+    /// The process record that names each recent participant, by its id. It is read when first needed.
+    records: OnceCell<HashMap<u64, usize>>,
     /// The inode of the reader's PID namespace, or 0 if `/proc` does not say.
     pid_namespace: u64,
 }
 
-/// No more readers than this are listed in one segment, and no more holders of permits. A damaged
-/// file could otherwise claim billions of them, and exhaust the reader's memory.
+/// No more readers than this are listed in one segment, and no more holders of permits and
+/// messages. A damaged file could otherwise claim billions of them, and exhaust the reader's memory.
 const MOST_LISTED: usize = 1 << 16;
 
 impl Participants {
@@ -114,7 +116,7 @@ impl Participants {
         self.participants.len()
     }
 
-    /// Counts a held permit, and says whether there is still room to list it.
+    /// Counts a held permit or message, and says whether there is still room to list it.
     pub fn may_list_permit(&self) -> bool {
         self.permits_listed.replace(self.permits_listed.get() + 1) < MOST_LISTED
     }
@@ -126,6 +128,35 @@ impl Participants {
 
     pub fn living(&self, id: Id) -> Option<&Living> {
         self.participants.get(&id.slot()).filter(|participant| participant.id == id)
+    }
+
+    /// Reads one slot again, and says whether this participant is alive in it.
+    pub fn is_alive_now(&self, inspector: &Inspector, id: Id) -> Result<bool> {
+        let geometry = &inspector.0.geometry;
+        if id.slot() >= geometry.capacity.threads {
+            return Ok(false);
+        }
+        let slot = inspector.record::<Slot>(geometry.slots, id.slot())?;
+        Ok(life::participant(&slot) == Some(id)
+            && !participant_is_gone(&inspector.0, &slot, id, self.pid_namespace))
+    }
+
+    /// The index of the process record that lists `who` among its latest participants.
+    pub fn record_that_names(&self, inspector: &Inspector, who: Id) -> Result<Option<usize>> {
+        if self.records.get().is_none() {
+            let (geometry, mut records) = (&inspector.0.geometry, HashMap::new());
+            let note = |index, record: &ProcessRecord| {
+                // A release before 0.3.0 leaves the list of the record's last owner in place.
+                let cookie = get(&record.cookie);
+                if cookie == 0 || presence::are_siblings(get(&record.keeps_rosters), cookie) {
+                    records.extend(record.participants.iter().map(|id| (get(id), index)));
+                }
+                Ok(())
+            };
+            inspector.each(geometry.processes, geometry.capacity.threads, note)?;
+            self.records.get_or_init(|| records);
+        }
+        Ok(self.records.get().and_then(|records| records.get(&who.0).copied()))
     }
 
     /// Those in an object's queue, first to last.

@@ -71,11 +71,11 @@ pub struct ObjectInfo {
     pub data_bytes: u64,
     /// A semaphore's slots.
     pub slots: Option<u64>,
-    /// Who holds it or leads.
+    /// Who holds it or leads. In a queue, a receiver is listed once for each message that it has.
     pub holders: Vec<Participant>,
     /// Whether the holders are readers.
     pub shared: bool,
-    /// Who waits, in the order of the queue, and then who waits for a change of a value.
+    /// Who waits, in the order of the queue, and then who waits for room or for a change.
     pub waiters: Vec<Participant>,
     /// Who may take the fast path.
     pub resident: Option<Participant>,
@@ -87,13 +87,20 @@ pub struct ObjectInfo {
     pub size: Option<u64>,
     /// How often a value has been updated.
     pub version: Option<u64>,
-    /// Whether nobody holds it and its last holder died inside.
+    /// What a message queue contains.
+    pub queue: Option<QueueInfo>,
+    /// Whether an event is set.
+    pub is_set: Option<bool>,
+    /// A barrier's current round.
+    pub barrier: Option<BarrierInfo>,
+    /// Whether a holder died inside and has no successor yet.
     pub owner_died: bool,
     /// The latest death of a holder, if there has been one.
     pub last_death: Option<Death>,
     /// Tries and timed waits that ended without it. Releases before 0.3.0 do not count theirs.
     pub refused: u64,
-    /// Entries, or terms. A run of readers counts as one.
+    /// Entries, or terms. A run of readers counts as one. A queue counts the messages that were sent,
+    /// an event the times that it was set, and a barrier the rounds that have ended.
     pub entries: u64,
     /// Entries on the fast path.
     pub fast_entries: u64,
@@ -109,6 +116,57 @@ pub struct ObjectInfo {
     pub barriers: u64,
     /// Waits of a real-time thread in which it could not lend its priority to the holder.
     pub unlent: u64,
+}
+
+impl ObjectInfo {
+    /// How many wait for room in a queue.
+    pub fn waiting_senders(&self) -> usize {
+        self.waiters.iter().filter(|who| who.wait.is_some_and(|wait| wait.is_for_room)).count()
+    }
+
+    /// How many wait for a message.
+    pub fn waiting_receivers(&self) -> usize {
+        self.waiters.iter().filter(|who| who.wait.is_some_and(|wait| wait.is_for_message)).count()
+    }
+}
+
+/// What a message queue contains.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct QueueInfo {
+    /// How many messages it has room for.
+    pub capacity: usize,
+    /// The most bytes in one message.
+    pub message_size: usize,
+    /// Messages that wait for a receiver, including those whose receiver has died.
+    pub depth: usize,
+    /// Messages that living senders are writing.
+    pub drafts: usize,
+    /// Messages that living receivers have.
+    pub taken: usize,
+    /// How often a message has gone back, because its receiver died or gave it back.
+    pub redeliveries: u64,
+}
+
+/// A message that a receiver has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HeldMessage {
+    /// Its place in the order of sending, from 1.
+    pub number: u64,
+    /// How many receivers have had it, including this one.
+    pub attempt: u64,
+    /// Its length.
+    pub bytes: u64,
+}
+
+/// A barrier's current round.
+#[derive(Clone, Copy, Debug)]
+pub struct BarrierInfo {
+    /// How many must come before any passes.
+    pub parties: usize,
+    /// The living parties that have come.
+    pub waiting: usize,
+    /// Whether it refuses all parties until it is reset.
+    pub is_broken: bool,
 }
 
 /// A holder's death inside an object.
@@ -131,7 +189,7 @@ pub struct Participant {
     pub pid_namespace: u64,
     /// The start of its command line, which may contain control characters.
     pub command: String,
-    /// The index of its permit in a semaphore.
+    /// The index of its permit in a semaphore, or of its message's cell in a queue.
     pub slot: Option<usize>,
     /// No other participant of the segment ever has this number.
     pub id: u64,
@@ -152,6 +210,8 @@ pub struct HoldInfo {
     /// looks that find the same participant and the same word have then found the same hold. It is
     /// `None` for a reader, which comes and goes without a trace.
     pub sequence: Option<u64>,
+    /// What it has of a queue.
+    pub message: Option<HeldMessage>,
     /// Who can end it.
     pub releaser: Releaser,
     /// Whether a time limit or a lease ends it otherwise.
@@ -182,8 +242,13 @@ pub struct Waited {
     pub age: Option<Duration>,
     /// Whether it is for shared use.
     pub as_reader: bool,
-    /// Whether it is for a change of a value, and so not for its holder.
+    /// Whether it is for a change that any process could make, so that no holder is in its way. That
+    /// is so of a wait for a value's change, and of every wait on a queue, an event or a barrier.
     pub is_for_change: bool,
+    /// Whether it is for room in a queue.
+    pub is_for_room: bool,
+    /// Whether it is for a message.
+    pub is_for_message: bool,
     /// Whether it is known to have no timeout.
     pub is_endless: bool,
 }

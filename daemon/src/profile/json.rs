@@ -25,6 +25,13 @@ fn object(object: &ObjectProfile) -> Value {
         "contended": object.events.contended,
         "refused": object.events.refused,
         "owner_deaths": object.events.owner_deaths,
+        "queue": object.queue.map(|queue| json!({
+            "capacity": queue.capacity,
+            "greatest_depth": queue.greatest_depth,
+            "senders_waited_seconds": queue.senders_waited.as_secs_f64(),
+            "receivers_waited_seconds": queue.receivers_waited.as_secs_f64(),
+            "redeliveries": object.events.redeliveries,
+        })),
         "processes": object.processes.iter().map(part).collect::<Vec<_>>(),
     });
     with_times(fields, object.times)

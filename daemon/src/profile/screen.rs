@@ -57,7 +57,21 @@ fn rows(object: &ObjectProfile, whole: Duration, most: usize) -> Vec<String> {
     if object.events.owner_deaths != 0 {
         label += &format!(", {}", text::counted(object.events.owner_deaths, "death"));
     }
+    if let Some(queue) = object.queue {
+        label += &format!(", up to {} of {} ready", queue.greatest_depth, queue.capacity);
+    }
+    if object.events.redeliveries != 0 {
+        label += &format!(", {} redelivered", text::count(object.events.redeliveries));
+    }
     let mut rows = vec![row([&held, &waited, &longest, &mean, &entries, &refused], &(label + ")"))];
+    if let Some(queue) = object.queue {
+        let waits =
+            [(queue.senders_waited, "  all senders"), (queue.receivers_waited, "  all receivers")];
+        for (waited, label) in waits.into_iter().filter(|(waited, _)| !waited.is_zero()) {
+            let [_, waited, _] = cells(Times { waited, ..Times::default() }, whole);
+            rows.push(row(["", &waited, "", "", "", ""], label));
+        }
+    }
     for process in object.processes.iter().take(most) {
         let [held, waited, longest] = cells(process.times, whole);
         let label = format!("  {}", text::process_and_command(&process.who));

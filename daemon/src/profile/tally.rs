@@ -26,6 +26,7 @@ pub struct ObjectProfile {
     pub kind: Option<Kind>,
     pub times: Times,
     pub events: Events,
+    pub queue: Option<QueueProfile>,
     /// The time held, summed over all holders.
     holder_time: Duration,
     /// The number of samples that found it held.
@@ -33,6 +34,17 @@ pub struct ObjectProfile {
     was_shared: bool,
     /// Those with the most time first.
     pub processes: Vec<ProcessProfile>,
+}
+
+/// What the samples found in a message queue.
+#[derive(Clone, Copy, Default)]
+pub struct QueueProfile {
+    pub capacity: usize,
+    pub greatest_depth: usize,
+    /// The time spent waiting for room, summed over the senders.
+    pub senders_waited: Duration,
+    /// The time spent waiting for a message, summed over the receivers.
+    pub receivers_waited: Duration,
 }
 
 /// One process's part in one object.
@@ -58,6 +70,7 @@ pub struct Events {
     pub contended: u64,
     pub refused: u64,
     pub owner_deaths: u64,
+    pub redeliveries: u64,
 }
 
 /// A process's PID namespace and its pid there.
@@ -75,7 +88,8 @@ pub struct Tally {
 
 impl Tally {
     /// Counts the object's events since the last sample. Returns whether anybody holds it or waits
-    /// for it, in which case it belongs in the call of [`Self::add_sample`] that ends this sample.
+    /// for it, or it is a queue that is in use. It then belongs in the call of [`Self::add_sample`]
+    /// that ends this sample.
     pub fn count_events(&mut self, object: &ObjectInfo) -> bool {
         let now = Events::of(object);
         let before = match self.counters.insert(object.index, (object.incarnation, now)) {
@@ -87,7 +101,8 @@ impl Tally {
         if now != before {
             self.entry(object).0.events.add_difference(before, now);
         }
-        !object.holders.is_empty() || waiters(object).next().is_some()
+        let is_used_queue = object.queue.is_some_and(|queue| queue.depth != 0 || now != before);
+        is_used_queue || !object.holders.is_empty() || waiters(object).next().is_some()
     }
 
     /// Ends a sample, and charges `time` to each holder and each waiter that it found.
@@ -96,6 +111,13 @@ impl Tally {
         for object in active {
             let (profile, processes) = self.entry(object);
             profile.was_shared |= object.shared;
+            if let Some(queue) = object.queue {
+                let sums = profile.queue.get_or_insert_default();
+                sums.capacity = queue.capacity;
+                sums.greatest_depth = sums.greatest_depth.max(queue.depth);
+                sums.senders_waited += time * object.waiting_senders() as u32;
+                sums.receivers_waited += time * object.waiting_receivers() as u32;
+            }
             if !object.holders.is_empty() {
                 profile.times.held += time;
                 profile.times_seen_held += 1;
@@ -163,7 +185,8 @@ impl ObjectProfile {
 impl Events {
     fn of(object: &ObjectInfo) -> Self {
         let ObjectInfo { entries, contended, refused, owner_deaths, .. } = *object;
-        Self { entries, contended, refused, owner_deaths }
+        let redeliveries = object.queue.map_or(0, |queue| queue.redeliveries);
+        Self { entries, contended, refused, owner_deaths, redeliveries }
     }
 
     /// The counters come from the segment, which may be damaged, so nothing here may overflow.
@@ -174,12 +197,17 @@ impl Events {
         add(&mut self.contended, before.contended, now.contended);
         add(&mut self.refused, before.refused, now.refused);
         add(&mut self.owner_deaths, before.owner_deaths, now.owner_deaths);
+        add(&mut self.redeliveries, before.redeliveries, now.redeliveries);
     }
 }
 
 /// Leaves out those who wait for a value to change, since no holder keeps them waiting.
 fn waiters(object: &ObjectInfo) -> impl Iterator<Item = &Participant> {
-    object.waiters.iter().filter(|who| who.wait.is_some_and(|wait| !wait.is_for_change))
+    let is_value = object.kind == Some(Kind::Value);
+    object
+        .waiters
+        .iter()
+        .filter(move |who| who.wait.is_some_and(|it| !(is_value && it.is_for_change)))
 }
 
 fn process_key(who: &Participant) -> ProcessKey {

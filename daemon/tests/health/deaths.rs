@@ -39,9 +39,11 @@ fn a_dead_holder_of_any_kind_is_named_before_a_successor_comes() {
 #[test]
 fn the_next_user_of_a_dead_holders_slot_is_not_taken_for_it() {
     isolated(|path| {
-        holder(path, "a").kill();
+        let dead = holder(path, "a");
+        let pid = dead.id();
+        dead.kill();
         let _in_the_same_slot = holder(path, "b");
-        assert_has(&last_death(path, "a"), json!({"process": null}));
+        assert_has(&last_death(path, "a"), json!({"process": {"pid": pid}}));
     });
 }
 

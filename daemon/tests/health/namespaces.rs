@@ -42,21 +42,27 @@ fn holders_and_waiters_in_containers_have_no_pid() {
         };
         let holder = contained(contend);
         let namespace = holder.receive();
-        let _blind = contained(|link| {
+        let blind = contained(|link| {
+            link.send(pid_namespace());
             hide_proc();
             contend(link);
         });
         await_waiters(path, "jobs", 1);
+        // Only a newer kernel tells a process its namespace without /proc.
+        let jobs = object(&status(path), "jobs");
+        let told = Some(blind.receive()).filter(|_| !jobs["waiting"][0]["pid_namespace"].is_null());
         assert_has(
-            &object(&status(path), "jobs"),
+            &jobs,
             json!({
                 "holders": [{"pid": null, "namespace_pid": 1, "pid_namespace": namespace}],
-                "waiting": [{"pid": null, "namespace_pid": 1, "pid_namespace": null}],
+                "waiting": [{"pid": null, "namespace_pid": 1, "pid_namespace": told}],
             }),
         );
         let screen = screen(path);
         let known = format!("holder a process in PID namespace {namespace} (1 there)");
-        assert_shows(&screen, &[&known, "waiter a process in an unknown PID namespace (1 there)"]);
+        let place =
+            told.map_or("an unknown PID namespace".into(), |it| format!("PID namespace {it}"));
+        assert_shows(&screen, &[&known, &format!("waiter a process in {place} (1 there)")]);
         assert!(!screen.contains("pid 1"), "{screen}");
     });
 }

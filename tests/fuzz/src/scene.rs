@@ -21,7 +21,7 @@ pub fn empty() -> Vec<u8> {
 /// Every kind of object, with holders and waiters; and then the same with a deadlock.
 pub fn busy() -> [Vec<u8>; 2] {
     let path = scratch("busy");
-    let s = Segment::options().threads(10).objects(15).data_bytes(4096).open(&path).unwrap();
+    let s = Segment::options().threads(10).objects(18).data_bytes(4096).open(&path).unwrap();
     let [first, second] = ["first", "second"].map(|name| s.lock(name).unwrap());
     let fischer = Algorithm::Fischer { assume_delta: Duration::from_micros(10) };
     forget(leak(s.lock_with("a \"b\" \\ \u{202e}", fischer).unwrap()).acquire());
@@ -34,6 +34,12 @@ pub fn busy() -> [Vec<u8>; 2] {
     s.test_and_set("bit").unwrap().test_and_set().unwrap();
     forget(leak(s.pair_test_and_set("pair").unwrap()).side(0));
     s.timed_register("etcd-lease:first").unwrap().set(Some(7)).unwrap();
+
+    let queue = leak(s.queue("queue", 4, 8).unwrap());
+    (0..2).for_each(|_| queue.send(b"job").unwrap());
+    forget((queue.receive(), queue.reserve(1)));
+    s.event("event").unwrap().set().unwrap();
+    s.barrier("barrier", 3).unwrap().abort().unwrap();
 
     let (value, mutex) = (s.value::<u64>("value").unwrap(), s.mutex::<u64>("mutex").unwrap());
     let condvar = s.condvar("condvar").unwrap();

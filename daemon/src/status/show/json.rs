@@ -152,6 +152,11 @@ fn object(object: &ObjectInfo, reach: Option<Reach>) -> Value {
         "value_hex": binary.map(hex),
         "size": object.size,
         "version": object.version,
+        "queue": queue(object),
+        "event": object.is_set.map(|is_set| json!({"set": is_set})),
+        "barrier": object.barrier.map(|it| {
+            json!({"parties": it.parties, "waiting": it.waiting, "broken": it.is_broken})
+        }),
         "owner_died": object.owner_died,
         "last_death": last_death(object),
         "refused": object.refused,
@@ -164,6 +169,20 @@ fn object(object: &ObjectInfo, reach: Option<Reach>) -> Value {
         "barriers": object.barriers,
         "unlent": object.unlent,
     })
+}
+
+fn queue(object: &ObjectInfo) -> Option<Value> {
+    let queue = object.queue?;
+    Some(json!({
+        "capacity": queue.capacity,
+        "message_size": queue.message_size,
+        "depth": queue.depth,
+        "drafts": queue.drafts,
+        "taken": queue.taken,
+        "redeliveries": queue.redeliveries,
+        "waiting_senders": object.waiting_senders(),
+        "waiting_receivers": object.waiting_receivers(),
+    }))
 }
 
 fn last_death(object: &ObjectInfo) -> Option<Value> {
@@ -185,6 +204,9 @@ fn holder(who: &Participant) -> Value {
     let mut holder = process(who);
     holder["held_seconds"] = who.hold.age.as_secs_f64().into();
     holder["held_exact"] = who.hold.is_age_exact.into();
+    if let Some(it) = who.hold.message {
+        holder["message"] = json!({"number": it.number, "attempt": it.attempt, "bytes": it.bytes});
+    }
     holder
 }
 
@@ -193,6 +215,8 @@ fn waiter(who: &Participant) -> Value {
     waiter["waited_seconds"] =
         who.wait.and_then(|wait| wait.age).map(|age| age.as_secs_f64()).into();
     waiter["for_change"] = who.wait.is_some_and(|wait| wait.is_for_change).into();
+    waiter["for_room"] = who.wait.is_some_and(|wait| wait.is_for_room).into();
+    waiter["for_message"] = who.wait.is_some_and(|wait| wait.is_for_message).into();
     waiter
 }
 

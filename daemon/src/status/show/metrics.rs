@@ -18,17 +18,19 @@ pub use prometheus_text::CONTENT_TYPE;
 
 /// The objects in this many of the table's first entries have series of their own.
 const FIRST_OBJECTS: usize = 200;
-/// So does every object that is held, and this many of the rest while somebody waits for them or
-/// their last holder is dead.
+/// So does every object that is held, and this many of the rest while somebody waits for them, their
+/// last holder is dead, or they have messages.
 const AWAITED_OBJECTS: usize = 50;
 
 /// Chooses the objects that get series, so that a scrape does not grow with the number of idle ones.
 pub fn selection() -> impl FnMut(&ObjectInfo) -> bool {
     let mut places = 0..AWAITED_OBJECTS;
     move |object| {
+        let has_messages = object.queue.is_some_and(|queue| queue.depth != 0);
+        let is_awaited = !object.waiters.is_empty() || object.owner_died || has_messages;
         object.index < FIRST_OBJECTS
             || !object.holders.is_empty()
-            || ((!object.waiters.is_empty() || object.owner_died) && places.next().is_some())
+            || (is_awaited && places.next().is_some())
     }
 }
 
@@ -150,7 +152,7 @@ fn objects(out: &mut Out<'_>, objects: &[ObjectInfo]) -> fmt::Result {
     };
     family("holders", "Holders, or 1 for a leader.", |o| o.holders.len() as u64)?;
     family("waiters", "Waiters, or candidates on standby.", |o| o.waiters.len() as u64)?;
-    family("entries_total", "Acquisitions, or terms.", |o| o.entries)?;
+    family("entries_total", "Acquisitions, terms, or messages sent.", |o| o.entries)?;
     family("fast_entries_total", "Acquisitions on the fast path.", |o| o.fast_entries)?;
     family("contended_total", "Acquisitions that had to wait.", |o| o.contended)?;
     family("refused_total", "Tries and timed waits that ended without it.", |o| o.refused)?;
@@ -178,6 +180,26 @@ fn objects(out: &mut Out<'_>, objects: &[ObjectInfo]) -> fmt::Result {
         Some(found_at.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_secs_f64())
     })?;
     optional("value_updates_total", "Finished updates of a value.", |o| Some(o.version? as f64))?;
+    optional("queue_depth", "Messages that wait for a receiver.", |o| Some(o.queue?.depth as f64))?;
+    optional("queue_capacity", "Messages that fit.", |o| Some(o.queue?.capacity as f64))?;
+    optional("queue_drafts", "Messages being written.", |o| Some(o.queue?.drafts as f64))?;
+    optional("queue_taken", "Messages that receivers have.", |o| Some(o.queue?.taken as f64))?;
+    optional("queue_highest_attempt", "The highest attempt among those messages.", |o| {
+        o.holders.iter().filter_map(|who| Some(who.hold.message?.attempt as f64)).reduce(f64::max)
+    })?;
+    optional("queue_waiting_senders", "Senders that wait for room.", |o| {
+        o.queue.map(|_| o.waiting_senders() as f64)
+    })?;
+    optional("queue_waiting_receivers", "Receivers that wait for a message.", |o| {
+        o.queue.map(|_| o.waiting_receivers() as f64)
+    })?;
+    optional("queue_redeliveries_total", "Times that a message went back.", |o| {
+        Some(o.queue?.redeliveries as f64)
+    })?;
+    optional("event_set", "Whether an event is set.", |o| Some(o.is_set?.into()))?;
+    optional("barrier_parties", "Parties that must meet.", |o| Some(o.barrier?.parties as f64))?;
+    optional("barrier_waiting", "Parties that have come.", |o| Some(o.barrier?.waiting as f64))?;
+    optional("barrier_broken", "Whether it is broken.", |o| Some(o.barrier?.is_broken.into()))?;
     let over = objects.iter().filter(|o| o.kind == Some(Kind::Election)).map(|o| {
         let over = o.holders.is_empty() && o.waiters.is_empty() && !o.owner_died;
         (labels(o), over.into())

@@ -97,6 +97,13 @@ fn cells(object: &ObjectInfo, reach: Option<Reach>) -> [String; 8] {
 fn state(object: &ObjectInfo) -> String {
     let (held, valued) = (object.holders.len(), object.value.is_some());
     let either = |condition, yes: &str, no: &str| if condition { yes } else { no }.to_owned();
+    if let Some(queue) = object.queue {
+        return format!("{} of {}", queue.depth, queue.capacity);
+    }
+    if let Some(barrier) = object.barrier {
+        let count = format!("{} of {}", barrier.waiting, barrier.parties);
+        return either(barrier.is_broken, "broken", &count);
+    }
     match object.kind {
         None => "?".into(),
         Some(Kind::Semaphore | Kind::Renaming) => {
@@ -105,6 +112,7 @@ fn state(object: &ObjectInfo) -> String {
         Some(Kind::PairTestAndSet) => format!("{held} of 2"),
         Some(Kind::Consensus | Kind::BinaryConsensus) => either(valued, "decided", "undecided"),
         Some(Kind::TimedRegister) => either(valued, "set", "empty"),
+        Some(Kind::Event) => either(object.is_set == Some(true), "set", "clear"),
         Some(Kind::Condvar) => either(object.waiters.is_empty(), "idle", "awaited"),
         Some(Kind::Value) => either(held != 0, "updating", "idle"),
         _ if object.owner_died => "owner died".into(),
@@ -129,13 +137,27 @@ fn details(object: &ObjectInfo, reach: Option<Reach>, most: usize) -> Vec<(Strin
     if object.is_temporary {
         lines.push(("life    temporary: it goes with its last user".into(), String::new()));
     }
+    if let Some(queue) = object.queue {
+        let line = format!(
+            "queue   {} ready, {} taken, {}, {} redelivered; up to {} each",
+            queue.depth,
+            queue.taken,
+            text::counted(queue.drafts as u64, "draft"),
+            text::count(queue.redeliveries),
+            text::counted(queue.message_size as u64, "byte"),
+        );
+        lines.push((line, String::new()));
+    }
     let role = match object.kind {
         _ if reach == Some(Reach::Waiting) => "first ",
         Some(Kind::Election) => "leader",
         _ if object.shared => "reader",
         _ => "holder",
     };
-    list(&mut lines, role, &object.holders, most);
+    list(&mut lines, role, &object.holders, most, |who| match who.hold.message {
+        Some(it) => Some(format!("message {}, attempt {}", it.number, it.attempt)),
+        None => who.slot.map(|slot| format!("slot {slot}")),
+    });
     if let Some(value) = object.value.as_ref().filter(|_| reach != Some(Reach::Waiting)) {
         // Across hosts the term is etcd's, which the segment does not have.
         let term = (object.kind == Some(Kind::Election) && reach.is_none())
@@ -147,7 +169,7 @@ fn details(object: &ObjectInfo, reach: Option<Reach>, most: usize) -> Vec<(Strin
         let size = text::counted(size, "byte");
         lines.push((format!("value   {size}, version {version}"), String::new()));
     }
-    list(&mut lines, "waiter", &object.waiters, most);
+    list(&mut lines, "waiter", &object.waiters, most, |who| purpose(object, who).map(Into::into));
     if let Some(resident) = &object.resident {
         let share = text::percent(object.fast_entries, object.entries);
         lines.push((
@@ -176,11 +198,27 @@ fn details(object: &ObjectInfo, reach: Option<Reach>, most: usize) -> Vec<(Strin
     lines
 }
 
-fn list(lines: &mut Vec<(String, String)>, role: &str, all: &[Participant], most: usize) {
+/// What a waiter waits for, where the object has waiters of several sorts.
+fn purpose(object: &ObjectInfo, waiter: &Participant) -> Option<&'static str> {
+    let wait = waiter.wait?;
+    match object.kind? {
+        Kind::Queue if wait.is_for_room => Some("for room"),
+        Kind::Queue if wait.is_for_message => Some("for a message"),
+        Kind::Queue => Some("until all are done"),
+        Kind::Value if wait.is_for_change => Some("for a change"),
+        _ => None,
+    }
+}
+
+fn list(
+    lines: &mut Vec<(String, String)>,
+    role: &str,
+    all: &[Participant],
+    most: usize,
+    note: impl Fn(&Participant) -> Option<String>,
+) {
     lines.extend(all.iter().take(most).map(|who| {
-        let slot = who.slot.map(|slot| format!("slot {slot}, "));
-        let change = who.wait.filter(|wait| wait.is_for_change).map(|_| "for a change, ".into());
-        let slot = slot.or(change);
+        let note = note(who).map(|note| note + ", ");
         let age = match who.wait {
             Some(wait) => wait.age.map(text::duration),
             None if who.hold.is_age_exact => Some(text::duration(who.hold.age)),
@@ -189,7 +227,7 @@ fn list(lines: &mut Vec<(String, String)>, role: &str, all: &[Participant], most
         };
         let age = age.map(|age| format!(" (for {age})"));
         (
-            format!("{role}  {}{}", slot.unwrap_or_default(), text::process_and_command(who)),
+            format!("{role}  {}{}", note.unwrap_or_default(), text::process_and_command(who)),
             age.unwrap_or_default(),
         )
     }));
