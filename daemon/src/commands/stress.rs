@@ -5,12 +5,13 @@ use crate::failure::Outcome;
 use crate::output;
 use crate::stress::{self, Plan};
 
-/// Test a lock and an election between processes that keep being killed
+/// Test a lock, an election and a queue between processes that keep being killed
 ///
-/// Workers take one lock, alone and in a crowd, while three more stand for election. A witness that
-/// is independent of the lock counts overlaps, lost updates and unreported deaths, and the exit
-/// status is 1 if it saw any. The run uses a scratch segment unless --segment is given, and lasts
-/// until --duration, --kills and --entries are all reached.
+/// Workers take one lock, alone and in a crowd, while three more stand for election and send
+/// one another messages. A witness that is independent of the library counts overlaps, lost updates,
+/// unreported deaths, and lost, torn or repeated messages, and the exit status is 1 if it saw any.
+/// The run uses a scratch segment unless --segment is given, and lasts until
+/// --duration, --kills and --entries are all reached.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]

@@ -94,7 +94,7 @@ impl<'a> Driver<'a> {
             }
         }
         self.await_entry(election)?;
-        self.await_turn()?;
+        self.await_turn_and_message()?;
 
         self.workers.finishing = true;
         workers.iter().for_each(|worker| worker.give(Order::Finish));
@@ -163,7 +163,7 @@ impl<'a> Driver<'a> {
         let (lock, election) = (self.witness.lock(), self.witness.election());
         if matches!(role, Role::Candidate | Role::Leader) {
             self.await_entry(election)?;
-            self.await_turn()?;
+            self.await_turn_and_message()?;
             // Half of these kills land in a whirl of short terms.
             let order = if fastrand::bool() { Order::Rush } else { Order::Rest };
             election.workers.iter().for_each(|worker| worker.give(order));
@@ -245,10 +245,10 @@ impl<'a> Driver<'a> {
         self.wait_for(|_| group.entries() > entries)
     }
 
-    fn await_turn(&mut self) -> Step {
-        let turns = &self.witness.header.turns.turns;
-        let before = turns.load(Relaxed);
-        self.wait_for(|_| turns.load(Relaxed) > before)
+    fn await_turn_and_message(&mut self) -> Step {
+        let counts = [&self.witness.header.turns.turns, &self.witness.mail().counts.received];
+        let before = counts.map(|count| count.load(Relaxed));
+        self.wait_for(|_| counts.iter().zip(before).all(|(count, then)| count.load(Relaxed) > then))
     }
 
     /// Lets a random time of up to that many microseconds pass.

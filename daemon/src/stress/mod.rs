@@ -2,6 +2,7 @@
 //! witness in memory of its own checks what the library tells them.
 
 mod driver;
+mod mail;
 mod objects;
 mod progress;
 mod report;

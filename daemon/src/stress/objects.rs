@@ -1,12 +1,12 @@
 //! The segment and the objects of a run.
 
 use super::turns::Turns;
-use super::{CANDIDATES, Plan};
+use super::{CANDIDATES, Plan, mail};
 use crate::failure::{Failure, code};
 use crate::output;
 use crate::sys::memory;
 use deltalock::internal::{DELTA_RANGE_NS, Inspector, ObjectInfo};
-use deltalock::{Election, Lock, Segment};
+use deltalock::{Election, Lock, Queue, Segment};
 use deltalock_layout::{Geometry, Id, Registers, State, View, read_bytes};
 use std::fs::{self, File};
 use std::path::Path;
@@ -19,6 +19,10 @@ pub fn lock_name(run: &str) -> String {
 
 pub fn election_name(run: &str) -> String {
     format!("{run}/election")
+}
+
+pub fn queue_name(run: &str) -> String {
+    format!("{run}/queue")
 }
 
 /// Removes what a run made when it is dropped: a scratch segment, or its objects in the user's.
@@ -35,6 +39,7 @@ impl Drop for Cleanup {
         } else {
             let _ = self.segment.remove(&lock_name(&self.run));
             let _ = self.segment.remove(&election_name(&self.run));
+            let _ = self.segment.remove(&queue_name(&self.run));
             for name in Turns::names(&self.run) {
                 let _ = self.segment.remove(&name);
             }
@@ -51,7 +56,7 @@ pub struct Objects {
     view: View<'static>,
     registers: &'static Registers,
     /// They keep the objects from being reclaimed, and are closed before they are removed.
-    _open: (Lock, Election, Turns),
+    _open: (Lock, Election, Turns, Queue),
     cleanup: Cleanup,
 }
 
@@ -63,8 +68,8 @@ impl Objects {
         let mut options = Segment::options().resident(false);
         if scratch {
             // Far fewer slots than there will be workers, so those of the dead must be reused.
-            options = options.threads(2 * (plan.processes + 2 * CANDIDATES) + 2);
-            options = options.objects(8).data_bytes(4096);
+            options = options.threads(2 * (plan.processes + 4 * CANDIDATES) + 2);
+            options = options.objects(8).data_bytes(32 << 10);
         }
         let cleanup = Cleanup { segment: options.open(&name)?, run, scratch };
         let Cleanup { segment, run, .. } = &cleanup;
@@ -87,7 +92,8 @@ impl Objects {
                 && read_bytes(&object.name, object.name_len.load(Relaxed)) == wanted
         });
         let registers = &object.ok_or_else(|| changed(path))?.registers;
-        let _open = (lock, election, Turns::open(segment, run)?);
+        let _open =
+            (lock, election, Turns::open(segment, run)?, mail::open(segment, &queue_name(run))?);
         Ok(Self { segment: name, delta, inspector, view, registers, _open, cleanup })
     }
 

@@ -88,7 +88,7 @@ impl Report<'_> {
         self.counts(word).iter().sum()
     }
 
-    fn faults(&self) -> [(u64, &'static str); 6] {
+    fn faults(&self) -> [(u64, &'static str); 9] {
         let (stale, missed) = (self.total(|s| &s.stale_tokens), self.total(|s| &s.missed_deaths));
         let (mut overlaps, mut false_deaths) = (self.total(|s| &s.overlaps), 0);
         if self.plan.algorithm.assumes_delta() {
@@ -99,6 +99,7 @@ impl Report<'_> {
             false_deaths = self.total(|s| &s.recoveries).saturating_sub(self.kills.total());
         }
         let lost = self.witness.lock().lost_updates() + self.witness.election().lost_updates();
+        let [lost_messages, torn, repeated] = self.witness.mail().faults();
         [
             (overlaps, "overlap"),
             (lost, "lost update"),
@@ -106,6 +107,9 @@ impl Report<'_> {
             (missed, "missed death"),
             (false_deaths, "false death"),
             (self.witness.header.turns.bad_reads.load(Relaxed), "bad read"),
+            (lost_messages, "lost message"),
+            (torn, "torn message"),
+            (repeated, "repeated message"),
         ]
     }
 
@@ -129,8 +133,18 @@ impl Report<'_> {
     pub fn json(&self) -> Value {
         let roles = self.kills.by_role().map(|(role, count)| (role.to_owned(), count.into()));
         let [recoveries, takeovers] = self.counts(|s| &s.recoveries);
-        let [overlaps, lost_updates, stale_tokens, missed_deaths, false_deaths, bad_reads] =
-            self.faults().map(|(count, _)| count);
+        let [
+            overlaps,
+            lost_updates,
+            stale_tokens,
+            missed_deaths,
+            false_deaths,
+            bad_reads,
+            lost_messages,
+            torn_messages,
+            repeated_messages,
+        ] = self.faults().map(|(count, _)| count);
+        let mail = self.witness.mail().counts;
         json!({
             "ok": !self.failed(),
             "algorithm": self.plan.algorithm.to_string(),
@@ -144,6 +158,8 @@ impl Report<'_> {
             "barriers": self.lock.barriers,
             "terms": self.witness.election().entries(),
             "turns": self.turns(),
+            "messages": mail.received.load(Relaxed),
+            "redeliveries": mail.redelivered.load(Relaxed),
             "kills": self.kills.total(),
             "kills_by_role": roles.collect::<Map<_, _>>(),
             "recoveries": recoveries,
@@ -155,6 +171,9 @@ impl Report<'_> {
             "missed_deaths": missed_deaths,
             "false_deaths": false_deaths,
             "bad_reads": bad_reads,
+            "lost_messages": lost_messages,
+            "torn_messages": torn_messages,
+            "repeated_messages": repeated_messages,
             "hung": self.ending == Ending::Hung,
             "interrupted": matches!(self.ending, Ending::Interrupted(_)),
         })
@@ -198,6 +217,10 @@ impl fmt::Display for Report<'_> {
         }
         row("terms", self.witness.election().entries(), "served by elected leaders")?;
         row("turns", self.turns(), "passed on through a condition variable and a value")?;
+        let mail = self.witness.mail().counts;
+        let redelivered = Count(mail.redelivered.load(Relaxed));
+        let note = format!("through a queue, with {redelivered} redelivered after a kill");
+        row("messages", mail.received.load(Relaxed), &note)?;
         row("kills", self.kills.total(), &list(self.kills.by_role().map(|(role, n)| (n, role))))?;
         let [recoveries, takeovers] = self.counts(|s| &s.recoveries);
         row("recoveries", recoveries, "holders told that the last one died")?;

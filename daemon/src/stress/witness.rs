@@ -3,6 +3,7 @@
 //! All is relaxed but the marks: the lock under test must order the rest, or be found out. Stores
 //! whose order matters after a kill are releases.
 
+use super::mail::{self, Mail};
 use super::turns;
 use crate::failure::Failure;
 use crate::sys::memory;
@@ -20,7 +21,9 @@ pub struct Header {
     /// The driver's process id.
     pub driver: Word,
     pub turns: turns::Record,
-    _padding: [Word; 12],
+    mail: mail::Counts,
+    batches: [mail::Batch; super::CANDIDATES],
+    _padding: [Word; 14],
 }
 
 /// The record of one critical section.
@@ -148,6 +151,11 @@ impl Witness {
         Group { section: &self.header.lock, workers: &self.workers[super::CANDIDATES..] }
     }
 
+    /// The record of the messages, which the candidates send and receive.
+    pub fn mail(self) -> Mail<'static> {
+        Mail { counts: &self.header.mail, batches: &self.header.batches }
+    }
+
     /// The election, with its candidates.
     pub fn election(self) -> Group {
         Group { section: &self.header.election, workers: &self.workers[..super::CANDIDATES] }
@@ -156,7 +164,7 @@ impl Witness {
 
 /// One worker: how many came before it at its index, above that index + 1.
 #[derive(Clone, Copy)]
-pub struct Mark(u64);
+pub struct Mark(pub u64);
 
 impl Mark {
     fn index(self) -> usize {
@@ -181,7 +189,7 @@ impl Group {
         Mark(self.workers[index].killed.load(SeqCst) << 16 | (index as u64 + 1))
     }
 
-    fn is_killed(self, mark: Mark) -> bool {
+    pub fn is_killed(self, mark: Mark) -> bool {
         self.mark(mark.index()).0 != mark.0
     }
 

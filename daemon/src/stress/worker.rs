@@ -1,14 +1,14 @@
 //! A worker process: an ordinary user of the library that tells the witness what it does.
 
-use super::CANDIDATES;
-use super::objects::{election_name, lock_name};
+use super::objects::{election_name, lock_name, queue_name};
 use super::turns::Turns;
-use super::witness::{Activity, Group, Order, Witness};
+use super::witness::{Activity, Group, Mark, Order, Witness};
+use super::{CANDIDATES, mail};
 use crate::args::AlgorithmName;
 use crate::cores::THIS_THREAD;
 use crate::failure::{Failure, Outcome};
 use deltalock::internal::{affinity, set_affinity};
-use deltalock::{Election, Error, Lock, Segment};
+use deltalock::{Election, Error, Lock, Segment, Wait};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::Signal;
 use std::fs::File;
@@ -22,6 +22,9 @@ use std::{hint, io, thread};
 
 /// How long a leader stays while the driver is busy with the lock.
 const LONG_TERM: Duration = Duration::from_millis(10);
+
+/// A sender rests this long, so that the queue drains and the lock keeps most of the processors.
+const BETWEEN_BATCHES: Duration = Duration::from_millis(2);
 
 /// Works until told to finish. Standard input is the witness's memory.
 pub fn work(
@@ -41,14 +44,19 @@ pub fn work(
     let segment = Segment::options().create(false).open(segment)?;
     let Some(rank) = index.checked_sub(CANDIDATES) else {
         let turns = Turns::open(&segment, run)?;
-        let take_turns = move || loop {
-            if let Err(error) = turns.take(&witness.header.turns, index) {
-                break error;
-            }
-        };
-        let taker =
-            thread::Builder::new().spawn(take_turns).map_err(Failure::os("start a thread"))?;
-        return stand(&segment.election(&election_name(run))?, witness.election(), index, taker);
+        let (group, mail) = (witness.election(), witness.mail());
+        let outbox = mail::open(&segment, &queue_name(run))?;
+        let (inbox, me) = (outbox.clone(), group.mark(index).0);
+        let is_killed = move |mark| group.is_killed(Mark(mark));
+        let threads = vec![
+            repeat(move || turns.take(&witness.header.turns, index))?,
+            repeat(move || mail.receive(&inbox, Wait::FOREVER, me, is_killed))?,
+            repeat(move || {
+                thread::sleep(BETWEEN_BATCHES);
+                mail.send_batch(&outbox, index, Wait::FOREVER, || Ok(()))
+            })?,
+        ];
+        return stand(&segment.election(&election_name(run))?, group, index, threads);
     };
     let lock = segment.lock_with(&lock_name(run), algorithm.with_delta(delta))?;
     let pace = match algorithm {
@@ -59,6 +67,18 @@ pub fn work(
         }
     };
     compete(&lock, witness.lock(), rank, pace)
+}
+
+/// Starts a thread that does `task` again and again, and ends only if it fails.
+fn repeat(
+    task: impl Fn() -> Result<(), Error> + Send + 'static,
+) -> Result<JoinHandle<Error>, Failure> {
+    let until_failure = move || loop {
+        if let Err(error) = task() {
+            break error;
+        }
+    };
+    thread::Builder::new().spawn(until_failure).map_err(Failure::os("start a thread"))
 }
 
 /// Spreads the workers over the cores, if it may. A busy scheduler can leave all on one, where
@@ -133,13 +153,22 @@ fn compete(lock: &Lock, group: Group, index: usize, pace: Pace) -> Outcome {
     }
 }
 
-/// `taker` is the thread that takes turns, which ends only if it fails.
-fn stand(election: &Election, group: Group, index: usize, taker: JoinHandle<Error>) -> Outcome {
+/// Stands for election again and again, unless one of the other `threads` fails.
+fn stand(
+    election: &Election,
+    group: Group,
+    index: usize,
+    mut threads: Vec<JoinHandle<Error>>,
+) -> Outcome {
     let (record, me) = (&group.workers[index], group.mark(index));
     let value = format!("candidate {index}");
     loop {
-        if taker.is_finished() {
-            return Err(taker.join().unwrap_or_else(|panic| resume_unwind(panic)).into());
+        if let Some(failed) = threads.iter().position(JoinHandle::is_finished) {
+            return Err(threads
+                .remove(failed)
+                .join()
+                .unwrap_or_else(|panic| resume_unwind(panic))
+                .into());
         }
         let order = record.order();
         record.show(Activity::Acquiring);

@@ -2,6 +2,8 @@
 //!
 //! SeqCst throughout: the checks compare what different processes did, in one order.
 
+use super::mail::{Batch, Counts, Mail};
+use deltalock_layout::{Record, cast};
 use deltalock_tests::shared_words;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
@@ -71,6 +73,13 @@ impl Mark {
     }
 }
 
+#[repr(C)]
+struct MailRecord(Counts, [Batch; WORKERS]);
+
+#[allow(unsafe_code)]
+// SAFETY: `repr(C)` and made of words alone.
+unsafe impl Record for MailRecord {}
+
 type Words = &'static [AtomicU64];
 
 #[derive(Clone, Copy)]
@@ -85,6 +94,7 @@ pub struct Ledger {
     pub updates: &'static AtomicU64,
     /// How many have come to the condition variable.
     pub arrivals: &'static AtomicU64,
+    pub mail: Mail<'static>,
     events: Words,
     /// By seat.
     killed: Words,
@@ -107,7 +117,9 @@ impl Ledger {
         let [inside, tokens] = [ROOMS; 2].map(shared_words);
         let [decisions, winners] = [ROUNDS; 2].map(shared_words);
         let events = shared_words(Event::ALL.len());
+        let MailRecord(counts, batches) = &cast(shared_words(size_of::<MailRecord>() / 8))[0];
         Self {
+            mail: Mail { counts, batches },
             failed,
             finished,
             round,
@@ -131,11 +143,16 @@ impl Ledger {
     }
 
     pub fn check(self) {
+        assert_eq!(self.mail.faults(), [0; 3], "messages were lost, torn or repeated");
         if self.failed.load(SeqCst) != 0 {
             // Time for it to say why.
             thread::sleep(Duration::from_secs(1));
             panic!("a worker failed");
         }
+    }
+
+    pub fn has_redelivered(self) -> bool {
+        self.mail.counts.redelivered.load(SeqCst) != 0
     }
 
     pub fn finish(self) {
@@ -172,7 +189,7 @@ impl Ledger {
         self.killed[seat].fetch_add(1, SeqCst);
     }
 
-    fn is_alive(self, mark: u64) -> bool {
+    pub fn is_alive(self, mark: u64) -> bool {
         mark != 0 && self.mark(Mark(mark).seat()).0 == mark
     }
 
@@ -213,6 +230,8 @@ impl Ledger {
 
 impl fmt::Display for Ledger {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_map().entries(Event::ALL.map(|event| (event, self.total(event)))).finish()
+        let Counts { received, redelivered, .. } = self.mail.counts;
+        f.debug_map().entries(Event::ALL.map(|event| (event, self.total(event)))).finish()?;
+        write!(f, ", {received:?} messages, {redelivered:?} redelivered")
     }
 }

@@ -2,6 +2,8 @@
 //! restarted and the cores are loaded.
 
 mod ledger;
+#[path = "../../../src/stress/mail.rs"]
+mod mail;
 mod signals;
 mod worker;
 
@@ -148,6 +150,7 @@ impl Soak<'_> {
         let snapshot = self.snapshot();
         Event::ALL.into_iter().all(|event| self.ledger.total(event) > 0)
             && snapshot.objects.iter().any(|object| object.revocations > 0)
+            && self.ledger.has_redelivered()
             && snapshot.delta_measured
     }
 

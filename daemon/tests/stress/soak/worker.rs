@@ -1,9 +1,12 @@
 //! A worker of the soak: it does one random task after another, on any default object.
 
 use super::ledger::{Event, Ledger, Mark};
+use super::mail;
 use super::signals::Signals;
 use deltalock::internal::Inspector;
-use deltalock::{Election, Error, Guard, Lock, Mutex, Result, RwLock, Segment, Semaphore, Wait};
+use deltalock::{
+    Election, Error, Guard, Lock, Mutex, Queue, Result, RwLock, Segment, Semaphore, Wait,
+};
 use deltalock_tests::Peer;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
@@ -49,6 +52,7 @@ struct Worker {
     office: Election,
     leased: Election,
     signals: Signals,
+    queue: Queue,
 }
 
 /// Mostly nothing, but now and then long enough to be preempted, stopped or killed.
@@ -97,6 +101,7 @@ impl Worker {
             office: segment.election("office")?,
             leased: segment.election("leased")?.with_lease(LEASE)?,
             signals: Signals::new(&segment, ledger)?,
+            queue: mail::open(&segment, "queue")?,
             segment,
         })
     }
@@ -105,7 +110,7 @@ impl Worker {
         while !self.ledger.is_finished() {
             let few =
                 |task: &dyn Fn() -> Result<()>| (0..fastrand::u8(1..16)).try_for_each(|_| task());
-            match fastrand::u8(..14) {
+            match fastrand::u8(..16) {
                 0 => self.streak(),
                 1 => few(&|| self.take_lock()),
                 2 | 3 => few(&|| self.read_or_write()),
@@ -118,6 +123,8 @@ impl Worker {
                 10 => few(&|| self.take_several()),
                 11 => few(&|| self.signals.update(short_wait(), dawdle)),
                 12 => self.signals.relieve(dawdle),
+                13 => self.send(),
+                14 => few(&|| self.receive()),
                 _ => few(&|| self.run_job()),
             }?;
             self.ledger.count_task(self.me);
@@ -300,6 +307,16 @@ impl Worker {
             }
         }
         Ok(())
+    }
+
+    /// Sends a batch. It receives while it waits, since no other worker is bound to.
+    fn send(&self) -> Result<()> {
+        self.ledger.mail.send_batch(&self.queue, self.me.seat(), short_wait(), || self.receive())
+    }
+
+    fn receive(&self) -> Result<()> {
+        let is_killed = |mark| !self.ledger.is_alive(mark);
+        self.ledger.mail.receive(&self.queue, short_wait(), self.me.0, is_killed)
     }
 
     /// Locks a name that is never used again, so that the table fills and must be reclaimed.
