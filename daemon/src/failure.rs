@@ -72,6 +72,7 @@ impl From<Error> for Failure {
             Error::NotASegment { .. }
             | Error::NewerFormat { .. }
             | Error::Damaged { .. }
+            | Error::TooLarge { .. }
             | Error::Mismatch { .. } => code::DATA,
             Error::NoSegment { .. } | Error::NoObject { .. } | Error::Removed { .. } => {
                 code::NO_INPUT

@@ -9,12 +9,15 @@ mod init;
 mod leader;
 mod lock;
 mod man;
+mod messages;
 mod pin;
 mod profile;
 mod propose;
+mod receive;
 mod release;
 mod remove;
 mod resize;
+mod send;
 mod status;
 mod stress;
 
@@ -25,7 +28,7 @@ use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, Parser, Subcommand};
 use std::ffi::OsString;
 
-/// Crash-safe locks and leader election for the processes of one Linux host
+/// Crash-safe locks, leader election and message queues for the processes of one Linux host
 #[derive(Parser)]
 #[command(name = "deltalock", version)]
 struct Cli {
@@ -44,6 +47,8 @@ enum Command {
     Elect(elect::Args),
     Leader(leader::Args),
     Propose(propose::Args),
+    Send(send::Args),
+    Receive(receive::Args),
     Stress(stress::Args),
     Status(status::Args),
     Profile(profile::Args),
@@ -71,6 +76,8 @@ pub fn run(words: &[OsString]) -> Outcome {
         Command::Elect(args) => args.run(&segment),
         Command::Leader(args) => args.run(&segment),
         Command::Propose(args) => args.run(&segment),
+        Command::Send(args) => args.run(&segment),
+        Command::Receive(args) => args.run(&segment),
         Command::Stress(args) => args.run(&segment),
         Command::Status(args) => args.run(&segment),
         Command::Profile(args) => args.run(&segment),

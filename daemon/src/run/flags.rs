@@ -1,9 +1,10 @@
-//! The flags that `lock`, `elect` and `acquire` share.
+//! The flags that the commands which wait have in common.
 
 use crate::args::{at_least, parse_duration};
+use crate::failure::{Failure, code};
 use crate::output;
 use deltalock::internal::with_deadline;
-use deltalock::{Options, Segment};
+use deltalock::{Options, Segment, Wait};
 use std::time::{Duration, Instant};
 
 #[derive(clap::Args)]
@@ -63,17 +64,40 @@ impl WaitFlags {
 
     /// The options for opening the segment in a command that started at `began`. With them, the
     /// limit also covers waiting for a process that was stopped while it created a name.
-    pub(super) fn options(&self, began: Instant) -> Options {
+    pub fn options(&self, began: Instant) -> Options {
         let deadline = self.left(Duration::ZERO).map(|limit| began + limit);
         deadline.into_iter().fold(Segment::options(), with_deadline)
     }
 
-    /// The exit status of a wait that came to nothing.
-    pub(super) fn give_up(&self) -> u8 {
+    /// What is left of the wait of a command that began then.
+    pub fn rest_since(&self, began: Instant) -> Wait<'static> {
+        self.left(began.elapsed()).map_or(Wait::FOREVER, Wait::timeout)
+    }
+
+    /// A segment that stayed busy for all of the allowed time is a wait that was given up.
+    pub fn as_given_up(&self, failure: Failure, began: Instant) -> Failure {
+        match self.left(began.elapsed()) {
+            Some(Duration::ZERO) if failure.code == code::TEMPORARY => {
+                Failure { code: self.conflict_exit_code, ..failure }
+            }
+            _ => failure,
+        }
+    }
+
+    /// Under `--verbose`, says on standard error how long it took to get `what`.
+    pub fn report(&self, what: &str, began: Instant) {
+        if self.verbose {
+            let took = began.elapsed().as_secs_f64();
+            output::warn(format_args!("getting {what} took {took:.6} seconds"));
+        }
+    }
+
+    /// The exit status of a wait for `what` that came to nothing.
+    pub fn give_up(&self, what: &str) -> u8 {
         if self.verbose {
             output::warn(match self.never_waits() {
-                true => "failed to get lock",
-                false => "timeout while waiting to get lock",
+                true => format!("failed to get {what}"),
+                false => format!("timeout while waiting to get {what}"),
             });
         }
         self.conflict_exit_code

@@ -40,6 +40,18 @@ pub enum Claim {
         take: usize,
     },
     Leader,
+    /// The oldest message of a queue, which must have these sizes where they are given.
+    Message {
+        capacity: Option<usize>,
+        message_size: Option<usize>,
+    },
+}
+
+impl Claim {
+    /// What `--verbose` calls it.
+    pub fn noun(self) -> &'static str {
+        if matches!(self, Self::Message { .. }) { "a message" } else { "lock" }
+    }
 }
 
 /// The settings that only `elect` has.

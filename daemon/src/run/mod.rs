@@ -1,4 +1,4 @@
-//! Holding something for a command or a shell, for `lock`, `elect` and `acquire`.
+//! Holding something for a command or a shell, for `lock`, `elect`, `acquire` and `receive`.
 //!
 //! ```text
 //! wrapper ── guardian ── command ── whatever the command starts

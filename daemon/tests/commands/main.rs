@@ -13,6 +13,7 @@ mod moving;
 mod names;
 mod nesting;
 mod permits;
+mod queue;
 mod sections;
 mod signals;
 mod support;

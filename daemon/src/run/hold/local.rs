@@ -1,6 +1,6 @@
 //! Holds on this host alone.
 
-use super::{Attempt, Hold, Miss, Take};
+use super::{Attempt, Hold, Miss, Take, message};
 use crate::failure::Failure;
 use crate::run::job::{Claim, Job};
 use crate::run::lease::Lease;
@@ -27,6 +27,10 @@ pub fn open<T>(
         Claim::Permits { slots, take } => {
             let semaphore = segment.semaphore(&job.name, slots)?;
             work(&|timeout| boxed(semaphore.acquire_many_with(take, wait(timeout))?))
+        }
+        Claim::Message { capacity, message_size } => {
+            let queue = segment.queue_with(&job.name, capacity, message_size)?;
+            work(&|timeout| message::take(job, segment, &queue, wait(timeout)))
         }
         Claim::Leader => {
             let mut election = segment.election(&job.name)?;

@@ -23,9 +23,12 @@ use std::path::{Path, PathBuf};
 /// library's own locks on the file begin.
 const FIRST_BLOCK: i64 = deltalock_layout::lock_bytes::FIRST_COMMAND;
 const BLOCK_BITS: u32 = 15;
+/// A queue has up to 2²⁴ cells, and so needs a larger block.
+const QUEUE_BLOCK_BITS: u32 = 25;
 
 // Which byte of its block a marker locks: one for a leader with a local lease, one for readers,
-// and one for a sole holder. The holder of a permit locks `SOLE` + the permit's index.
+// and one for a sole holder. The holder of a permit locks `SOLE` + the permit's index, and the
+// receiver of a message `SOLE` + the index of its cell.
 const LEASED: i64 = 0;
 const READER: i64 = 1;
 const SOLE: i64 = 2;
@@ -38,6 +41,7 @@ pub struct Marker {
     /// The segment's path.
     pub path: PathBuf,
     block: i64,
+    block_size: i64,
     claim: Claim,
 }
 
@@ -50,13 +54,15 @@ impl Marker {
         inherited: bool,
     ) -> Result<Self, Failure> {
         let path = Inspector::open_or_create(segment, options)?.0.path().to_owned();
-        let (file, block) = (open_segment(&path, inherited)?, block_of(&job.name, BLOCK_BITS));
-        Ok(Self { file, path, block, claim: job.claim })
+        let bits =
+            if matches!(job.claim, Claim::Message { .. }) { QUEUE_BLOCK_BITS } else { BLOCK_BITS };
+        let (file, block) = (open_segment(&path, inherited)?, block_of(&job.name, bits));
+        Ok(Self { file, path, block, block_size: 1 << bits, claim: job.claim })
     }
 
     /// Whether any other guardian has a marker for this name.
     pub fn has_others(&self) -> Result<bool, Failure> {
-        self.is_locked(0..1 << BLOCK_BITS)
+        self.is_locked(0..self.block_size)
     }
 
     /// Whether processes of an earlier holder that the claim excludes are still there. `slots` are
@@ -64,7 +70,7 @@ impl Marker {
     pub fn has_survivors(&self, slots: &[usize]) -> Result<bool, Failure> {
         match self.claim {
             Claim::Exclusive => self.is_locked(READER..SOLE + 1),
-            Claim::Permits { .. } => permit_bytes(slots)
+            Claim::Permits { .. } | Claim::Message { .. } => permit_bytes(slots)
                 .try_fold(false, |found, byte| Ok(found || self.is_locked(byte..byte + 1)?)),
             Claim::Shared | Claim::Leader => self.is_locked(SOLE..SOLE + 1),
         }
@@ -81,7 +87,9 @@ impl Marker {
         let lock = |byte| bytes::lock(&self.file, self.block + byte..self.block + byte + 1);
         let locked = match self.claim {
             Claim::Leader if job.may_be_deposed() => lock(LEASED),
-            Claim::Permits { .. } => permit_bytes(&hold.slots()).try_for_each(lock),
+            Claim::Permits { .. } | Claim::Message { .. } => {
+                permit_bytes(&hold.slots()).try_for_each(lock)
+            }
             Claim::Shared => lock(READER),
             Claim::Exclusive | Claim::Leader => lock(SOLE),
         };
@@ -90,7 +98,7 @@ impl Marker {
 
     /// Removes the marker. If this fails, the marker stays until the descriptor is closed, which is safe.
     pub fn erase(&self) {
-        let _ = bytes::unlock(&self.file, self.block..self.block + (1 << BLOCK_BITS));
+        let _ = bytes::unlock(&self.file, self.block..self.block + self.block_size);
     }
 
     fn is_locked(&self, bytes: Range<i64>) -> Result<bool, Failure> {

@@ -7,6 +7,7 @@ pub mod across;
 pub mod flock;
 mod local;
 pub mod marker;
+mod message;
 pub mod waiting;
 
 use crate::failure::Failure;
@@ -27,13 +28,18 @@ pub trait Hold {
     /// Lets go, and tells the next holder of a death if `died`.
     fn end(self: Box<Self>, died: bool);
 
+    /// Lets go after a command that exited with 0.
+    fn succeed(self: Box<Self>) {
+        self.end(false);
+    }
+
     /// Takes the last step, once no process of an earlier holder runs on this host. Only a hold
     /// across hosts has one: until then it is merely first on this host.
     fn complete(&mut self, _timeout: Duration) -> Result<(), Miss> {
         Ok(())
     }
 
-    /// The indices of its permits.
+    /// The indices of its permits, or its message's cell.
     fn slots(&self) -> Vec<usize> {
         Vec::new()
     }
@@ -52,11 +58,9 @@ pub trait Hold {
     fn renew(&self) -> bool {
         true
     }
-}
 
-impl dyn Hold + '_ {
     /// The variables that the command gets.
-    pub fn environment(&self) -> Vec<(&'static str, String)> {
+    fn environment(&self) -> Vec<(&'static str, String)> {
         let mut variables = vec![
             ("DELTALOCK_TOKEN", self.token().to_string()),
             ("DELTALOCK_OWNER_DIED", u8::from(self.owner_died()).to_string()),
@@ -65,7 +69,9 @@ impl dyn Hold + '_ {
         variables.extend((!slots.is_empty()).then(|| ("DELTALOCK_SLOT", slots.join(","))));
         variables
     }
+}
 
+impl dyn Hold + '_ {
     /// Lets go with nothing run, so an earlier death is still the next holder's to deal with.
     pub fn decline(self: Box<Self>) {
         let died = self.owner_died();

@@ -68,6 +68,8 @@ impl Records {
             Claim::Shared => Kind::Shared,
             Claim::Permits { .. } => Kind::Permit,
             Claim::Leader => Kind::Leader,
+            // A nested command gets another message, and so never waits for this one.
+            Claim::Message { .. } => return Ok(()),
         };
         if kind == Kind::Shared {
             self.lock(self.block("guardian", getpid()) + LENDING)?;

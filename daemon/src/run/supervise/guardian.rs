@@ -19,7 +19,6 @@ use libc::SIGKILL;
 use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::{Pid, chdir, getpid, getppid, setsid};
 use std::io::{self, IsTerminal};
-use std::time::Duration;
 
 /// The exit status after `--max-time`, as from timeout(1).
 const OUT_OF_TIME: u8 = 124;
@@ -56,17 +55,11 @@ impl<'a> Guardian<'a> {
         let Self { setup, records, .. } = &self;
         let outcome = hold::open(setup, |take| match (Waiting { setup, records }).acquire(take) {
             Ok(hold) => self.work(hold),
-            Err(Miss::GivenUp) => Ok(setup.job.wait.give_up()),
+            Err(Miss::GivenUp) => Ok(setup.job.wait.give_up(setup.job.claim.noun())),
             Err(Miss::LeaseLost) => Err(setup.job.lease_lost()),
             Err(Miss::Failed(failure)) => Err(failure),
         });
-        // A segment that stayed busy for all of the allowed time is a wait that was given up.
-        outcome.map_err(|failure| match setup.job.wait.left(setup.began.elapsed()) {
-            Some(Duration::ZERO) if failure.code == code::TEMPORARY => {
-                Failure { code: setup.job.wait.conflict_exit_code, ..failure }
-            }
-            _ => failure,
-        })?
+        outcome.map_err(|failure| setup.job.wait.as_given_up(failure, setup.began))?
     }
 
     fn work(&self, hold: Box<dyn Hold + '_>) -> Outcome {
@@ -74,6 +67,11 @@ impl<'a> Guardian<'a> {
         let took = self.setup.began.elapsed().as_secs_f64();
         let report = job.wait.verbose.then(|| format!("getting lock took {took:.6} seconds"));
         match &job.work {
+            // Only `lock` and `elect` follow flock(1) in reporting on standard output.
+            Work::Command(command) if matches!(job.claim, Claim::Message { .. }) => {
+                job.wait.report(job.claim.noun(), self.setup.began);
+                self.run_command(command, hold, None)
+            }
             Work::Command(command) => {
                 let lines = |took| {
                     format!("deltalock: {took}\ndeltalock: executing {}\n", command.program())
@@ -125,7 +123,11 @@ impl<'a> Guardian<'a> {
         if self.setup.subreaper || !(died || command.flags.wait_children) {
             self.setup.unlock_files();
         }
-        hold.end(died);
+        if matches!(end, End::Exited(0)) {
+            hold.succeed()
+        } else {
+            hold.end(died)
+        }
         outcome
     }
 
