@@ -219,7 +219,7 @@ impl fmt::Display for Report<'_> {
         row("turns", self.turns(), "passed on through a condition variable and a value")?;
         let mail = self.witness.mail().counts;
         let redelivered = Count(mail.redelivered.load(Relaxed));
-        let note = format!("through a queue, with {redelivered} redelivered after a kill");
+        let note = format!("through a queue, with {redelivered} redelivered after a death");
         row("messages", mail.received.load(Relaxed), &note)?;
         row("kills", self.kills.total(), &list(self.kills.by_role().map(|(role, n)| (n, role))))?;
         let [recoveries, takeovers] = self.counts(|s| &s.recoveries);

@@ -181,6 +181,8 @@ fn stand(
         });
         leadership.resign();
         if order == Order::Finish {
+            // The exit kills the other threads, one of which may have a message.
+            record.note_kill();
             return Ok(0);
         }
     }

@@ -181,8 +181,20 @@ fn a_limit_covers_the_wait_for_a_process_that_was_stopped_while_it_created_a_nam
             creator.stop();
             (scene.run(&format!("lock -n new{} true", names.next()?)).code != 0).then_some(())
         });
-        for words in ["lock -n", "lock -w 0.1", "elect -n", "acquire -n"] {
-            let command = if words.starts_with("acquire") { "" } else { "true" };
+        for words in [
+            "lock -n",
+            "lock -w 0.1",
+            "elect -n",
+            "acquire -n",
+            "send -n",
+            "receive -w 0.1",
+            "receive -n",
+        ] {
+            let command = match words {
+                "acquire -n" | "receive -n" => "",
+                "receive -w 0.1" => "-- true",
+                _ => "true",
+            };
             let start = Instant::now();
             scene
                 .run(&format!("{words} -E 9 name {command}"))

@@ -120,3 +120,31 @@ tests:
           - exp_labels: { name: no-daemon, kind: lock, severity: warning }
             exp_annotations:
               summary: no-daemon has had one holder for over an hour; `deltalock status` names it.
+
+  - interval: 1m
+    input_series:
+      - { series: 'deltalock_queue_capacity{name="stuck",kind="queue"}', values: 4x20 }
+      - { series: 'deltalock_queue_depth{name="stuck",kind="queue"}', values: 3x20 }
+      - { series: 'deltalock_queue_taken{name="stuck",kind="queue"}', values: 1x20 }
+      - { series: 'deltalock_queue_drafts{name="stuck",kind="queue"}', values: 0x20 }
+      - { series: 'deltalock_object_entries_total{name="stuck",kind="queue"}', values: 7x20 }
+      - { series: 'deltalock_queue_highest_attempt{name="stuck",kind="queue"}', values: 1+5x20 }
+      - { series: 'deltalock_queue_capacity{name="busy",kind="queue"}', values: 4x20 }
+      - { series: 'deltalock_queue_depth{name="busy",kind="queue"}', values: 3x20 }
+      - { series: 'deltalock_queue_taken{name="busy",kind="queue"}', values: 1x20 }
+      - { series: 'deltalock_queue_drafts{name="busy",kind="queue"}', values: 0x20 }
+      - { series: 'deltalock_object_entries_total{name="busy",kind="queue"}', values: 0+50x20 }
+      - { series: 'deltalock_queue_highest_attempt{name="busy",kind="queue"}', values: 2x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: DeltalockQueueStuck
+        exp_alerts:
+          - exp_labels: { name: stuck, kind: queue, severity: warning }
+            exp_annotations:
+              summary: stuck is full, and no message has been sent for 10 minutes.
+      - eval_time: 15m
+        alertname: DeltalockMessageKeepsFailing
+        exp_alerts:
+          - exp_labels: { name: stuck, kind: queue, severity: warning }
+            exp_annotations:
+              summary: A message of stuck has gone back 10 times; `deltalock status` names its receiver.

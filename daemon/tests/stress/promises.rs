@@ -28,6 +28,7 @@ fn a_thousand_kills_in_every_role_are_survived_and_reported() {
     for role in ["holder", "waiter", "resident", "revoker", "candidate", "leader"] {
         assert!(total(&format!("kills_by_role/{role}")) >= 25, "too few {role}s: {reports:?}");
     }
+    assert!(total("messages") >= 1000 && total("redeliveries") >= 5, "{reports:?}");
     assert!(total("deaths_inside") >= 100, "{reports:?}");
     assert!(total("recoveries") >= 50 && total("takeovers") >= 25, "{reports:?}");
 }
