@@ -196,17 +196,17 @@ impl<'a> Driver<'a> {
         let rival = (resident - CANDIDATES + fastrand::usize(1..workers.len())) % workers.len();
         let entries = workers[rival].entries();
         workers[rival].give(Order::Rush);
-        let mut revoker = None;
+        let mut is_revoker = false;
         self.within(SETUP, |d| {
-            revoker = d.objects.revoker().and_then(|pid| d.workers.index_of(pid));
-            revoker.is_some() || workers[rival].entries() != entries
+            is_revoker = d.objects.is_revoking();
+            is_revoker || workers[rival].entries() != entries
         })?;
-        if let Some(revoker) = revoker {
+        if is_revoker {
             self.pause_up_to(1000)?;
-            self.kill(revoker)?;
+            self.kill(CANDIDATES + rival)?;
         }
         self.workers.signal(resident, Signal::SIGCONT);
-        Ok(revoker.is_some())
+        Ok(is_revoker)
     }
 
     /// The index of a worker that is inside, or else waiting; failing that, any.
@@ -228,7 +228,7 @@ impl<'a> Driver<'a> {
             (true, Activity::Holding) => Role::Leader,
             (true, Activity::Acquiring) => Role::Candidate,
             (false, _) if default && self.objects.resident() == pid => Role::Resident,
-            (false, _) if default && self.objects.revoker() == pid => Role::Revoker,
+            (false, Activity::Acquiring) if default && self.objects.is_revoking() => Role::Revoker,
             (false, Activity::Holding) => Role::Holder,
             (false, Activity::Acquiring) => Role::Waiter,
             _ => Role::Bystander,

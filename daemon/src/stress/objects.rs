@@ -118,10 +118,10 @@ impl Objects {
         self.process_of(self.registers.x.load(Relaxed))
     }
 
-    /// The process, dead or alive, that is turning the default lock's resident out.
-    pub fn revoker(&self) -> Option<u32> {
-        let asked = self.registers.x.load(Relaxed) & Registers::REVOKING != 0;
-        self.process_of(self.registers.y.load(Relaxed)).filter(|_| asked)
+    /// Whether the default lock's resident has been asked to leave, and has not yet. No register
+    /// names a revoker: every contender is one for as long as this lasts.
+    pub fn is_revoking(&self) -> bool {
+        self.registers.x.load(Relaxed) & Registers::REVOKING != 0
     }
 
     /// Relaxed, as above: these looks only aim kills and name them, and take no part in a check.

@@ -78,10 +78,6 @@ impl Workers {
         self.children[index].id()
     }
 
-    pub fn index_of(&self, pid: u32) -> Option<usize> {
-        self.children.iter().position(|worker| worker.id() == pid)
-    }
-
     /// The worker must not have been reaped.
     pub fn signal(&self, index: usize, signal: Signal) {
         let _ = kill(Pid::from_raw(self.pid(index) as i32), signal);
