@@ -1,6 +1,7 @@
 //! The `_async` methods on a real runtime, against holders in other processes.
 
 mod dropping;
+mod many;
 mod signals;
 mod waiting;
 

@@ -5,10 +5,13 @@
 mod across;
 mod command;
 mod contenders;
+mod everyday;
 mod grid;
 mod handover;
 mod inversion;
 mod posix;
+mod queues;
+mod rate;
 mod report;
 mod scaling;
 mod signals;
@@ -18,12 +21,13 @@ mod values;
 mod visitors;
 mod workers;
 
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use report::Report;
 use std::process::ExitCode;
 
 type Section = (&'static str, fn(&mut Report));
 
-const SECTIONS: [Section; 20] = [
+const SECTIONS: [Section; 28] = [
     ("alone", uncontended::alone),
     ("counter", uncontended::with_a_counter),
     ("turns", uncontended::not_resident),
@@ -37,6 +41,14 @@ const SECTIONS: [Section; 20] = [
     ("readers", throughput::readers),
     ("signals", signals::round_trips),
     ("values", values::reading),
+    ("permits", everyday::permits),
+    ("rwlock", everyday::readers_and_writers),
+    ("forms", everyday::forms_alone),
+    ("large", everyday::large_values),
+    ("history", everyday::history),
+    ("thousand", everyday::a_thousand),
+    ("queue", queues::throughput),
+    ("idle-receiver", queues::idle_receiver),
     ("kill", handover::after_kill),
     ("late-kill", handover::after_a_long_wait),
     ("command", command::whole_process),
@@ -66,6 +78,10 @@ fn main() -> ExitCode {
             return ExitCode::from(64);
         }
     }
+    // Each worker costs this process a descriptor.
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
+
     let mut report = Report { rounds, brief, targets: Vec::new() };
     for (_, run) in if chosen.is_empty() { &SECTIONS[..] } else { &chosen } {
         run(&mut report);

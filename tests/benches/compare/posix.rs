@@ -91,6 +91,10 @@ impl Area {
         Reader(self.place(index))
     }
 
+    pub fn writer(&self, index: usize) -> Writer {
+        Writer(self.place(index))
+    }
+
     pub fn semaphore(&self, index: usize) -> Semaphore {
         Semaphore(self.place(index))
     }
@@ -133,11 +137,66 @@ pub struct Reader(*mut libc::pthread_rwlock_t);
 pub struct Semaphore(*mut libc::sem_t);
 /// A process-shared pthread condition variable.
 pub struct Condition(*mut libc::pthread_cond_t);
+pub struct Writer(*mut libc::pthread_rwlock_t);
+/// A POSIX message queue, which has no name any more.
+pub struct MessageQueue(libc::mqd_t);
 pub struct Flock(pub File);
 pub struct Ofd(pub File);
 pub struct Sysv {
     set: i32,
     index: u16,
+}
+
+impl Mutex {
+    /// Whether a try fails, as it must while somebody else holds the mutex.
+    pub fn is_refused(&self) -> bool {
+        // SAFETY: it is initialised and never unmapped.
+        unsafe { libc::pthread_mutex_trylock(self.0) == libc::EBUSY }
+    }
+}
+
+impl Semaphore {
+    pub fn new(permits: usize) -> Self {
+        let place = shared_words(WORDS).as_ptr().cast_mut().cast();
+        // SAFETY: it gets 64 aligned bytes that nobody uses yet.
+        assert_eq!(unsafe { libc::sem_init(place, 1, permits as u32) }, 0);
+        Self(place)
+    }
+}
+
+impl MessageQueue {
+    /// `None` if the kernel has no such queues, or refuses these sizes.
+    pub fn new(capacity: usize, message_size: usize) -> Option<Self> {
+        let name =
+            std::ffi::CString::new(format!("/deltalock-bench-{}", std::process::id())).ok()?;
+        // SAFETY: the name is a C string, and the attributes are plain integers.
+        unsafe {
+            let mut attributes: libc::mq_attr = zeroed();
+            (attributes.mq_maxmsg, attributes.mq_msgsize) = (capacity as _, message_size as _);
+            let queue =
+                libc::mq_open(name.as_ptr(), libc::O_CREAT | libc::O_RDWR, 0o600, &attributes);
+            libc::mq_unlink(name.as_ptr());
+            (queue >= 0).then(|| Self(queue))
+        }
+    }
+
+    pub fn send(&self, bytes: &[u8]) {
+        // SAFETY: the pointer and the length are a slice's.
+        assert_eq!(unsafe { libc::mq_send(self.0, bytes.as_ptr().cast(), bytes.len(), 0) }, 0);
+    }
+
+    pub fn receive(&self, buffer: &mut [u8]) {
+        let (start, no_priority) = (buffer.as_mut_ptr().cast(), std::ptr::null_mut());
+        // SAFETY: the pointer and the length are a slice's.
+        assert!(unsafe { libc::mq_receive(self.0, start, buffer.len(), no_priority) } >= 0);
+    }
+}
+
+impl Drop for MessageQueue {
+    fn drop(&mut self) {
+        // SAFETY: it is this value's own descriptor.
+        unsafe { libc::mq_close(self.0) };
+    }
 }
 
 impl Condition {
@@ -196,6 +255,7 @@ fn change(index: u16, by: i16) -> libc::sembuf {
 exclusion! {
     Mutex: |lock| libc::pthread_mutex_lock(lock.0), libc::pthread_mutex_unlock(lock.0);
     Reader: |lock| libc::pthread_rwlock_rdlock(lock.0), libc::pthread_rwlock_unlock(lock.0);
+    Writer: |lock| libc::pthread_rwlock_wrlock(lock.0), libc::pthread_rwlock_unlock(lock.0);
     Semaphore: |lock| libc::sem_wait(lock.0), libc::sem_post(lock.0);
     Flock: |lock| libc::flock(lock.0.as_raw_fd(), libc::LOCK_EX), libc::flock(lock.0.as_raw_fd(), libc::LOCK_UN);
     Ofd: |lock| libc::fcntl(lock.0.as_raw_fd(), libc::F_OFD_SETLKW, &whole_file(libc::F_WRLCK)),

@@ -8,20 +8,12 @@ use crate::uncontended::solo;
 use crate::workers::{self, now};
 use deltalock::Segment;
 use deltalock_tests::{Peer, Scratch};
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::time::ClockId;
 use std::time::{Duration, Instant};
 
 const PAIR: [Contender; 2] = [RESIDENT, Contender::Robust];
 
-/// Each process costs its parent a descriptor.
-fn allow_descriptors() {
-    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-    setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
-}
-
 pub fn growth(report: &mut Report) {
-    allow_descriptors();
     let rows = [1, 10, 100, 1000].map(|processes| {
         let results = report.interleave(1, &PAIR, |contender| {
             [compete(contender, Load::of(processes)).ns_per_entry]
@@ -95,7 +87,6 @@ fn opening(times: usize, objects: usize) -> [f64; 3] {
 }
 
 pub fn idle_waiters(_: &mut Report) {
-    allow_descriptors();
     let rows = [1, 10, 1000].map(|waiters| {
         let arena = Arena::new(RESIDENT, 1);
         let start = |_| Peer::fork(|link| arena.run(Hold(link)));

@@ -22,3 +22,4 @@ mod several;
 mod shared;
 mod signals;
 mod support;
+mod waiting;

@@ -15,6 +15,7 @@ use crate::algorithms::machine::{Machine, Moment, Rank, Span, Statistic, Watch};
 use crate::algorithms::waiting::slot_set::SlotSet;
 use crate::algorithms::waiting::turns;
 use deltalock_layout::{Id, Registers, Slot, Word};
+use std::ops::ControlFlow::{Break, Continue};
 
 /// The z register of `slot` for the object with this tag.
 #[inline]
@@ -57,20 +58,13 @@ pub fn claim_alone(m: &impl Machine) -> Result<(), Watch> {
 pub fn claim(m: &impl Machine, owner: u64, drains: bool) -> Result<u64, Watch> {
     let r = m.registers();
     let attempt = || {
-        let previous = vacancy(m)?;
         let outside_at = m.part(|| match m.load(&r.x) {
             0 => Ok(None),
-            x if x & Registers::SHARED == 0 => revoke(m, Id::of(x)),
-            _ if drains => drain(m).map(|()| None),
+            x if x & Registers::SHARED == 0 => vacancy(m).and_then(|_| revoke(m, Id::of(x))),
+            _ if drains => vacancy(m).and_then(|_| drain(m)).map(|()| None),
             _ => Ok(None),
         })?;
-        // Ids are never reused, so this cannot take `y` from a living owner.
-        if !m.cas(&r.y, previous, owner) {
-            return Ok(None);
-        }
-        if previous != 0 {
-            m.count(Statistic::Departed(Id::of(previous)));
-        }
+        take_y(m, owner)?;
         let x = m.load(&r.x);
         if x == 0 || x & Registers::SHARED != 0 {
             return Ok(Some(x));
@@ -94,13 +88,35 @@ pub fn back_out(m: &impl Machine) {
 }
 
 /// Keeps further readers from entering, and returns the slots of those that may be inside.
+///
+/// The owner of `y` is sure to succeed. Anybody else tries again only while readers add their slots. If it
+/// fails on a value that `x` still has, a reader has just let the others in again, and that reader shuts
+/// them out itself if a writer waits.
 pub fn shut_out_readers(m: &impl Machine) -> SlotSet {
     let x = &m.registers().x;
-    m.repeat(|| match m.load(x) {
-        old if old & Registers::SHARED == 0 => Some(SlotSet::EMPTY),
-        old => (old & Registers::REVOKING != 0 || m.cas(x, old, old | Registers::REVOKING))
-            .then_some(SlotSet::if_present(old)),
+    m.iterate(0, |failed_on| match m.load(x) {
+        old if old & Registers::SHARED == 0 => Break(SlotSet::EMPTY),
+        old if old & Registers::REVOKING != 0
+            || old == failed_on
+            || m.cas(x, old, old | Registers::REVOKING) =>
+        {
+            Break(SlotSet::if_present(old))
+        }
+        old => Continue(old),
     })
+}
+
+/// Takes `y` if it is free or its owner is dead. Ids are never reused, so this cannot take it from the living.
+fn take_y(m: &impl Machine, owner: u64) -> Result<(), Watch> {
+    let attempt = || {
+        let previous = vacancy(m)?;
+        let has_it = m.cas(&m.registers().y, previous, owner);
+        if has_it && previous != 0 {
+            m.count(Statistic::Departed(Id::of(previous)));
+        }
+        Ok(has_it.then_some(()))
+    };
+    m.repeat(|| attempt().transpose())
 }
 
 /// The value of `y` if that names nobody who is alive, and otherwise its owner.

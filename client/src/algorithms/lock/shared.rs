@@ -110,7 +110,7 @@ impl<M: Machine> turns::Goal<M> for Shared {
         if join(m, mine) {
             return Ok(());
         }
-        if eviction::claim(m, Registers::ADMITTING | m.me().0, false)? == 0 {
+        if m.part(|| eviction::claim(m, Registers::ADMITTING | m.me().0, false).map(|x| x == 0))? {
             // A reader cannot repair anything, so a writer's death stays on record.
             m.store(&r.sequence, Entry::after(m.load(&r.sequence)).0);
             m.count(Statistic::SlowEntry);
@@ -124,9 +124,9 @@ impl<M: Machine> turns::Goal<M> for Shared {
         }
         // No writer enters before `y` has been given back, and that store is fenced.
         mine.raise_unfenced(m);
-        eviction::back_out(m);
+        m.part(|| eviction::back_out(m));
         // A writer shows its place and then reads `x`, so one of the two sees the other.
-        if has_writer(m) {
+        if m.part(|| has_writer(m)) {
             eviction::shut_out_readers(m);
         }
         Ok(())

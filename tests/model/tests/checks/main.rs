@@ -1,5 +1,6 @@
 //! The scenarios. Those that are ignored make up the deeper run.
 
+mod barrier;
 mod condvar;
 mod consensus;
 mod costs;

@@ -101,20 +101,19 @@ fn a_death_at_any_step_loses_nothing() {
         .holds(Delivery::default().drained_by(2));
 }
 
-fn two_senders() -> Scenario {
-    Scenario::new("two senders and a worker")
-        .cells(2)
-        .process(sender(&[1], Never))
-        .process(sender(&[2], Never))
-        .process(worker)
-        .endless()
-}
-
-/// The worker passes the ticket of a sender that is slow, which must then lower `head`.
+/// The second sender's receive passes the ticket of the first, which must then lower `head`.
 #[test]
 fn a_slow_sender_is_passed_and_still_delivered() {
-    two_senders().holds(Delivery::default().drained_by(2));
-    two_senders().fault(NoLowering).fails(Delivery::default().drained_by(2), "dead end");
+    let scenario = || {
+        Scenario::new("two senders, of which one receives, and a latecomer")
+            .cells(2)
+            .process(sender(&[1], Never))
+            .process(|m| _ = (send(m, 2, Never), receive(m, Never, true)))
+            .process_from(Last, drainer)
+    };
+    let spec = Delivery::default().drained_by(2);
+    scenario().crashes(1).holds(spec);
+    scenario().fault(NoLowering).fails(spec, "a waiting message is not received");
 }
 
 #[test]
@@ -158,17 +157,6 @@ fn a_sleeping_worker_gets_a_dead_receivers_message() {
 }
 
 #[test]
-fn a_waiter_that_gives_up_passes_its_wake_up_on() {
-    Scenario::new("sender, timeout and worker")
-        .cells(1)
-        .process(sender(&[1], Never))
-        .process(receiver(1, Timeout))
-        .process(worker)
-        .endless()
-        .holds(Delivery::default().drained_by(2));
-}
-
-#[test]
 fn a_dead_members_slot_is_reused() {
     Scenario::new("receiver and its heir")
         .cells(2)
@@ -198,16 +186,43 @@ fn a_dead_senders_draft_makes_room() {
         .holds(Delivery::default());
 }
 
-#[test]
-#[ignore = "deep"]
-fn two_workers_and_one_dies() {
-    Scenario::new("sender and two workers")
-        .cells(1)
-        .process(sender(&[1], Never))
-        .process(receiver(1, Timeout))
-        .process(worker)
-        .endless()
-        .crashes(1)
-        .patient()
-        .holds(Delivery::default().drained_by(2));
+/// The waiting alone, with a count of things in place of a queue, so that three processes can be explored.
+mod takers {
+    use super::*;
+    use deltalock_model::algorithms::machine::Watch;
+    use deltalock_model::algorithms::waiting::{takers, waitlist::Waitlist};
+    use deltalock_model::specs::Exclusion;
+
+    fn provide(m: &Replay<'_>) {
+        m.add(&m.data()[0], 1);
+        m.part(|| takers::wake_one(m, Waitlist::of(m)));
+    }
+
+    /// A taker that gets a thing provides it again, so every taker must finish.
+    fn taker(wait: Wait) -> impl Fn(&Replay<'_>) {
+        move |m| {
+            let take = || m.cas(&m.data()[0], 1, 0).then_some(());
+            let taken = m.operation(wait, || takers::wait(m, Waitlist::of(m), Watch::Nobody, take));
+            taken.into_iter().for_each(|()| provide(m));
+        }
+    }
+
+    #[test]
+    fn a_waiter_that_gives_up_passes_its_wake_up_on() {
+        Scenario::new("provider, timeout and taker")
+            .process(provide)
+            .process(taker(Timeout))
+            .process(taker(Forever))
+            .holds(Exclusion::lock());
+    }
+
+    #[test]
+    fn a_stopped_sleeper_is_skipped() {
+        Scenario::new("provider and two takers")
+            .process(provide)
+            .process(taker(Forever))
+            .process(taker(Forever))
+            .stops(1)
+            .holds(Exclusion::lock());
+    }
 }

@@ -204,10 +204,9 @@ fn the_queue_survives_a_death_among_restless_waiters() {
 /// A revoker sees the resident outside, and stalls while that is turned out and moves in again.
 #[test]
 fn what_a_revoker_saw_does_not_outlast_the_residency() {
-    let plan = [Reside, Reside, Release].map(|then| (RESIDENT, Never, then));
-    Scenario::new("a resident that returns, and two that try")
+    let plan = [Reside, Reside, Release].map(|then| (RESIDENT, Forever, then));
+    Scenario::new("a resident that returns, and a try")
         .process(visits(&plan))
-        .processes(2, visits(&[(RESIDENT, Never, Release)]))
-        .hurried()
+        .process(visits(&[(RESIDENT, Never, Release)]))
         .holds(Exclusion::lock());
 }

@@ -5,6 +5,7 @@ mod chains;
 mod cost;
 mod crowds;
 mod lending;
+mod limits;
 mod order;
 mod owned;
 mod prepared;
