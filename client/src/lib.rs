@@ -1,4 +1,5 @@
-//! Crash-safe locks and leader election for unrelated Linux processes, through a shared-memory file.
+//! Crash-safe locks, message queues and leader election for unrelated Linux processes, through a
+//! shared-memory file.
 //!
 //! ```
 //! # let dir = tempfile::tempdir()?;
@@ -20,6 +21,7 @@
 //!
 //! - **Never two holders**, under any scheduling, unless you pick an [`Algorithm`] that assumes Δ.
 //! - **A dead holder is replaced at once**, and its successor is told. A stopped one keeps what it holds.
+//! - **No message is lost.** A [`Queue`] gives a dead receiver's message to the next one.
 //! - **No system call** to take a lock that nobody else wants, and no daemon is needed.
 //!
 //! # Threads and forks
@@ -27,7 +29,7 @@
 //! [`OwnedGuard`] belongs to the process. A forked child keeps the handles and holds nothing: its
 //! copies of guards release nothing, and it must not touch the data behind them.
 //!
-//! The library starts a thread only for leaderships, owned guards and futures, and for a lock that is
+//! The library starts a thread only for leaderships, owned guards and messages, and futures, and for a lock that is
 //! entered many thousand times in a row; see [`Options::resident`]. These threads block all signals,
 //! and do not keep the process alive.
 
@@ -76,6 +78,19 @@ pub use api::semaphore::{Semaphore, SemaphoreAlgorithm};
 pub use api::test_and_set::{PairSide, PairTestAndSet, TestAndSet};
 pub use api::timed_register::{Reading, TimedRegister};
 pub use api::value::Value;
+/// The crate that [`Pod`] comes from. Its derive macros look for it by name, so a crate that does not
+/// depend on it must say where it is:
+///
+/// ```
+/// #[derive(Clone, Copy, deltalock::Pod, deltalock::Zeroable)]
+/// #[bytemuck(crate = "deltalock::bytemuck")]
+/// #[repr(C)]
+/// struct Stats {
+///     hits: u64,
+///     misses: u64,
+/// }
+/// ```
+pub use bytemuck;
 pub use bytemuck::{Pod, Zeroable};
 pub use error::{Error, Result};
 pub use pin::{PinRequest, Pinned};

@@ -94,6 +94,14 @@ impl PinRequest {
 
 /// This thread's core and priority. Dropping it restores what the thread had, even if the daemon
 /// has gone. Children and new threads do not keep the grant.
+///
+/// ```no_run
+/// let pinned = deltalock::PinRequest::new().pin()?;
+/// while pinned.is_held() {
+///     // Do one period's work, and then sleep.
+/// }
+/// # Ok::<(), deltalock::Error>(())
+/// ```
 #[derive(Debug)]
 #[must_use = "the grant ends when this is dropped"]
 pub struct Pinned {

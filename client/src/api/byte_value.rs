@@ -35,6 +35,19 @@ impl Segment {
 }
 
 /// As [`Value`](crate::Value), for bytes. Each update raises its *version* by one, from 0.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let (frame, mut copy) = (segment.byte_value("frame", 1920 * 1080)?, vec![0; 1920 * 1080]);
+/// let seen = frame.read(&mut copy)?;
+/// frame.update(|pixels| pixels[0] = 255)?;
+/// assert!(frame.wait_changed(seen, deltalock::Wait::FOREVER)?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// A buffer of another size than the value's gives [`Error::InvalidArgument`].
 #[derive(Clone)]
 pub struct ByteValue {
     pub(super) handle: Handle,

@@ -31,6 +31,23 @@ impl Segment {
 /// another. Real-time waiters are notified first, and the rest in the order in which they came. A wait
 /// also ends soon after a holder of its lock has died inside, since that one may have been about to
 /// notify; so notify before you release. It may end for no reason too, so wait in a loop.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let (jobs, added) = (segment.mutex::<u64>("jobs")?, segment.condvar("added")?);
+/// # *jobs.acquire()? = 1;
+/// let mut count = jobs.acquire()?;
+/// while *count == 0 {
+///     count = added.wait(count)?;
+/// }
+/// *count -= 1;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// A wait with a [`MutexGuard`] gives [`Error::OwnerDied`] if a holder has died meanwhile, unless it is one
+/// of the forms that [repair](Self::wait_or_repair). After any error the lock is not held.
 #[derive(Clone, Debug)]
 pub struct Condvar(pub(super) Arc<OpenObject>);
 

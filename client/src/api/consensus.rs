@@ -35,6 +35,15 @@ impl Segment {
 
 /// A byte string that is decided once. No proposer waits for another, and the decision outlives them
 /// all, until [`Segment::remove`].
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let colour = segment.consensus("colour")?;
+/// assert_eq!(colour.propose(b"red")?, b"red");
+/// assert_eq!(colour.propose(b"blue")?, b"red");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Consensus(Arc<OpenObject>);
 
@@ -57,6 +66,14 @@ impl Consensus {
 }
 
 /// The algorithm of a [`BinaryConsensus`]. None delays when all propose the same.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let commit = segment.binary_consensus("commit", deltalock::BinaryAlgorithm::UnknownDelta)?;
+/// assert!(commit.propose(true)?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum BinaryAlgorithm {
@@ -76,6 +93,15 @@ pub enum BinaryAlgorithm {
 }
 
 /// A boolean that is decided once, until [`Segment::remove`].
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let commit = segment.binary_consensus("commit", deltalock::BinaryAlgorithm::Fast)?;
+/// assert!(commit.propose(true)?);
+/// assert!(commit.propose(false)?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct BinaryConsensus(Arc<OpenObject>);
 

@@ -27,6 +27,19 @@ impl Segment {
 ///
 /// A leader's value is any [`MAX_VALUE`](crate::MAX_VALUE) bytes or fewer, such as an address. Each
 /// campaign is a candidate of its own, so one that the leader's process makes waits like any other.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let election = segment.election("scheduler")?;
+/// let leadership = election.campaign(b"10.0.0.1:80")?; // waits until this process leads
+/// assert_eq!(election.leader()?.unwrap().term, leadership.term());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// A value that is too long gives [`Error::InvalidArgument`], and a campaign gives [`Error::Full`] if the
+/// segment has no free slot.
 #[derive(Clone, Debug)]
 pub struct Election {
     object: Arc<OpenObject>,
@@ -118,6 +131,15 @@ impl Election {
 }
 
 /// The leader as others see it.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// if let Some(leader) = segment.election("scheduler")?.leader()? {
+///     println!("{} leads in term {}", String::from_utf8_lossy(&leader.value), leader.term);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Leader {
@@ -131,6 +153,18 @@ pub struct Leader {
 
 /// Follows an election. As an iterator it waits for each change and never ends; `None` inside the
 /// result means that there is no leader. Changes that come faster than it is asked are merged.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// for change in segment.election("scheduler")?.observe() {
+///     match change? {
+///         Some(leader) => println!("term {} has begun", leader.term),
+///         None => break,
+///     }
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Observer {
     election: Election,

@@ -12,6 +12,19 @@ use std::mem::ManuallyDrop;
 ///
 /// If the thread panics while it holds the guard, or ends without dropping it, the next holder is
 /// told that its predecessor died.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let lock = segment.lock("index")?;
+/// let first = lock.acquire()?;
+/// let token = first.token();
+/// first.abandon(); // as if by dying
+///
+/// let second = lock.acquire()?;
+/// assert!(second.owner_died() && second.token() > token);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use = "it is released at once if unused"]
 pub struct Guard<'a> {
     handle: &'a Handle,

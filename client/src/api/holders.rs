@@ -11,6 +11,17 @@ use deltalock_layout::{Id, read_bytes};
 use std::sync::atomic::Ordering::Relaxed;
 
 /// A holder as others see it.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let lock = segment.lock("index")?;
+/// let _guard = lock.acquire()?;
+/// for holder in lock.holders()? {
+///     println!("held by {:?}: {:?}", holder.pid, holder.command);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Holder {

@@ -16,6 +16,20 @@ use std::{fmt, thread};
 
 /// Being the leader. It resigns on drop, and belongs to the process as an
 /// [`OwnedGuard`](crate::OwnedGuard) does.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let election = segment.election("scheduler")?.with_lease(std::time::Duration::from_secs(10))?;
+/// let leadership = election.campaign(b"starting")?;
+/// leadership.keep_renewing()?;
+/// leadership.proclaim(b"10.0.0.1:80")?;
+/// leadership.resign();
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// Once the lease has run out, renewing and proclaiming give [`Error::Deposed`]. Stop the leader's work then.
 #[must_use = "it resigns at once if unused"]
 pub struct Leadership {
     entry: Entry,

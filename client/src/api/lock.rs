@@ -8,6 +8,14 @@ use deltalock_layout::{Kind, Variant};
 use std::time::Duration;
 
 /// The algorithm of a [`Lock`], fixed when the lock is created.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let lock = segment.lock_with("study", deltalock::Algorithm::Lamport)?;
+/// drop(lock.acquire()?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Algorithm {
@@ -67,7 +75,20 @@ impl Segment {
 
 /// A lock that one thread at a time holds, among all processes that use the segment.
 ///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let lock = segment.lock("index")?;
+/// let guard = lock.acquire()?;
+/// if guard.owner_died() {
+///     // The last holder was killed inside, so check its work.
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
 /// Acquiring a lock that the thread holds already gives [`Error::AlreadyHeld`](crate::Error::AlreadyHeld).
+/// A thread's first use of a segment gives [`Error::Full`](crate::Error::Full) if no slot is free.
 #[derive(Clone, Debug)]
 pub struct Lock(pub(super) Handle);
 
@@ -110,6 +131,20 @@ impl Lock {
 /// A lock for any number of readers or one writer. Neither starves the other.
 ///
 /// A thread that holds it in either way cannot take it again in either way.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let lock = segment.rwlock("index")?;
+/// let reading = lock.read()?;
+/// assert!(lock.write_owned(deltalock::Wait::NEVER)?.is_none());
+/// drop(reading);
+/// let writing = lock.write()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// As for a [`Lock`].
 #[derive(Clone, Debug)]
 pub struct RwLock(pub(super) Lock);
 

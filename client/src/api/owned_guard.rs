@@ -31,6 +31,14 @@ fn needs(request: Request, object: &OpenObject) -> Option<Needs> {
 ///
 /// When the process is killed, the next holder may start while one of its threads is still finishing
 /// a system call. Where that matters, check [`token`](Self::token) at the resource.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let guard = segment.lock("index")?.acquire_owned(deltalock::Wait::FOREVER)?;
+/// std::thread::spawn(move || drop(guard)).join().unwrap();
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use = "it is released at once if unused"]
 pub struct OwnedGuard {
     /// The hold, or that of the first permit if it has several.

@@ -7,6 +7,14 @@ use std::ops::Deref;
 ///
 /// It is a list of one [`Guard`] for each, by rising index. To give some back before the rest, take it
 /// apart with `into_iter`.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let gpus = segment.semaphore("gpus", 4)?;
+/// assert_eq!(gpus.acquire_many(2)?.indices(), [0, 1]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 #[must_use = "they are released at once if unused"]
 pub struct Permits<'a>(pub(super) Vec<Guard<'a>>);

@@ -13,6 +13,14 @@ const ANY: Mode = Mode::Permit(0);
 
 /// How a [`Semaphore`] wins a free permit. It belongs to the handle, and handles with different algorithms
 /// exclude each other on the same semaphore. Both are safe under any scheduling.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let gpus = segment.semaphore_with("gpus", 4, deltalock::SemaphoreAlgorithm::Timed)?;
+/// drop(gpus.acquire()?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum SemaphoreAlgorithm {
@@ -64,7 +72,20 @@ impl Segment {
 /// A fixed number of permits, each with an index. An acquirer gets the lowest that is free, and a dead
 /// holder's comes back.
 ///
-/// A thread may hold several. If it holds all, an endless wait gives [`Error::AlreadyHeld`].
+/// A thread may hold several.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let gpus = segment.semaphore("gpus", 4)?;
+/// let permit = gpus.acquire()?;
+/// println!("using GPU {}", permit.index());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// An endless wait that only the thread's own permits could end gives [`Error::AlreadyHeld`]. Asking for
+/// no permits, or for more than there are, gives [`Error::InvalidArgument`].
 #[derive(Clone, Debug)]
 pub struct Semaphore(pub(super) Handle);
 

@@ -39,6 +39,15 @@ impl Segment {
 
 /// A bit that exactly one caller wins between resets, on a timed register. It stays won when its
 /// winner dies; for an office that is then filled again, use an [`Election`](crate::Election).
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let first = segment.test_and_set("first")?;
+/// assert!(first.test_and_set()? && !first.test_and_set()?);
+/// first.reset()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct TestAndSet {
     object: Arc<OpenObject>,
@@ -68,6 +77,15 @@ impl TestAndSet {
 }
 
 /// Tromp and Vitányi's randomized test-and-set for two. It needs no clock, and never waits.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let pair = segment.pair_test_and_set("pair")?;
+/// let mut side = pair.side(0)?.expect("nobody else has side 0");
+/// assert!(side.test_and_set());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct PairTestAndSet(Arc<OpenObject>);
 
@@ -110,6 +128,16 @@ impl PairTestAndSet {
 }
 
 /// One side of a [`PairTestAndSet`]. Dropping it gives up the side, and the bit if it has won.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let pair = segment.pair_test_and_set("pair")?;
+/// let mut side = pair.side(0)?.expect("nobody else has side 0");
+/// assert!(side.test_and_set());
+/// side.reset();
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 pub struct PairSide<'a> {
     object: &'a OpenObject,

@@ -27,6 +27,15 @@ impl Segment {
 /// stalls after its look at the clock still cannot land after a [`delay`](Self::delay) that ended after
 /// that read: the commit is a compare-and-swap on an epoch, which each delay advances. The epoch repeats
 /// after 2³⁰ delays.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let register = segment.timed_register("register")?;
+/// register.set(Some(7))?;
+/// assert_eq!(register.get()?, Some(7));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct TimedRegister(Arc<OpenObject>);
 
@@ -61,6 +70,16 @@ impl TimedRegister {
 }
 
 /// What [`TimedRegister::read`] saw, and the right to one write.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let register = segment.timed_register("register")?;
+/// let reading = register.read(std::time::Duration::from_secs(60))?;
+/// register.delay(segment.delta())?;
+/// assert!(!reading.write(Some(7))?); // a delay has ended since the read
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug)]
 pub struct Reading<'a> {
     register: &'a TimedRegister,

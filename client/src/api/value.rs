@@ -22,6 +22,18 @@ impl Segment {
 /// An update happens entirely or not at all, even if its process is killed or panics. A reader never
 /// waits for a writer and never sees a mixture. A waiter sees the latest state, and may miss one that
 /// lasted only a moment. Copies go on the stack, so for large data use [`bytes`](Self::bytes).
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let segment = deltalock::Segment::open(dir.path().join("app"))?;
+/// let hits = segment.value::<u64>("hits")?;
+/// hits.update(|hits| *hits += 1)?;
+/// assert_eq!(hits.get()?, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// Writing the value from within its own update gives [`Error::AlreadyHeld`](crate::Error::AlreadyHeld).
 #[derive(Clone, Debug)]
 pub struct Value<T> {
     bytes: ByteValue,

@@ -2,7 +2,7 @@
 //!
 //! [`Replay`] implements their `Machine`, and [`Automaton`] uses it to turn each process's code into
 //! a state machine. `world` steps those machines over a shared memory, `search` visits every state,
-//! and a [`Spec`](specs::Spec) judges what happens. `docs/model-checking.md` says what is covered.
+//! and a [`Spec`](specs::Spec) judges what happens. `docs/contributing/model-checking.md` says what is covered.
 
 #[path = "../../../client/src/algorithms/mod.rs"]
 pub mod algorithms;

@@ -124,10 +124,9 @@ fn a_fencer_does_not_inherit_a_pinned_threads_core_or_priority() {
             set_affinity(THIS_THREAD, &[one]).unwrap();
             // Unlike `set_priority`, this is inherited.
             // SAFETY: the kernel only reads the one int.
-            assert_eq!(
-                unsafe { libc::syscall(libc::SYS_sched_setscheduler, 0, libc::SCHED_FIFO, &10) },
-                0
-            );
+            let result =
+                unsafe { libc::syscall(libc::SYS_sched_setscheduler, 0, libc::SCHED_FIFO, &10) };
+            assert_eq!(result, 0);
             objects.segment.prepare_thread().unwrap();
         });
         let fencer = eventually("the fencer to start", || {
