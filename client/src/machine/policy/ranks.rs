@@ -38,13 +38,22 @@ pub fn is_frequent(op: &Operation<'_>) -> bool {
 pub fn least_rank(op: &Operation<'_>) -> Rank {
     let waited = || monotonic_ns().saturating_sub(op.slot(op.me).wait.since.load(Relaxed));
     match op.priority() {
-        0 if waited() < PROMOTION_NS || has_unranked_waiter(op) => Rank::Frequent,
+        0 if waited() < PROMOTION_NS || !is_outranked(op) || has_unranked_waiter(op) => Rank::Frequent,
         0 => Rank::Occasional,
         priority => {
             note_real_time_user(op);
             Rank::RealTime(priority)
         }
     }
+}
+
+/// Whether a waiter that came later stands before this one. Only then does a long wait earn a promotion.
+/// In a waitlist that is merely long, everybody would be promoted, and every turn cut to one entry.
+fn is_outranked(op: &Operation<'_>) -> bool {
+    let mine = place_of(op, op.me.slot());
+    Waitlist::of(op).slots(op).map(|slot| place_of(op, slot)).any(|other| {
+        other.tag_and_flags() == op.tag && other.is_before(mine) && other.distance_from(mine) > 0
+    })
 }
 
 /// Asking for a thread's priority costs a system call. A thread that comes often is therefore asked
