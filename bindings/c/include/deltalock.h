@@ -522,7 +522,7 @@ int deltalock_lock_acquire_cancellable(const struct deltalock_lock *lock,
                                        uint64_t *token);
 
 // As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
-// holder until another has released. A reader's own death is not reported.
+// holder until a later exclusive holder has released. A reader's own death is not reported.
 DELTALOCK_API int deltalock_lock_acquire_shared(const struct deltalock_lock *lock, uint64_t *token);
 
 // As deltalock_lock_acquire_shared, but gives EBUSY instead of waiting.
@@ -861,7 +861,7 @@ DELTALOCK_API int deltalock_segment_close(struct deltalock_segment *handle);
 DELTALOCK_API
 int deltalock_semaphore_open(const struct deltalock_segment *segment,
                              const char *name,
-                             size_t slots,
+                             size_t permits,
                              struct deltalock_semaphore **out);
 
 // As deltalock_lock_close.

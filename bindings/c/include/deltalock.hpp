@@ -117,7 +117,7 @@ class segment {
               deltalock_segment_open_options, name ? detail::c_str(*name) : nullptr, &options)) {}
 
     // The same segment, in which new objects last only while some process has them open.
-    [[nodiscard]] segment temporary() const { return segment(temporary_tag{}, native_handle()); }
+    [[nodiscard]] segment temporary() const { return segment(temporary_tag{}, *this); }
     // Removes an object, and says whether there was one. It throws EBUSY if anybody has it open.
     bool remove(const std::string &name) const {
         const int code = deltalock_segment_remove(native_handle(), detail::c_str(name));
@@ -132,8 +132,9 @@ class segment {
 
   private:
     struct temporary_tag {};
-    segment(temporary_tag, const deltalock_segment *of)
-        : handle_(detail::open<deltalock_segment>(deltalock_segment_temporary, of)) {}
+    segment(temporary_tag, const segment &of)
+        : handle_(detail::open<deltalock_segment>(deltalock_segment_temporary,
+                                                  of.native_handle())) {}
 
     detail::owner<deltalock_segment, deltalock_segment_close> handle_;
 };
@@ -331,10 +332,10 @@ class permit {
 
 class semaphore {
   public:
-    semaphore(const segment &in, const std::string &name, size_t slots)
+    semaphore(const segment &in, const std::string &name, size_t permit_count)
         : handle_(detail::open<deltalock_semaphore>(deltalock_semaphore_open, in.native_handle(),
-                                                    detail::c_str(name), slots)),
-          slots_(slots) {}
+                                                    detail::c_str(name), permit_count)),
+          permit_count_(permit_count) {}
 
     [[nodiscard]] permit acquire() { return enter(DELTALOCK_FOREVER).value(); }
     [[nodiscard]] std::optional<permit> try_acquire() { return enter(0); }
@@ -387,7 +388,7 @@ class semaphore {
                                       const deltalock_canceller *stop = nullptr) {
         // The vectors are allocated first, so that nothing throws between acquiring and wrapping the
         // permits. A count that is out of range needs no room, since the C function refuses it.
-        std::vector<size_t> indices(count >= 1 && count <= slots_ ? count : 1);
+        std::vector<size_t> indices(count >= 1 && count <= permit_count_ ? count : 1);
         permits all;
         all.reserve(indices.size());
         uint64_t token = 0;
@@ -400,7 +401,7 @@ class semaphore {
     }
 
     detail::owner<deltalock_semaphore, deltalock_semaphore_close> handle_;
-    size_t slots_;
+    size_t permit_count_;
 };
 
 // Being the leader, until it is destroyed. Any thread may use it.

@@ -1,7 +1,10 @@
 //! Who holds a lock exclusively, and what it needs in order to release.
 //!
-//! The lock itself protects all this, so it costs no atomic instruction. Guards are kept on the
-//! terms that `holds` states. The thread that entered last can enter again on path α with no guard.
+//! Only the lock's holder writes these fields, so they need no read-modify-write instruction. A guard
+//! is kept here on the terms that `holds` states.
+//!
+//! A thread that enters one lock many times in a row earns that lock's *fast path*, which the Rust
+//! library calls path α. On it the thread enters with no guard, and without reading a thread-local.
 
 #![allow(unsafe_code)]
 
@@ -15,18 +18,20 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
 
-/// Release and Acquire throughout: whoever sees a thread's store sees that thread, or a later one,
-/// in `last`.
+/// The exclusive side of a lock's handle.
+///
+/// A holder records itself in `last` before it stores to another field with Release. So a thread that
+/// loads such a field with Acquire, and then finds itself in `last`, knows that the value is its own.
 pub struct Exclusive {
     /// The thread that entered last.
     last: LastThread,
-    /// Its `FastPath`.
+    /// `id` and `z` are the two halves of that thread's `FastPath`.
     id: AtomicU64,
     z: AtomicPtr<AtomicU64>,
-    /// What that gave it while it is inside with no guard, or 0.
+    /// What `FastPath::enter` returned, while the thread is inside on the fast path. Otherwise 0.
     quick: AtomicU64,
     pub lock: deltalock::Lock,
-    /// Whether it is inside with a guard.
+    /// Whether the thread is inside with a guard, which is then in `guard`.
     guarded: AtomicBool,
     guard: UnsafeCell<MaybeUninit<Guard<'static>>>,
 }
@@ -54,12 +59,12 @@ impl Exclusive {
         Some(self.quick.load(Acquire)).filter(|&inside| inside != 0)
     }
 
-    /// Enters on path α, and returns the token. After `None` the caller must go on to an ordinary
+    /// Enters on the fast path, and returns the token. After `None` the caller must go on to an ordinary
     /// acquisition.
     #[inline(always)]
     pub fn enter_quickly(&self) -> Option<u64> {
-        // Read first, since another thread may be entering. If it has written any of this, it has
-        // replaced `last` too.
+        // The path is read before `last`, since another thread may be entering. If that thread has
+        // changed the path, it has replaced `last` too, and the check below fails.
         let path = self.path();
         if !self.last.is_surely_me() {
             return None;
@@ -70,8 +75,9 @@ impl Exclusive {
         Some(inside >> 1)
     }
 
-    /// Leaves after `enter_quickly`. It may miss that, and then gives `None`. An `Err` has the id
-    /// for which to acknowledge.
+    /// Leaves the lock after `enter_quickly`. It gives `None` and does nothing unless it can tell
+    /// cheaply that the calling thread entered that way. `Err` means that the thread has left, but a
+    /// contender is waiting for it to call `FastPath::acknowledge` with this id.
     #[inline(always)]
     pub fn leave_quickly(&self) -> Option<Result<(), u64>> {
         let inside = self.inside()?;
@@ -84,13 +90,15 @@ impl Exclusive {
         Some(if unsafe { path.leave(&self.lock, inside) } { Ok(()) } else { Err(path.id) })
     }
 
+    /// Keeps the guard of the calling thread, which has just entered in the ordinary way.
+    ///
     /// # Safety
     /// `guard` is exclusive, and of `self.lock`. `self` stays until `check_free` passes.
     #[inline(always)]
     pub unsafe fn keep(&self, guard: Guard<'_>) {
-        // It is still set if the last holder died inside.
+        // `quick` is still set if the last holder died while inside on the fast path.
         self.quick.store(0, Relaxed);
-        self.last.note();
+        self.last.record_me();
         let path = FastPath::of(&self.lock, &guard);
         self.id.store(path.id, Release);
         self.z.store(path.z.cast_mut(), Release);
@@ -101,7 +109,7 @@ impl Exclusive {
 
     /// The guard, if the calling thread is the holder.
     pub fn take(&self) -> Option<Guard<'_>> {
-        // Read first: if another thread has written either, it has replaced `last` too.
+        // These are read before `last`, for the reason that `enter_quickly` gives.
         let (inside, guarded) = (self.inside(), self.guarded.load(Acquire));
         if !self.last.is_me() {
             return None;
@@ -115,7 +123,7 @@ impl Exclusive {
         guarded.then(|| unsafe { self.take_unchecked() })
     }
 
-    /// As `take`, but it may miss.
+    /// A cheaper `take`, which may give `None` even to the holder. The caller then tries `take`.
     #[inline(always)]
     pub fn take_fast(&self) -> Option<Guard<'_>> {
         let mine = self.guarded.load(Acquire) && self.last.is_surely_me();

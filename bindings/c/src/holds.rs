@@ -19,7 +19,8 @@ use std::sync::atomic::Ordering::Relaxed;
 pub const DELTALOCK_PREPARED_HOLDS: usize = 256;
 
 thread_local! {
-    /// It has no destructor, since the program's own destructors may yet release.
+    /// The calling thread's shared locks and permits. The list has no destructor, since the program's
+    /// own thread destructors may still want to release them.
     static SHARES: ManuallyDrop<RefCell<Vec<SharedHold>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
 }
 
@@ -32,8 +33,9 @@ struct SharedHold {
     guard: Guard<'static>,
 }
 
-/// Counts a handle's readers or permits, whose guards are with their threads. The high half is the
-/// fork count for which the low half holds. Relaxed: the caller orders a close after its releases.
+/// Counts the shared locks or permits that are held through one handle, so that it can refuse to
+/// close. The low half is the count. The high half is the fork count of the process that wrote it, so
+/// a child reads its parent's count as 0. Relaxed: the caller orders a close after its releases.
 #[derive(Default)]
 pub struct SharedHolds(AtomicU64);
 
@@ -49,7 +51,7 @@ impl SharedHolds {
         let guard = unsafe { mem::transmute::<Guard<'_>, Guard<'static>>(guard) };
         let one_more = |word| Some(forks() << 32 | u64::from(Self::count(word) + 1));
         let _ = self.0.fetch_update(Relaxed, Relaxed, one_more);
-        // If it cannot be set, only the list's memory is lost.
+        // If the hook cannot be set, the list's memory leaks when the thread ends, and nothing worse.
         let _ = AT_END.arm();
         SHARES.with(|shares| {
             shares.borrow_mut().push(SharedHold { of: self, forks: forks(), guard })
@@ -80,7 +82,7 @@ pub fn prepare_thread() -> io::Result<()> {
     SHARES.with(|shares| {
         let mut shares = shares.borrow_mut();
         shares.reserve(DELTALOCK_PREPARED_HOLDS);
-        // Only a write gives the room its pages.
+        // The kernel supplies pages only when they are written, so write them now.
         shares.spare_capacity_mut().fill_with(MaybeUninit::zeroed);
         std::hint::black_box(shares.spare_capacity_mut());
     });

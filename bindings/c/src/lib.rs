@@ -2,6 +2,10 @@
 //!
 //! A handle is a `Box`, and a pointer that C may leave null is an `Option` of a reference, so most
 //! functions need no `unsafe` beyond their exported name.
+//!
+//! Most modules export the functions of one kind of object, and their doc comments become the header.
+//! `boundary` and `status` turn arguments and results into C's terms. `exclusive`, `holds` and `thread`
+//! keep a Rust guard between the C calls that acquire and release.
 
 mod barrier;
 mod boundary;

@@ -16,7 +16,7 @@ use std::mem::MaybeUninit;
 /// A lock for one exclusive holder or any number of shared ones. Neither starves the other.
 pub struct Lock {
     pub(crate) writer: Exclusive,
-    /// Another view of the writer's object.
+    /// The same lock as `writer.lock`, through the type that has shared use.
     pub(crate) shared: deltalock::RwLock,
     pub(crate) readers: SharedHolds,
 }
@@ -29,7 +29,8 @@ impl Lock {
 
     #[inline(always)]
     fn write(&self, limit: Limit, token: Option<&mut MaybeUninit<u64>>) -> Status {
-        // Not `canceller::attempt`: a `Status<Guard>` is stored in halves, which stalls the release.
+        // This avoids `canceller::attempt`. The compiler stores its `Status<Guard>` in halves, and the
+        // processor then stalls when the release loads the guard whole.
         let Some(guard) = self.writer.lock.acquire_with(limit.wait())? else {
             return Err(limit.ran_out());
         };
@@ -53,7 +54,8 @@ impl Lock {
     }
 }
 
-/// Path α cannot panic. All else is in functions that cannot unwind, so it saves no registers.
+/// Tries the fast path, which cannot panic. The slow path is a separate `extern "C"` function, which
+/// cannot unwind, so the compiler need not save any register here.
 #[inline(always)]
 fn acquire(lock: Option<&Lock>, limit: Limit, token: Option<&mut MaybeUninit<u64>>) -> c_int {
     let Some(number) = lock.and_then(|lock| lock.writer.enter_quickly()) else {
@@ -105,6 +107,8 @@ extern "C" fn release_guard(lock: Option<&Lock>) -> c_int {
     })
 }
 
+/// Tells a contender that the thread has left the fast path.
+///
 /// # Safety
 /// The thread with this id has just left `lock`.
 #[cold]
@@ -188,7 +192,7 @@ pub extern "C" fn deltalock_lock_acquire_cancellable(
 }
 
 /// As deltalock_lock_acquire, for shared use. Readers get EOWNERDEAD from the death of an exclusive
-/// holder until another has released. A reader's own death is not reported.
+/// holder until a later exclusive holder has released. A reader's own death is not reported.
 #[unsafe(no_mangle)]
 pub extern "C" fn deltalock_lock_acquire_shared(
     lock: Option<&Lock>,

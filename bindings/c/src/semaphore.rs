@@ -46,14 +46,14 @@ fn take_guard(semaphore: Option<&Semaphore>, index: usize) -> Status<Guard<'_>> 
 pub unsafe extern "C" fn deltalock_semaphore_open(
     segment: Option<&Segment>,
     name: *const c_char,
-    slots: usize,
+    permits: usize,
     out: Option<&mut MaybeUninit<Option<Box<Semaphore>>>>,
 ) -> c_int {
     run(|| {
         let (out, segment) = (cleared(out)?, required(segment, "segment")?);
         // SAFETY: the caller gives a C string or null.
         let name = &*unsafe { object_name(name) }?;
-        let semaphore = segment.0.semaphore(name, slots)?;
+        let semaphore = segment.0.semaphore(name, permits)?;
         *out = Some(Box::new(Semaphore { semaphore, permits: SharedHolds::default() }));
         Ok(())
     })

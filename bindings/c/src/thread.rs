@@ -1,13 +1,15 @@
 //! Which thread is calling, across threads that end and across `fork`.
 //!
-//! A serial number names a thread for good, but lives in a thread-local, and in a shared library
-//! reading one is a call into the dynamic loader. The thread pointer is free to read, and names a
-//! thread until that thread ends. So each end, and each fork, starts a new epoch, and a pointer
-//! stands for its serial within one.
+//! A release must check that its caller is the holder. Each thread has a serial number that is never
+//! reused, but that lives in a thread-local, and in a shared library reading one is a call into the
+//! dynamic loader. The thread pointer is free to read, but a new thread may get the pointer of one
+//! that has ended. So this module counts *epochs*: each thread's end and each fork starts a new one,
+//! and within one epoch equal pointers mean the same thread.
 //!
-//! A key's destructor tells of a thread's end, unless the key was set in the last round of
-//! destructors, which a thread cannot detect. The header forbids a first call that late, and a
-//! pointer is trusted only after more entries than such a destructor would make.
+//! The destructor of a pthread key tells us of a thread's end. It does not run if the key is first
+//! set in the thread's last round of destructors, and a thread cannot detect that it is in that round.
+//! So the header forbids a first call that late. As a second defence, a thread's pointer is trusted
+//! only after the thread has entered locks more often than any such destructor would.
 
 #![allow(unsafe_code)]
 
@@ -27,11 +29,13 @@ static AT_END: ExitHook = ExitHook::new(|| {
 thread_local! {
     /// Whether `AT_END` is set to run, once that has been tried.
     static WATCHED: Cell<Option<bool>> = const { Cell::new(None) };
-    /// Entries left until the thread's pointer is trusted. Path α takes as many to open.
+    /// Entries left until the thread's pointer is trusted. Earning a lock's fast path takes at least
+    /// as many, so this delays nothing.
     static UNTRUSTED_ENTRIES: Cell<u64> = const { Cell::new(SHORTEST_STREAK) };
 }
 
-/// Has the calling thread's end start an epoch, and says whether it will. The first call may allocate.
+/// Arranges for the calling thread's end to start a new epoch, and says whether that worked. The first
+/// call may allocate.
 pub fn watch() -> bool {
     let watched = WATCHED.get().unwrap_or_else(|| AT_END.arm_early());
     WATCHED.set(Some(watched));
@@ -60,7 +64,8 @@ fn pointer() -> u64 {
     }
 }
 
-/// The thread that last came by. One thread at a time may `note` itself, while any may ask.
+/// The thread that last entered a lock. Only the holder calls `record_me`, while any thread may ask
+/// whether it is that thread.
 #[derive(Default)]
 pub struct LastThread {
     /// Release and Acquire: whoever sees an epoch sees the pointer that came with it, or a later one.
@@ -72,26 +77,26 @@ pub struct LastThread {
 }
 
 impl LastThread {
-    /// True only if it is the calling thread, but not always then.
+    /// A cheap `is_me`. True is always right, but it may give false for the recorded thread.
     #[inline(always)]
     pub fn is_surely_me(&self) -> bool {
         self.epoch.load(Acquire) == epoch() && self.pointer.load(Relaxed) == pointer()
     }
 
-    /// Makes it the calling thread.
+    /// Records the calling thread.
     #[inline(always)]
-    pub fn note(&self) {
+    pub fn record_me(&self) {
         if !self.is_surely_me() {
             self.replace();
         }
     }
 
-    /// Whether it is the calling thread.
+    /// Whether the recorded thread is the calling one.
     pub fn is_me(&self) -> bool {
         self.serial.load(Relaxed) == serial()
     }
 
-    /// Whether it is, or was, a thread of this process.
+    /// Whether the recorded thread is, or was, one of this process rather than of a parent.
     pub fn is_ours(&self) -> bool {
         self.forks.load(Relaxed) == forks()
     }

@@ -1,7 +1,8 @@
 //! Values.
 //!
-//! A callback is called outside `run`, from a function that may unwind. So a C++ exception or a
-//! cancellation meets no `catch_unwind`, and on its way frees the copy and the writers' lock.
+//! A caller's callback may throw a C++ exception, or its thread may be cancelled, and `catch_unwind`
+//! must meet neither. So callbacks are called outside `run`, from functions that may unwind. The
+//! unwinding then frees the copy and releases the writers' lock on its way.
 
 #![allow(unsafe_code)]
 
