@@ -49,8 +49,10 @@ impl Shape {
             (Kind::Value, _) => (self.parameter.div_ceil(LINE as u64).saturating_mul(2) + 1)
                 .saturating_mul(LINE as u64),
             (Kind::Queue, _) => return QueueLayout::new(self.parameter, slots).lines(),
-            // The round and a spare word, and then two words for each party but the last.
-            (Kind::Barrier, _) => self.parameter.saturating_mul(16),
+            // The round and a spare word, two words for each party but the last, and one for each slot.
+            (Kind::Barrier, _) => {
+                self.parameter.saturating_mul(16).saturating_add(slots as u64 * 8)
+            }
             (Kind::Consensus, _) => MAX_VALUE as u64,
             (_, Variant::UnknownDelta) => slots as u64 * 8,
             _ => self.permits().saturating_mul(16),

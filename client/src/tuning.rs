@@ -52,6 +52,8 @@ pub const RECHECK_NS: u64 = 10_000_000;
 pub const CALLBACK_NS: u64 = 50_000_000;
 /// How long a revoker waits for a fencer. It is a fraction of what a barrier on the whole host costs.
 pub const FENCER_ANSWER_NS: u64 = 3_000_000;
+/// How long even a try waits for the lock of a barrier.
+pub const ARRIVAL_NS: u64 = 50_000_000;
 /// How soon a leader notices a loss that comes before its lease's end, as when peers take it for dead.
 pub const LOSS_CHECK_NS: u64 = 1_000_000_000;
 /// How many automatic renewals fall within one lease.

@@ -103,6 +103,11 @@ fn with_callback<T>(
         if !payload.is::<Forked>() {
             resume_unwind(payload);
         }
-        Err(Error::InvalidArgument("this wait was started before a fork; start a new one".into()))
+        Err(forked())
     })
+}
+
+/// The error for a forked child that finds itself in the middle of its parent's wait.
+pub fn forked() -> Error {
+    Error::InvalidArgument("this wait was started before a fork; start a new one".into())
 }

@@ -4,11 +4,13 @@ use crate::acquire::Manner;
 use crate::acquire::blocking::{self, endless};
 use crate::acquire::pending::Decline;
 use crate::algorithms::lock::{self, entry::Entry};
-use crate::algorithms::signal::barrier::{self, Ending};
+use crate::algorithms::machine::Refusal;
+use crate::algorithms::signal::barrier::{self, Ending, Round};
 use crate::machine::Operation;
 use crate::process::OpenObject;
 use crate::process::owned::OwnedId;
 use crate::sys::fork::forks;
+use crate::tuning::ARRIVAL_NS;
 use crate::{Error, Pending, Result, Segment, Wait, store};
 use deltalock_layout::{Id, Kind, Variant};
 use std::sync::Arc;
@@ -134,66 +136,101 @@ impl Barrier {
         breaks: bool,
         action: impl FnOnce() -> bool,
     ) -> Result<Option<usize>> {
-        let (op, words) = (Operation::new(&self.0, me, wait), self.words());
-        // Arriving takes the lock only for a few steps, so even a try waits for it.
-        let (round, seat) = self.locked(me, |op| {
+        let words = self.words();
+        // Others hold the lock only for a few steps, so even a try waits a little for it.
+        let patient = Wait { nanos: wait.nanos.max(ARRIVAL_NS), ..*wait };
+        let arrival = self.locked_within(me, &patient, |op| {
             let (round, began) = (words.round(op), forks());
-            let seat = (!round.is_broken()).then(|| words.arrive(op));
-            if seat == Some(None) {
-                let ending = if action() { Ending::Pass } else { Ending::Break };
-                if forks() == began {
-                    words.end(op, ending);
+            if round.is_broken() {
+                return Arrival::Ended(false);
+            }
+            if let Some(index) = words.arrive(op) {
+                return Arrival::Seated(round, index);
+            }
+            let passes = action();
+            if forks() == began {
+                words.end(op, if passes { Ending::Pass } else { Ending::Break });
+            }
+            Arrival::Ended(passes)
+        })?;
+        let (verdict, index) = match arrival {
+            None => return Ok(None),
+            Some(Arrival::Ended(passes)) => (Some(passes), self.parties() - 1),
+            Some(Arrival::Seated(round, index)) => {
+                match words.wait(&Operation::new(&self.0, me, wait), round) {
+                    None => (self.give_up(me, round, index, breaks)?, index),
+                    verdict => (verdict, index),
                 }
             }
-            (round, seat)
-        })?;
-        let Some(seat) = seat else { return Err(self.broken()) };
-        let index = seat.unwrap_or(self.parties() - 1);
-
-        let passed = match words.wait(&op, round) {
-            Some(passed) => Some(passed),
-            // The last party may come at this very moment, so only the lock can tell who was first.
-            None => self.locked(me, |op| {
-                let passed = words.round(op).has_passed(round);
-                match passed {
-                    None if breaks => words.end(op, Ending::Break),
-                    None => words.withdraw(op, index),
-                    Some(_) => {}
-                }
-                passed
-            })?,
         };
-        passed.map(|passed| if passed { Ok(index) } else { Err(self.broken()) }).transpose()
+        let broken = || Error::Broken { name: self.0.name.clone() };
+        verdict.map(|passes| if passes { Ok(index) } else { Err(broken()) }).transpose()
     }
 
-    /// Runs `change` under the barrier's lock. A death inside needs no repair, since each change takes
-    /// effect with one store.
-    fn locked<T>(&self, me: Id, change: impl FnOnce(&Operation<'_>) -> T) -> Result<T> {
-        struct Locked<'a>(Operation<'a>, Entry, u64);
-        impl Drop for Locked<'_> {
-            fn drop(&mut self) {
-                if self.2 == forks() {
-                    lock::exit(&self.0, Variant::Resident, self.1, true);
-                }
+    /// Leaves a seat. The last party may come at this very moment, so only the lock can tell who was
+    /// first. If the round has ended after all, this returns the verdict.
+    fn give_up(&self, me: Id, round: Round, index: usize, breaks: bool) -> Result<Option<bool>> {
+        let words = self.words();
+        self.locked(me, |op| {
+            let verdict = words.verdict(op, round);
+            match verdict {
+                None if breaks => words.end(op, Ending::Break),
+                None => words.withdraw(op, index),
+                Some(_) => {}
             }
+            verdict
+        })
+    }
+
+    fn locked<T>(&self, me: Id, change: impl FnOnce(&Operation<'_>) -> T) -> Result<T> {
+        self.locked_within(me, &Wait::FOREVER, change)?.ok_or_else(|| self.0.already_held())
+    }
+
+    /// Runs `change` under the barrier's lock, unless the wait for that ends first. A death inside needs
+    /// no repair, since each change takes effect with one store.
+    fn locked_within<T>(
+        &self,
+        me: Id,
+        wait: &Wait<'_>,
+        change: impl FnOnce(&Operation<'_>) -> T,
+    ) -> Result<Option<T>> {
+        let op = Operation::new(&self.0, me, wait);
+        let locked = match lock::enter(&op, Variant::Resident) {
+            Ok(entry) => Locked { op, entry, forks: forks() },
+            Err(Refusal::GaveUp) => return Ok(None),
+            Err(Refusal::AlreadyHeld) => return Err(self.0.already_held()),
+        };
+        let result = change(&locked.op);
+        if locked.forks != forks() {
+            return Err(blocking::forked());
         }
-        let op = Operation::new(&self.0, me, &Wait::FOREVER);
-        let entry = lock::enter(&op, Variant::Resident).map_err(|_| self.0.already_held())?;
-        let locked = Locked(op, entry, forks());
-        let result = change(&locked.0);
-        if locked.2 != forks() {
-            return Err(Error::InvalidArgument(
-                "this wait was started before a fork; start a new one".into(),
-            ));
-        }
-        Ok(result)
+        Ok(Some(result))
     }
 
     fn words(&self) -> barrier::Barrier<'_> {
         barrier::Barrier::new(&self.0.data, self.parties())
     }
+}
 
-    fn broken(&self) -> Error {
-        Error::Broken { name: self.0.name.clone() }
+/// What came of a party's arrival.
+enum Arrival {
+    /// It waits in this round, with this index.
+    Seated(Round, usize),
+    /// It was the last or found the barrier broken, and passes or does not.
+    Ended(bool),
+}
+
+/// Releases the barrier's lock on drop, unless this is a forked child.
+struct Locked<'a> {
+    op: Operation<'a>,
+    entry: Entry,
+    forks: u64,
+}
+
+impl Drop for Locked<'_> {
+    fn drop(&mut self) {
+        if self.forks == forks() {
+            lock::exit(&self.op, Variant::Resident, self.entry, true);
+        }
     }
 }

@@ -151,6 +151,13 @@ impl OwnedGuard {
         self.owned.object.process.show_hold(self.owned.id);
     }
 
+    /// Releases it as if it had never been acquired. For the bindings alone.
+    #[cfg(feature = "internal")]
+    #[doc(hidden)]
+    pub fn put_back_unseen(self) {
+        self.decline();
+    }
+
     /// See [`Guard::abandon`](crate::Guard::abandon).
     pub fn abandon(mut self) {
         self.orderly = false;

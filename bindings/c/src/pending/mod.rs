@@ -72,7 +72,7 @@ impl Outcome {
     /// receiver of no further attempt.
     fn decline(self) {
         match self {
-            Self::Guard(guard) if guard.owner_died() => guard.abandon(),
+            Self::Guard(guard) => guard.put_back_unseen(),
             Self::Leadership(leadership) if leadership.owner_died() => leadership.abandon(),
             Self::Message(message) => message.put_back_unseen(),
             _ => {}

@@ -5,42 +5,32 @@
 //! starts the next round, both lets everybody pass and empties all seats, and a party that dies needs
 //! nobody to clean up after it.
 //!
-//! Only the holder of the object's lock writes a seat or the round. Waiters observe the round.
+//! A party may be so slow that many more rounds have ended when it next looks. So whoever ends a round first
+//! leaves each of its parties a *verdict*, in a word that belongs to that party's slot.
+//!
+//! Only the holder of the object's lock writes anything. Waiters observe the round.
 
 use crate::algorithms::machine::{Machine, Watch};
 use crate::algorithms::waiting::observers;
 use deltalock_layout::{Id, Word};
 
-/// The barrier's state in one word. From the top, it has the number of the round (32 bits), a bit for
-/// each of the last 31 rounds that says whether it failed, and a bit that says that the barrier is broken.
+/// The barrier's state in one word: twice the number of the round, plus one if the barrier is broken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Round(pub u64);
 
 impl Round {
-    const REMEMBERED: u32 = u32::BITS - 1;
-
-    /// Counts the rounds, and wraps.
-    pub fn number(self) -> u32 {
-        (self.0 >> u32::BITS) as u32
+    /// Counts the rounds.
+    pub fn number(self) -> u64 {
+        self.0 >> 1
     }
 
-    /// Whether it refuses all parties until it is reset.
+    /// Whether the barrier refuses all parties until it is reset.
     pub fn is_broken(self) -> bool {
         self.0 & 1 != 0
     }
 
-    /// Whether the parties of an earlier round passed. `None` while that round goes on.
-    pub fn has_passed(self, earlier: Self) -> Option<bool> {
-        match self.number().wrapping_sub(earlier.number()) {
-            0 => None,
-            age => Some(age > Self::REMEMBERED || self.0 >> age & 1 == 0),
-        }
-    }
-
     fn next(self, ending: Ending) -> Self {
-        let failures = (self.0 as u32 & !1 | u32::from(ending != Ending::Pass)) << 1;
-        let low = failures | u32::from(ending == Ending::Break);
-        Self(u64::from(self.number().wrapping_add(1)) << u32::BITS | u64::from(low))
+        Self((self.0 | 1).wrapping_add(1) | u64::from(ending == Ending::Break))
     }
 }
 
@@ -62,12 +52,18 @@ pub struct Barrier<'a> {
     pub round: &'a Word,
     /// For each party but the last, an id and the number of a round.
     pub seats: &'a [[Word; 2]],
+    /// For each slot, whether its participant passed in the last round that it waited in.
+    pub verdicts: &'a [Word],
 }
 
 impl<'a> Barrier<'a> {
-    /// Divides a barrier's data, which must have two words for each party.
+    /// Divides a barrier's data, which must have two words for each party and then one for each slot.
     pub fn new(data: &'a [Word], parties: usize) -> Self {
-        Self { round: &data[0], seats: &data.as_chunks().0[1..parties] }
+        Self {
+            round: &data[0],
+            seats: &data.as_chunks().0[1..parties],
+            verdicts: &data[2 * parties..],
+        }
     }
 
     /// The current round.
@@ -94,7 +90,7 @@ impl<'a> Barrier<'a> {
         // The id comes first. The other way round, a party of an earlier round would seem to wait in this one.
         let [id, number] = &self.seats[index];
         m.store(id, m.me().0);
-        m.store(number, round.number().into());
+        m.store(number, round.number());
         Some(index)
     }
 
@@ -105,17 +101,26 @@ impl<'a> Barrier<'a> {
 
     /// As the holder of the lock, ends the round and wakes its parties.
     pub fn end(self, m: &impl Machine, ending: Ending) {
-        m.store_fenced(self.round, self.round(m).next(ending).0);
+        let round = self.round(m);
+        for verdict in self.parties(m, round).filter_map(|who| self.verdicts.get(who.slot())) {
+            m.store(verdict, (ending == Ending::Pass).into());
+        }
+        m.store_fenced(self.round, round.next(ending).0);
         observers::wake_all(m);
     }
 
-    /// Waits for the end of a round, and says whether its parties pass. `None` if the caller gave up.
+    /// For a party that took a seat in `round`: whether it passes. `None` while that round goes on.
+    pub fn verdict(self, m: &impl Machine, round: Round) -> Option<bool> {
+        (self.round(m) != round).then(|| m.load(&self.verdicts[m.me().slot()]) != 0)
+    }
+
+    /// Waits for the [`verdict`](Self::verdict). `None` if the caller gave up.
     pub fn wait(self, m: &impl Machine, round: Round) -> Option<bool> {
-        observers::wait(m, || self.round(m).has_passed(round).ok_or(Watch::Nobody))
+        observers::wait(m, || self.verdict(m, round).ok_or(Watch::Nobody))
     }
 }
 
 fn occupant(m: &impl Machine, [id, number]: &[Word; 2], round: Round) -> Option<Id> {
     let who = Id(m.load(id));
-    (m.load(number) == round.number().into() && m.alive(who)).then_some(who)
+    (m.load(number) == round.number() && m.alive(who)).then_some(who)
 }

@@ -38,7 +38,9 @@ pub fn is_frequent(op: &Operation<'_>) -> bool {
 pub fn least_rank(op: &Operation<'_>) -> Rank {
     let waited = || monotonic_ns().saturating_sub(op.slot(op.me).wait.since.load(Relaxed));
     match op.priority() {
-        0 if waited() < PROMOTION_NS || !is_outranked(op) || has_unranked_waiter(op) => Rank::Frequent,
+        0 if waited() < PROMOTION_NS || !is_outranked(op) || has_unranked_waiter(op) => {
+            Rank::Frequent
+        }
         0 => Rank::Occasional,
         priority => {
             note_real_time_user(op);

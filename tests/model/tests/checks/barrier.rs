@@ -20,20 +20,21 @@ fn a_waiter_sees_an_event_that_is_set() {
 
 /// Meets the other party twice. Each counts its arrivals in a word of its own, which the other checks.
 fn party(m: &Replay<'_>) {
-    let (barrier, arrivals) = (Barrier::new(m.data(), 2), &m.data()[4..]);
+    let (barrier, arrivals) = (Barrier::new(m.data(), 2), [&m.registers().z, &m.registers().gate]);
     for count in 1..=2 {
         m.part(|| {
-            m.store_fenced(&arrivals[m.me().slot()], count);
+            m.store_fenced(arrivals[m.me().slot()], count);
             let Ok(entry) = m.operation(Forever, || lock::enter(m, Variant::Resident)) else {
                 return;
             };
             let round = barrier.round(m);
-            if barrier.arrive(m).is_none() {
+            let is_last = barrier.arrive(m).is_none();
+            if is_last {
                 barrier.end(m, Ending::Pass);
             }
             m.part(|| lock::exit(m, Variant::Resident, entry, true));
-            let passed = m.operation(Forever, || barrier.wait(m, round));
-            if passed != Some(true) || m.add(&arrivals[1 - m.me().slot()], 0) < count {
+            let passes = is_last || m.operation(Forever, || barrier.wait(m, round)) == Some(true);
+            if !passes || m.add(arrivals[1 - m.me().slot()], 0) < count {
                 m.mark(Mark::Failed("a party passes before the other has come"));
             }
         });
