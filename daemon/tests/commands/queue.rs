@@ -173,7 +173,8 @@ fn a_command_may_use_its_own_queue_and_keeps_an_outer_locks_token() {
     let scene = Scene::new();
     let script = "deltalock send name a; deltalock send name b
         DELTALOCK_TOKEN=7 deltalock receive name -- sh -c \
-            'cat; deltalock receive name -- cat; deltalock send name $DELTALOCK_TOKEN'
+            'cat; deltalock receive name -- cat; deltalock receive -w 2.2 name -- cat
+            deltalock send name $DELTALOCK_TOKEN'
         deltalock receive name";
     assert_eq!(scene.shell(script).ok(), "ab7");
 }

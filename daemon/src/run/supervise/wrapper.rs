@@ -5,6 +5,7 @@ use super::setup::Setup;
 use crate::failure::{Failure, Outcome};
 use crate::output;
 use crate::run::hold::across::Across;
+use crate::run::job::Claim;
 use crate::run::lease::deadline::Deadline;
 use crate::run::nesting::{self, records::Records};
 use crate::sys::process::{self, Change};
@@ -107,6 +108,10 @@ pub fn relay(guardian: Pid, mut spared: Option<Vec<Pid>>, setup: &Setup<'_>) -> 
 }
 
 fn warn_of_ancestor(setup: &Setup<'_>, guardian: Pid) {
+    // A receiver waits for a sender, and not for those who have other messages.
+    if matches!(setup.job.claim, Claim::Message { .. }) {
+        return;
+    }
     let name = &setup.job.name;
     // If the guardian already holds, skip the search. Reading a large segment takes so long that
     // the wrapper could miss the guardian's questions, which would cost a leader its lease.
