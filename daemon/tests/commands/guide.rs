@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 const GUIDE: &str = include_str!("../../../docs/guide.md");
 
 /// What each example prints, in order. A program that it names prints its name and its GPUs.
-const OUTPUTS: [&str; 8] = [
+const OUTPUTS: [&str; 10] = [
     "./backup.sh\n",
     "./deploy.sh\n",
     "10.0.0.1:80",
@@ -14,6 +14,8 @@ const OUTPUTS: [&str; 8] = [
     "./backup.sh\n",
     "red\nred\n",
     "./rebuild-index\n",
+    "./resize 17.jpg\n",
+    "",
     "deltalock status report (for ",
 ];
 
@@ -24,9 +26,10 @@ fn each_example_runs() {
     assert_eq!(examples.len(), OUTPUTS.len());
     for (example, expected) in examples.into_iter().zip(OUTPUTS) {
         let scene = Scene::new();
-        for name in ["backup.sh", "deploy.sh", "train", "rebuild-index", "scheduler"] {
+        for name in ["backup.sh", "deploy.sh", "train", "rebuild-index", "resize", "scheduler"] {
             let body = match name {
                 "scheduler" => "until [ -e done ]; do sleep 0.05; done",
+                "resize" => "echo $0 $1",
                 _ => "echo $0 $CUDA_VISIBLE_DEVICES",
             };
             std::fs::write(scene.0.file(name), format!("#!/bin/sh\n{body}\n")).unwrap();
