@@ -192,12 +192,12 @@ pub fn describe(
             let barrier = Barrier::new(&words, parties);
             let round = Round(get(barrier.round));
             let waiting = barrier.seats.iter().filter(|[id, number]| {
-                get(number) == u64::from(round.number()) && participants.named_by(id).is_some()
+                get(number) == round.number() && participants.named_by(id).is_some()
             });
             let (waiting, is_broken) = (waiting.count(), round.is_broken());
             info.barrier = Some(BarrierInfo { parties, waiting, is_broken });
             // The registers are those of the barrier's inner lock, which is no concern of its users.
-            (info.entries, info.owner_died) = (round.number().into(), false);
+            (info.entries, info.owner_died) = (round.number(), false);
             info.waiters = observers();
         }
         _ => {}
