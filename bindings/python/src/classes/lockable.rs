@@ -91,6 +91,21 @@ impl Entered {
     }
 }
 
+/// What `async with` awaits after a release that is complete. It is much cheaper than a coroutine.
+#[pyclass(frozen, module = "deltalock._native")]
+struct Left;
+
+#[pymethods]
+impl Left {
+    fn __await__(slf: Bound<'_, Self>) -> Bound<'_, Self> {
+        slf
+    }
+
+    fn __next__(&self) -> Option<()> {
+        None
+    }
+}
+
 #[pymethods]
 impl Lockable {
     #[new]
@@ -250,7 +265,16 @@ impl Lockable {
         _error: Option<&Bound<'py, PyAny>>,
         _traceback: Option<&Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyAny>> {
-        release::exit(py, self.object()?)?.wait_async(py, kind.is_some())
+        let object = self.object()?;
+        // A statement only awaits the result. Any other caller may need a real coroutine.
+        let Some(block) = release::statement(py, object) else {
+            return release::exit(py, object)?.wait_async(py, kind.is_some());
+        };
+        let parting = block.get().end(py, false);
+        if parting.is_done() {
+            return Ok(Bound::new(py, Left)?.into_any());
+        }
+        parting.wait_async(py, kind.is_some())
     }
 
     /// The fields of each `Holder` that `holders` returns.

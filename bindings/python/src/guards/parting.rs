@@ -18,6 +18,12 @@ impl Parting {
         Self(Some(Box::new(work)))
     }
 
+    /// Whether nothing is left to do.
+    #[inline]
+    pub fn is_done(&self) -> bool {
+        self.0.is_none()
+    }
+
     /// Does the rest on the calling thread, which must not have the GIL. Returns false if the lease
     /// had been lost.
     pub fn run(mut self) -> bool {
@@ -27,7 +33,7 @@ impl Parting {
     /// Waits for it. A loss raises `Deposed`, unless an exception is `unwinding` the block already.
     #[inline(always)]
     pub fn wait(self, py: Python<'_>, unwinding: bool) -> PyResult<()> {
-        if self.0.is_none() { Ok(()) } else { self.wait_for_etcd(py, unwinding) }
+        if self.is_done() { Ok(()) } else { self.wait_for_etcd(py, unwinding) }
     }
 
     #[cold]
@@ -38,7 +44,7 @@ impl Parting {
 
     /// An awaitable that does as `wait`. The release goes on if that is cancelled.
     pub fn wait_async(self, py: Python<'_>, unwinding: bool) -> PyResult<Bound<'_, PyAny>> {
-        if self.0.is_none() {
+        if self.is_done() {
             return ready(py, None);
         }
         let call = background::Call::start(move |_| Ok(self.run() || unwinding), drop)?;

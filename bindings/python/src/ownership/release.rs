@@ -75,14 +75,19 @@ pub fn by_held(held: &Bound<'_, Held>, abandon: bool) -> PyResult<()> {
     }
 }
 
+/// The block that a `with` or `async with` statement of the calling code has entered, if any.
+#[inline(always)]
+pub fn statement(py: Python<'_>, object: &Object) -> Option<Py<Held>> {
+    let site = inference::current_site(py);
+    object.latest(py, |it| {
+        it.awaits_exit && it.holder.kind != Kind::EnterCall && Some(it.holder.site) == site
+    })
+}
+
 /// Ends the block that the calling code leaves, for `object.__exit__`.
 #[inline(always)]
 pub fn exit(py: Python<'_>, object: &Object) -> PyResult<Parting> {
-    let site = inference::current_site(py);
-    let statement = object.latest(py, |it| {
-        it.awaits_exit && it.holder.kind != Kind::EnterCall && Some(it.holder.site) == site
-    });
-    let block = match statement {
+    let block = match statement(py, object) {
         Some(block) => block,
         None => called_block(py, object)?,
     };
