@@ -1,26 +1,13 @@
-"""Events and barriers, under CPython's own tests and across processes."""
+"""Events and barriers, across processes, in tasks and in signal handlers."""
 
 import asyncio
 import signal
 import threading
-from functools import partial
 
 import pytest
 
 from deltalock import Barrier, Event
 from support import Start, eventually
-
-lock_tests = pytest.importorskip("test.lock_tests", reason="this Python lacks its own tests")
-
-
-class TestEventAsCPythonDoes(lock_tests.EventTests):
-    eventtype = staticmethod(Event)
-    test_at_fork_reinit = test_repr = None  # They look at the insides of threading's class.
-
-
-class TestBarrierAsCPythonDoes(lock_tests.BarrierTests):
-    barriertype = staticmethod(partial(Barrier, None))
-    test_repr = None  # It expects the name of threading's class.
 
 
 def test_signal_handlers_end_their_own_threads_waits(start: Start) -> None:

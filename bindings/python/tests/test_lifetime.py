@@ -57,7 +57,10 @@ def test_the_pickle_of_an_unnamed_object_that_has_gone_is_refused() -> None:
 
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
 def test_unnamed_objects_reach_children(method: str, start: Start, tmp_path: Path) -> None:
-    (tmp_path / "work.py").write_text("def work(jobs, results): results.put(jobs.get() + 1)")
+    # The child touches `jobs` only after its parent has dropped it.
+    (tmp_path / "work.py").write_text(
+        "import time\ndef work(jobs, results): time.sleep(0.2); results.put(jobs.get() + 1)"
+    )
     child = start(f"""
         import multiprocessing
         sys.path.append({str(tmp_path)!r})

@@ -43,6 +43,11 @@ pub fn leave_death_on_record(guard: &mut OwnedGuard) {
     guard.orderly = false;
 }
 
+/// Makes a forked child a user of the objects that it has inherited, as its first operation would.
+pub fn join_after_fork(segment: &Segment) -> Result<()> {
+    segment.process.local().map(drop)
+}
+
 /// Whether the segment has an object of this name. The answer may be out of date at once.
 pub fn exists(segment: &Segment, name: &str) -> Result<bool> {
     Ok(segment.existing_shape(name)?.is_some())

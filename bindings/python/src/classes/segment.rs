@@ -6,7 +6,7 @@ use crate::interpreter::errors::raise;
 use crate::interpreter::gil::GilCell;
 use crate::ownership::ledger::Object;
 use crate::ownership::settings::Settings;
-use deltalock::internal::{exists, stored_name, with_access};
+use deltalock::internal::{exists, join_after_fork, stored_name, with_access};
 use deltalock::{Error, Options};
 use pyo3::prelude::*;
 use std::ffi::OsStr;
@@ -95,6 +95,11 @@ impl Segment {
         let file = segment.path().metadata()?;
         let segment = if temporary { segment.temporary() } else { segment };
         Ok(Self { segment, file: (file.dev(), file.ino()) })
+    }
+
+    /// Makes a forked child a user of the objects that it has inherited.
+    fn join(&self) -> PyResult<()> {
+        join_after_fork(&self.segment).map_err(raise)
     }
 
     /// Whether it has an object of this name.

@@ -13,15 +13,15 @@ from _thread import get_ident
 from .._errors import Error
 from .._native import Segment
 
-# The segment and name of each temporary object that this process has open.
-_temporary: dict[weakref.ref[object], tuple[Segment, str]] = {}
+# The segment of each temporary object that this process has open.
+_temporary: dict[weakref.ref[object], Segment] = {}
 # For each thread that is forking, the pipe on which its child reports.
 _pipes: dict[int, tuple[int, int]] = {}
 
 
-def keep_through_forks(named: object, segment: Segment, name: str) -> None:
+def keep_through_forks(named: object, segment: Segment) -> None:
     """Make each `fork` return in the parent only once the child is a user of `named` too."""
-    _temporary[weakref.ref(named, _temporary.pop)] = segment, name
+    _temporary[weakref.ref(named, _temporary.pop)] = segment
 
 
 def keep_for_spawned_child(named: object) -> None:
@@ -47,11 +47,10 @@ def _wait_for_child() -> None:
 
 
 def _report_to_parent() -> None:
-    # A child is a user of all that it has inherited from its first operation on the segment.
-    for segment, name in {it[0].path: it for it in _temporary.copy().values()}.values():
+    for segment in _temporary.copy().values():
         # If the segment is unusable, the child's own first use of it will say so.
         with contextlib.suppress(Error, OSError):
-            segment.has(name)
+            segment.join()
     if pipe := _pipes.get(get_ident()):
         os.write(pipe[1], b"\0")
     # The other threads' pipes have no use in this process either.

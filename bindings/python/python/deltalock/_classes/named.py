@@ -142,7 +142,7 @@ class Named:
         self._segment = location or (opened.path.removeprefix(_BARE) if bare else opened.path)
         self._connect(opened)
         if self._temporary:
-            keep_through_forks(self, opened, self._key)
+            keep_through_forks(self, opened)
 
     def _connect(self, segment: Segment) -> None:
         """Open the object. Keep its native half in `_local`, which a pickle leaves out."""
