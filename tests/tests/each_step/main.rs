@@ -7,7 +7,9 @@
 mod agreement;
 mod election;
 mod lock;
+mod meetings;
 mod permits;
+mod queue;
 mod real_time;
 mod segment;
 mod several;

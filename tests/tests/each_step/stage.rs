@@ -5,7 +5,7 @@ use crate::tracer::{self, History, Step, Victim};
 use crate::witness::Witness;
 use deltalock::internal::{DELTA_RANGE_NS, Inspector, Snapshot};
 use deltalock::{Lock, Segment, Wait};
-use deltalock_tests::{Link, Peer, eventually, isolated, skipped};
+use deltalock_tests::{DEADLINE, Link, Peer, eventually, isolated, skipped};
 use nix::unistd::Pid;
 use std::ops::Deref;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -28,16 +28,19 @@ pub fn at_each(grain: Grain, least: usize, scene: impl Fn(&Stage)) {
             return skipped("ptrace is denied");
         }
         // A child, since the test harness's own thread would take the tracer's signals.
-        Peer::fork(|_| {
+        let director = Peer::fork(|link| {
             let stage = Stage { path, grain, history: History::default(), witness: Witness::new() };
             while stage.history.borrow().last() != Some(&vec![Step::End]) {
                 stage.play(&scene);
+                link.send(0);
             }
             let steps = stage.history.borrow().len();
             eprintln!("killed at {steps} steps");
             assert!(steps >= least, "the victim took only {steps} steps");
-        })
-        .join();
+        });
+        // The deadline is for one play. All of them together can take longer on a busy host.
+        while director.receive_within(DEADLINE).is_some() {}
+        director.join();
     });
 }
 

@@ -116,6 +116,11 @@ impl<'a> Victim<'a> {
         self.run_until(|_| false);
     }
 
+    /// Whether it has not been killed yet.
+    pub fn is_alive(&self) -> bool {
+        self.peer.is_some()
+    }
+
     /// As [`run`](Self::run), but returns early if the victim is asleep and `there` says so.
     pub fn run_until(&mut self, there: impl Fn(Pid) -> bool) {
         let Some(pid) = self.peer.as_ref().map(|peer| peer.pid) else { return };
