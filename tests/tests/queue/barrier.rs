@@ -142,3 +142,34 @@ fn the_number_of_parties_is_checked() {
         assert_says(segment.barrier("barrier", 25), &["1 ", "25 "]);
     });
 }
+
+#[test]
+fn a_party_whose_round_failed_does_not_pass_however_long_it_was_stopped() {
+    isolated(|path| {
+        let (barrier, stopped) = (barrier(path, 2), party(path, 2));
+        stopped.stop();
+        (0..100).for_each(|_| barrier.reset().unwrap());
+        stopped.signal(Signal::SIGCONT);
+        assert_eq!(stopped.receive(), BROKEN);
+    });
+}
+
+#[test]
+fn a_newcomers_timeout_holds_wherever_another_party_is_stopped() {
+    isolated(|path| {
+        let barrier = barrier(path, 3);
+        let restless = Peer::fork(|_| {
+            loop {
+                barrier.wait_with(Wait::NEVER).unwrap();
+            }
+        });
+        for _ in 0..30 {
+            std::thread::sleep(Duration::from_millis(1));
+            restless.stop();
+            let wait = || barrier.wait_timeout(Duration::from_millis(1)).unwrap();
+            let timed = Peer::fork(|link| link.send(wait().is_none().into()));
+            assert_eq!(timed.receive_within(Duration::from_secs(10)), Some(1));
+            restless.signal(Signal::SIGCONT);
+        }
+    });
+}
