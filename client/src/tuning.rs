@@ -81,6 +81,9 @@ pub const REAL_TIME_NS: u64 = 100_000_000;
 pub const GRACE_NS: u64 = 5_000_000;
 /// How long a waiter that is short of CPU time may hold up those behind it.
 pub const SILENCE_NS: u64 = 2_000_000_000;
+/// A reader's entries between two looks at the waitlist. It is a prime, so that a thread which goes round
+/// several locks looks at each in turn.
+pub const READS_PER_REVIEW: u64 = 251;
 /// A roster that may name more slots than this is narrowed when a waiter leaves.
 pub const WIDEST_ROSTER: usize = 8;
 
@@ -88,22 +91,18 @@ pub const WIDEST_ROSTER: usize = 8;
 
 /// Entries on path β between two looks at the waitlist.
 pub const REVIEW_EVERY: u64 = 256;
-/// The entries in a row that first earn residency. Even a revocation after each such burst then adds
+/// The entries in a row that earn residency. Even a revocation after each such burst then adds
 /// only a few nanoseconds to an entry.
-pub const SHORTEST_STREAK: u64 = 16_384;
-/// How often that streak can double, which takes it to about a million.
-pub const MOST_DOUBLINGS: u64 = 6;
-/// The fast entries that save more time than a revocation costs.
-pub const PAYS_OFF: u64 = 16_384;
+pub const RESIDENT_STREAK: u64 = 16_384;
 
 // Waiting in the background.
 
 /// The most threads that wait on behalf of one process's futures.
 pub const MOST_WAITING_THREADS: usize = 48;
 /// How often the scout looks at the objects that have no such thread.
-pub const SCOUT_NS: u64 = 10_000_000;
+pub const SCOUT_NS: u64 = 20_000_000;
 /// The scout tries each of them once in this many looks, even if nothing seems to have changed.
-pub const SCOUT_ROUNDS: u64 = 128;
+pub const SCOUT_ROUNDS: u64 = 64;
 /// How many participants for owned guards a process keeps for reuse.
 pub const SPARE_IDS: usize = 8;
 /// How many of those may be in use before guards share them. `status` can say less of a shared one.

@@ -88,9 +88,9 @@ pub struct Registers {
 
     /// The last ticket given to a waiter.
     pub ticket: Word,
-    /// The streak that earns residency, as doublings of the shortest.
+    /// Releases up to 0.2.0 keep here how often they have doubled the streak that earns residency.
     pub threshold: Word,
-    /// `sequence` when residency was last granted.
+    /// Those releases keep here what `sequence` was when they last granted residency.
     pub granted_at: Word,
     /// The papers' single z; in binary consensus, the flag of value 1; in a condition variable or
     /// a value, the core + 1 that last signalled.

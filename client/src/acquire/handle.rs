@@ -197,6 +197,8 @@ impl Handle {
             resident::exit(&self.op(me));
         } else if let Some(index) = hold.plain_permit().filter(|_| !thread::panicking()) {
             self.leave_permit(me, index);
+        } else if hold.is_plain(Mode::Shared) {
+            self.leave_by_call(self.flags.get(me.slot() * self.flag_stride), me, entry, flags);
         } else {
             self.leave_anyhow(None, me, entry, flags, false);
         }

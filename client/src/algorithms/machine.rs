@@ -132,6 +132,9 @@ pub trait Policy {
     /// For a newcomer that has got in: whether the first waiter has been overtaken for long enough.
     fn is_overdue(&self) -> bool;
 
+    /// For a reader that could enter at once: whether it should look at the waitlist this time.
+    fn is_review_due(&self) -> bool;
+
     /// Whether a waiter that has not answered within the grace period is stopped, rather than short
     /// of CPU time.
     fn seems_stopped(&self, who: Id) -> bool;
@@ -345,8 +348,6 @@ pub enum Moment {
     Unlisted,
     /// It has given a signal.
     Signalled(Signal),
-    /// It has asked a living resident to leave.
-    Revoked,
     /// Its timed write came too late.
     Late,
 }

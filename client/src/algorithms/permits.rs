@@ -4,12 +4,16 @@
 //! makes it their adaptive renaming (Figure 4) too. Two things are added outside their steps: a
 //! register that names a dead participant is emptied, and those who find none free wait their turn.
 //!
+//! Every entry writes the cache line of the object's registers, to take a token. So the quick ways in and out
+//! read that line only if the waitlist shows a waiter.
+//!
 //! A free register can be won in two ways, which exclude each other on the same object: see [`Claim`].
 
 use super::lock::entry::Entry;
 use super::machine::{Local, Machine, Refusal, Statistic, Watch};
 use super::papers::{test_and_set, timed};
 use super::waiting::turns;
+use super::waiting::waitlist::Waitlist;
 use deltalock_layout::{Id, Word};
 use std::ops::ControlFlow::{Break, Continue};
 
@@ -41,14 +45,17 @@ impl<'a> Permits<'a> {
     /// Wins the lowest free permit, if that needs no waiting and no dead holder is in the way.
     #[inline(always)]
     pub fn enter_unopposed(self, m: &impl Machine) -> Option<usize> {
-        if self.claim != Claim::Swap || m.load(&m.registers().reserved) != 0 {
+        let has_waiters = m.part(|| Waitlist::of(m).has_waiters(m));
+        if self.claim != Claim::Swap || (has_waiters && m.load(&m.registers().reserved) != 0) {
             return None;
         }
         for (index, y) in self.registers.iter().enumerate() {
             let word = m.load(y);
             if Id::of(word) == Id::NONE {
                 if timed::seize(m, y, word, m.me().0) {
-                    turns::give_way_if_overdue(m);
+                    if has_waiters {
+                        turns::give_way_if_overdue(m);
+                    }
                     return Some(index);
                 }
             } else if m.alive(Id::of(word)) {
@@ -98,7 +105,9 @@ impl<'a> Permits<'a> {
 #[inline(always)]
 pub fn exit(m: &impl Machine, y: &Word) {
     test_and_set::reset(m, y);
-    turns::released(m);
+    if m.part(|| Waitlist::of(m).has_waiters(m)) {
+        turns::released(m);
+    }
 }
 
 /// A permit holder's first act. `inside` is the permit's own word, which only its holder writes. Tokens

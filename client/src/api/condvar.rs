@@ -15,7 +15,6 @@ use deltalock_layout::{Id, Kind, Variant};
 use sealed::Reacquire;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::thread;
 use std::time::Duration;
 
 impl Segment {
@@ -203,10 +202,6 @@ impl Condvar {
         };
         let ending = blocking::wait(&self.0, wait, sleep, |ending| finish(ending, false))?
             .unwrap_or(Ending::GaveUp);
-        // Relaxed: it is only advice.
-        if op.should_yield_to_notifier(lock.record.registers.y.load(Relaxed) != 0) {
-            thread::yield_now();
-        }
         let guard = reacquire();
         finish(ending, matches!(guard, Ok(Some(_))));
         Ok(guard?.map(|guard| (guard, ending != Ending::GaveUp)))

@@ -13,10 +13,10 @@ use crate::algorithms::machine::{
 };
 use crate::algorithms::messages::members;
 use crate::liveness::life;
-use crate::process::fence;
+use crate::process::{OpenObject, fence};
 use crate::sys::clock::{self, coarse_ns, monotonic_ns, random};
 use crate::sys::futex::{self, Futex, MAX_WORDS};
-use crate::tuning;
+use crate::{Wait, tuning};
 use deltalock_layout::{Id, Loan, Slot, Word};
 use std::cell::Cell;
 
@@ -33,18 +33,13 @@ impl Kernel for Operation<'_> {
     /// a loop makes no system call as a rule.
     #[inline]
     fn verify(&self, watch: Watch) -> bool {
-        type Look = (u64, u64, Watch, u64);
-        thread_local! {
-            static LOOKS: [Cell<Look>; 8] = const { [const { Cell::new((0, 0, Watch::Nobody, 0)) }; 8] };
-        }
         let subject = match watch {
             Watch::Nobody => return false,
-            Watch::One(who) => who.slot() as u64,
-            _ => self.tag,
+            Watch::One(who) => who.0,
+            _ => !self.tag,
         };
-        let look = (self.object.process.key, subject, watch, coarse_ns() / tuning::RECHECK_NS);
-        LOOKS.with(|looks| looks[subject as usize % 8].replace(look)) != look
-            && self.aside(|m| m.mark_gone(watch))
+        is_due_for_a_look(subject ^ self.object.process.key.rotate_right(8))
+            && mark_gone(self.object, watch)
     }
 
     fn barrier(&self, resident: Id) -> bool {
@@ -252,12 +247,6 @@ impl Operation<'_> {
         }
     }
 
-    #[cold]
-    fn mark_gone(&self, watch: Watch) -> bool {
-        let peers = &self.object.process.peers;
-        self.watched(watch).filter(|&who| peers.mark_dead_if_gone(who)).count() > 0
-    }
-
     /// Nanoseconds until a lease has surely ended.
     ///
     /// Its end is on its holder's clock. If that may not be ours, the lease is over once it has gone
@@ -308,4 +297,19 @@ impl Operation<'_> {
             pause = (pause * 2).min(tuning::RECHECK_NS);
         }
     }
+}
+
+/// Whether the calling thread has not looked at this subject within the current period, and now will.
+#[inline]
+fn is_due_for_a_look(subject: u64) -> bool {
+    thread_local!(static LOOKS: [Cell<(u64, u64)>; 8] = const { [const { Cell::new((0, 0)) }; 8] });
+    let look = (subject, coarse_ns() / tuning::RECHECK_NS);
+    LOOKS.with(|looks| looks[subject as usize % 8].replace(look)) != look
+}
+
+/// Marks those of the watched as dead that are gone, and says whether there were any.
+#[cold]
+fn mark_gone(object: &OpenObject, watch: Watch) -> bool {
+    let op = Operation::new(object, Id::NONE, &Wait::NEVER);
+    op.watched(watch).filter(|&who| object.process.peers.mark_dead_if_gone(who)).count() > 0
 }

@@ -96,6 +96,7 @@ impl OpenObject {
     }
 
     /// The timed registers of a semaphore; otherwise empty.
+    #[inline]
     pub fn permits(&self) -> &[Word] {
         self.data.get(..self.shape.permits() as usize).unwrap_or_default()
     }

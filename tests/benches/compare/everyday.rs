@@ -27,7 +27,7 @@ pub fn versus(
 
 fn our_permits(stage: &Stage, processes: usize, permits: usize, work: Busy) -> f64 {
     nanos(processes, |_| {
-        let semaphore = stage.open().semaphore("permits", permits).unwrap();
+        let semaphore = stage.open().semaphore(&format!("{permits} permits"), permits).unwrap();
         move || {
             let permit = semaphore.acquire().unwrap();
             work.run();

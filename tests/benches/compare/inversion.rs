@@ -5,7 +5,7 @@ use crate::contenders::{Arena, Contender, Exclusion, INHERITING, RESIDENT, Work}
 use crate::posix::{go_real_time, may_go_real_time};
 use crate::report::{Report, row, table};
 use crate::workers::{self, Busy, shared_word};
-use deltalock::internal::SHORTEST_STREAK;
+use deltalock::internal::RESIDENT_STREAK;
 use deltalock_tests::{Link, Peer};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -74,7 +74,7 @@ fn start(priority: i32, body: impl FnOnce(&Link)) -> Peer {
 fn milliseconds(contender: Contender, scene: Scene) -> f64 {
     let (arena, done) = (Arena::new(contender, 3), shared_word());
     let play = |priority, role| start(priority, |link| arena.run((role, link)));
-    let earlier_entries = if scene == Scene::Resident { 4 * SHORTEST_STREAK } else { 0 };
+    let earlier_entries = if scene == Scene::Resident { 4 * RESIDENT_STREAK } else { 0 };
     let holder = play(0, Role::Holder { earlier_entries, remaining: Busy::nanos(1_000_000) });
     let middle = (scene == Scene::Chain).then(|| play(0, Role::Middle));
     let hog = start(5, |link| {

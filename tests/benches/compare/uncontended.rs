@@ -3,7 +3,7 @@
 use crate::contenders::{Arena, Contender, Exclusion, RESIDENT, ROBUST, Work};
 use crate::report::{Report, row, table};
 use crate::workers::{self, Counter, shared_word};
-use deltalock::internal::{Inspector, SHORTEST_STREAK};
+use deltalock::internal::{Inspector, RESIDENT_STREAK};
 use deltalock_tests::Link;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -189,13 +189,12 @@ pub fn not_resident(report: &mut Report) {
 }
 
 pub fn bursts(report: &mut Report) {
-    // Each burst is just over the streak that earns residency, which doubles after each revocation.
-    const BURST: u64 = SHORTEST_STREAK + 4;
-    let growing = &[BURST, 2 * BURST, 4 * BURST, 8 * BURST, 16 * BURST, 1];
+    // Each burst is just over the streak that earns residency.
+    const BURST: u64 = RESIDENT_STREAK + 4;
     let plans = [
         (
             "Bursts that keep forcing revocations",
-            Plan { locks: 16, group: 1, bursts: growing, turns: 96 },
+            Plan { locks: 1, group: 1, bursts: &[BURST], turns: 400 },
         ),
         (
             "One such burst on each new lock",

@@ -364,6 +364,10 @@ impl Policy for Replay<'_> {
         self.scenario.gives_way && !self.scenario.has(Fault::NeverOverdue)
     }
 
+    fn is_review_due(&self) -> bool {
+        self.scenario.gives_way
+    }
+
     /// The end of the grace period has decided that already.
     fn seems_stopped(&self, _: Id) -> bool {
         true

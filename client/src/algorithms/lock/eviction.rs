@@ -11,7 +11,7 @@
 //! barrier. Δ bears only on how long it hopes for the acknowledgement, which is cheaper.
 
 use super::{flag, loan};
-use crate::algorithms::machine::{Machine, Moment, Rank, Span, Statistic, Watch};
+use crate::algorithms::machine::{Machine, Rank, Span, Statistic, Watch};
 use crate::algorithms::waiting::slot_set::SlotSet;
 use crate::algorithms::waiting::turns;
 use deltalock_layout::{Id, Registers, Slot, Word};
@@ -135,7 +135,6 @@ fn revoke(m: &impl Machine, resident: Id) -> Result<Option<u64>, Watch> {
     let sequence = m.load(&r.sequence);
     if m.cas(&r.x, resident.0, asked) {
         m.count(Statistic::Revocation);
-        m.note(Moment::Revoked);
     }
     let has_left = || m.load(&r.x) != asked || !m.alive(resident);
     if m.spin(Span::Answer, has_left) {

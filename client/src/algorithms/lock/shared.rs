@@ -23,6 +23,10 @@ pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
     if mine.is_set(m) {
         return Err(Refusal::AlreadyHeld);
     }
+    if m.is_overdue() && m.part(|| has_writer(m, |_| true)) {
+        m.part(|| turns::give_way(m));
+        eviction::shut_out_readers(m);
+    }
     if !m.part(|| join(m, mine)) {
         m.part(|| resident::prepare(m))?;
         turns::acquire(m, &Shared).ok_or(Refusal::GaveUp)?;
@@ -30,12 +34,13 @@ pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
     Ok(Entry(m.load(&m.registers().sequence)))
 }
 
-/// Enters as a reader, if `x` lets this slot in as it stands.
+/// Enters as a reader, if `x` lets this slot in as it stands. Now and then it fails all the same, so that
+/// [`enter`] can see whether a writer has been kept waiting for too long.
 #[inline(always)]
 pub fn enter_unopposed(m: &impl Machine, mine: Flag<'_>) -> Option<Entry> {
     let x = m.load(&m.registers().x);
     let is_admitted = is_open(x) && SlotSet::if_present(x).contains(m.me().slot());
-    (is_admitted && !mine.is_set(m) && raise_flag(m, mine, x))
+    (is_admitted && !m.is_review_due() && !mine.is_set(m) && raise_flag(m, mine, x))
         .then(|| Entry(m.load(&m.registers().sequence)))
 }
 
@@ -84,12 +89,13 @@ fn join(m: &impl Machine, mine: Flag<'_>) -> bool {
     })
 }
 
-/// Whether anybody waits other than as a reader.
-fn has_writer(m: &impl Machine) -> bool {
+/// Whether anybody waits other than as a reader, at a place that `counts`.
+fn has_writer(m: &impl Machine, counts: impl Fn(Waiting) -> bool) -> bool {
     Waitlist::of(m).slots(m).any(|slot| {
         m.part(|| {
             let place = place_of(m, slot);
             place.tag_and_flags() == m.tag()
+                && counts(place)
                 && m.load(&m.view().slot(slot).wait.as_reader) != place.0
                 && m.alive(Id(m.load(&m.view().slot(slot).id)))
         })
@@ -126,7 +132,10 @@ impl<M: Machine> turns::Goal<M> for Shared {
         mine.raise_unfenced(m);
         m.part(|| eviction::back_out(m));
         // A writer shows its place and then reads `x`, so one of the two sees the other.
-        if m.part(|| has_writer(m)) {
+        // A writer that still lets newcomers overtake it shuts the readers out itself, when its turn comes.
+        let is_due =
+            |place: Waiting| m.load(&r.reserved) != 0 || place.has_head_start(m.load(&r.ticket));
+        if m.part(|| has_writer(m, is_due)) {
             eviction::shut_out_readers(m);
         }
         Ok(())

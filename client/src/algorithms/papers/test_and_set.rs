@@ -55,6 +55,7 @@ pub fn longest(m: &impl Machine, delays: &[Word]) -> Span {
 }
 
 /// `reset`.
+#[inline(always)]
 pub fn reset(m: &impl Machine, y: &Word) {
     timed::overwrite(m, y, EMPTY);
 }

@@ -52,6 +52,7 @@ impl Epoch {
     }
 
     /// See [`overwrite`].
+    #[inline(always)]
     pub fn overwrite(self, m: &impl Machine, y: &Word, value: u64) {
         m.repeat(|| {
             let word = m.load(y);
@@ -102,6 +103,7 @@ pub fn write<M: Machine>(m: &M, y: &Word, reading: Reading<M::Timer>, value: u64
 }
 
 /// `Y.write(v)` with no constraint.
+#[inline(always)]
 pub fn overwrite(m: &impl Machine, y: &Word, value: u64) {
     Epoch::SHORT.overwrite(m, y, value);
 }

@@ -70,7 +70,7 @@ impl<'a> Waitlist<'a> {
     }
 
     /// Whether anybody has a place, alive or not. Observers and absent waiters do not count.
-    #[inline]
+    #[inline(always)]
     pub fn has_waiters(self, m: &impl Machine) -> bool {
         self.slots(m).any(|slot| place_of(m, slot).tag_and_flags() == self.tag)
     }

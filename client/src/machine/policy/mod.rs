@@ -14,7 +14,7 @@ mod residency;
 mod spinning;
 
 use super::Operation;
-use crate::algorithms::machine::{Machine, Moment, Policy, Rank, Signal, Span, Streak};
+use crate::algorithms::machine::{Machine, Moment, Policy, Rank, Span, Streak};
 use crate::sys::clock::monotonic_ns;
 use crate::tuning;
 use deltalock_layout::Id;
@@ -61,6 +61,11 @@ impl Policy for Operation<'_> {
         ranks::overdue(self) == Some(true)
     }
 
+    #[inline(always)]
+    fn is_review_due(&self) -> bool {
+        ranks::count_read()
+    }
+
     fn seems_stopped(&self, who: Id) -> bool {
         ranks::seems_stopped(self, who)
     }
@@ -89,12 +94,8 @@ impl Policy for Operation<'_> {
             Moment::Blocked => ranks::note_blocked(self),
             Moment::Listed => ranks::begin_wait(self),
             Moment::PassedOver => ranks::note_passed_over(self),
-            Moment::Unlisted => {
-                ranks::note_turn_taken(self.registers);
-                spinning::note_turn_taken();
-            }
+            Moment::Unlisted => ranks::note_turn_taken(self.registers),
             Moment::Signalled(signal) => spinning::note_signal(self.registers, signal),
-            Moment::Revoked => residency::note_revoked(self.registers),
             Moment::Late => self.progress.misses.set(self.progress.misses.get().saturating_add(1)),
         }
     }
@@ -105,15 +106,6 @@ impl Operation<'_> {
     #[inline(always)]
     pub fn note_held(&self) {
         ranks::note_held(self.registers, self.tag);
-    }
-
-    /// Whether a waiter that has just been notified should let its notifier run first. If the notifier
-    /// is on the same core and still holds `lock`, the waiter has taken the core from it only to wait.
-    /// A real-time waiter lends its priority instead, since a yield could cost it the rest of its period.
-    pub fn should_yield_to_notifier(&self, is_lock_held: bool) -> bool {
-        is_lock_held
-            && spinning::is_from_this_core(self.registers, Signal::News)
-            && self.priority() == 0
     }
 
     /// The length of a span for this operation, in nanoseconds.

@@ -8,7 +8,9 @@ use crate::liveness::life;
 use crate::machine::{Operation, statistics};
 use crate::sys::clock::monotonic_ns;
 use crate::sys::{procfs, thread};
-use crate::tuning::{LATELY, OVERSTAY_NS, PROMOTION_NS, REAL_TIME_NS, SILENCE_NS};
+use crate::tuning::{
+    LATELY, OVERSTAY_NS, PROMOTION_NS, READS_PER_REVIEW, REAL_TIME_NS, SILENCE_NS,
+};
 use deltalock_layout::{Id, Registers, Word};
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,6 +19,15 @@ thread_local! {
     /// The sequence word that each object had when this thread last held it, by tag. Objects that share a
     /// cell are told apart well enough, since sequences start from the clock.
     static HELD_AT: [Cell<u64>; 16] = const { [const { Cell::new(0) }; 16] };
+    /// How often this thread has entered a lock as a reader.
+    static READS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// Counts an entry as a reader, and says whether it is one at which to look for overdue writers.
+#[inline(always)]
+pub fn count_read() -> bool {
+    READS.set(READS.get().wrapping_add(1));
+    READS.get().is_multiple_of(READS_PER_REVIEW)
 }
 
 #[inline(always)]

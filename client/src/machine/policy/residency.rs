@@ -3,7 +3,7 @@
 use super::ranks;
 use crate::algorithms::machine::Streak;
 use crate::machine::Operation;
-use crate::tuning::{MOST_DOUBLINGS, PAYS_OFF, REVIEW_EVERY, SHORTEST_STREAK};
+use crate::tuning::{RESIDENT_STREAK, REVIEW_EVERY};
 use deltalock_layout::{Id, Registers};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -31,24 +31,12 @@ pub fn review(op: &Operation<'_>, length: u64) -> Streak {
         Some(false) => return Streak::GoOn,
         None => {}
     }
-    let enough = SHORTEST_STREAK << r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
     match op.object.process.may_reside().filter(|_| op.may_reside) {
-        Some(false) if length.saturating_add(REVIEW_EVERY) >= enough => Streak::Prepare,
-        Some(true) if length >= enough => {
+        Some(false) if length.saturating_add(REVIEW_EVERY) >= RESIDENT_STREAK => Streak::Prepare,
+        Some(true) if length >= RESIDENT_STREAK => {
             r.streak.store(0, Relaxed);
-            r.granted_at.store(r.sequence.load(Relaxed), Relaxed);
             Streak::Reside
         }
         _ => Streak::GoOn,
     }
-}
-
-/// Makes residency harder to earn after one that did not pay for its revocation, and easier after
-/// one that did.
-pub fn note_revoked(r: &Registers) {
-    let fast_entries = r.sequence.load(Relaxed).wrapping_sub(r.granted_at.load(Relaxed)) >> 1;
-    let doublings = r.threshold.load(Relaxed).min(MOST_DOUBLINGS);
-    let doublings =
-        if fast_entries < PAYS_OFF { doublings + 1 } else { doublings.saturating_sub(1) };
-    r.threshold.store(doublings, Relaxed);
 }

@@ -36,14 +36,6 @@ pub fn is_crowded(r: &Registers) -> bool {
     is_crowded
 }
 
-/// Call this when the thread leaves the waitlist. If its last probe found a crowd, it skips more probes
-/// than the other threads do. One of them then probes first and goes to sleep, so this thread gets its turn.
-pub fn note_turn_taken() {
-    if PROBES_TO_SKIP.get() == 0 {
-        PROBES_TO_SKIP.set(4 * SKIPPED_PROBES);
-    }
-}
-
 /// The word that says which core + 1 last gave a signal.
 #[inline]
 fn core_of(r: &Registers, signal: Signal) -> &Word {
@@ -60,7 +52,7 @@ pub fn note_signal(r: &Registers, signal: Signal) {
 }
 
 /// Whether the last such signal came from the core that the calling thread is on.
-pub fn is_from_this_core(r: &Registers, signal: Signal) -> bool {
+fn is_from_this_core(r: &Registers, signal: Signal) -> bool {
     core_of(r, signal).load(Relaxed) == scheduler::core() + 1
 }
 
