@@ -120,6 +120,6 @@ pub mod internal {
     pub use crate::sys::fork::forks;
     pub use crate::sys::scheduler::{Schedule, affinity, set_affinity};
     pub use crate::sys::thread::{ExitHook, Uncancellable, serial};
-    pub use crate::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, SHORTEST_STREAK};
+    pub use crate::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, RESIDENT_STREAK};
     pub use crate::wait::FIRST_TRY;
 }

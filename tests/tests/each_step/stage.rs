@@ -166,6 +166,6 @@ impl Stage<'_> {
 
 /// Enters often enough to become the resident, but for `short` entries.
 pub fn move_in(lock: &Lock, short: usize) {
-    (short..deltalock::internal::SHORTEST_STREAK as usize)
+    (short..deltalock::internal::RESIDENT_STREAK as usize)
         .for_each(|_| drop(lock.acquire().unwrap()));
 }

@@ -15,7 +15,7 @@ macro_rules! examples {
     )*};
 }
 
-examples!(tour algorithms consensus election rwlock semaphore test_and_set timed_register);
+examples!(tour algorithms consensus election rwlock semaphore start_and_stop test_and_set timed_register);
 
 #[test]
 fn the_readme_shows_the_tour() {

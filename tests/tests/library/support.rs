@@ -37,7 +37,7 @@ pub fn await_waiters(path: &str, name: &str, count: usize) {
 }
 
 /// Enough entries to become the resident.
-pub const MOVING_IN: u64 = deltalock::internal::SHORTEST_STREAK + 1000;
+pub const MOVING_IN: u64 = deltalock::internal::RESIDENT_STREAK + 1000;
 
 pub fn move_in(lock: &Lock) {
     for _ in 0..MOVING_IN {

@@ -8,7 +8,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 /// A message that the current thread is writing in place. Unless it is sent, it vanishes when it is
-/// dropped or its thread dies.
+/// dropped or its thread dies. It stays the parent's across a fork, so the child must not write to it.
 ///
 /// Its bytes start as whatever an earlier message left there, and are aligned to 32.
 ///

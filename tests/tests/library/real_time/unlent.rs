@@ -5,6 +5,7 @@
 #[allow(dead_code, reason = "it is shared with another test")]
 #[path = "../../upgrade/contender/board.rs"]
 mod board;
+#[allow(dead_code)]
 #[path = "../../upgrade/released.rs"]
 mod released;
 
@@ -140,8 +141,8 @@ fn a_holder_that_is_denied_the_call_that_repays_still_hands_over() {
 
 /// Each takes over a slot that a process of this version has used, which could have borrowed.
 #[test]
-fn a_holder_of_the_released_version_gets_nothing() {
-    let Some(program) = released::contender() else { return };
+fn a_holder_of_an_earlier_release_gets_nothing() {
+    let Some(program) = released::contender(deltalock_tests::Release::V0_2_0) else { return };
     with_priorities(|path| {
         let waiter = Actor::holding(path, 20, Role::Lock);
         waiter.release(Role::Lock);
