@@ -13,7 +13,7 @@
 
 #![allow(unsafe_code)]
 
-use deltalock::internal::{ExitHook, SHORTEST_STREAK, forks, serial};
+use deltalock::internal::{ExitHook, RESIDENT_STREAK, forks, serial};
 use std::cell::Cell;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -31,7 +31,7 @@ thread_local! {
     static WATCHED: Cell<Option<bool>> = const { Cell::new(None) };
     /// Entries left until the thread's pointer is trusted. Earning a lock's fast path takes at least
     /// as many, so this delays nothing.
-    static UNTRUSTED_ENTRIES: Cell<u64> = const { Cell::new(SHORTEST_STREAK) };
+    static UNTRUSTED_ENTRIES: Cell<u64> = const { Cell::new(RESIDENT_STREAK) };
 }
 
 /// Arranges for the calling thread's end to start a new epoch, and says whether that worked. The first

@@ -17,7 +17,7 @@ fn a_dead_holder_of_any_kind_is_named_before_a_successor_comes() {
             let (lock, gpus) =
                 (segment.lock("lock").unwrap(), segment.semaphore("gpus", 2).unwrap());
             let fast = segment.lock("fast").unwrap();
-            (0..2 * deltalock::internal::SHORTEST_STREAK).for_each(|_| drop(fast.acquire()));
+            (0..2 * deltalock::internal::RESIDENT_STREAK).for_each(|_| drop(fast.acquire()));
             let _held = (lock.acquire(), gpus.acquire(), fast.acquire());
             let _leadership = segment.election("led").unwrap().campaign(b"");
             link.pause(0);

@@ -63,7 +63,7 @@ fn get(thing: &str) -> Result<Kept> {
             Box::new(mutex)
         }
         "residency" => {
-            for _ in 0..2 * deltalock::internal::SHORTEST_STREAK {
+            for _ in 0..2 * deltalock::internal::RESIDENT_STREAK {
                 drop(lock.acquire()?);
             }
             Box::new(lock)
