@@ -18,8 +18,6 @@ install_tools() {
     libraries=$(/sbin/ldconfig -p)
     [[ $libraries = *libjemalloc.so.2* ]] || packages+=(libjemalloc2)
     [[ $libraries = *libmimalloc.so* ]] || packages+=(libmimalloc-dev)
-    # iceoryx2, a peer in one benchmark, generates its bindings while it builds.
-    [[ $libraries = *libclang-[0-9]* ]] || packages+=(libclang-dev)
     python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv)
     if [ ${#packages[@]} = 0 ] && ! missing promtool && ! missing etcd && ! missing etcdctl; then return; fi
 
