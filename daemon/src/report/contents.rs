@@ -1,6 +1,7 @@
 //! What the daemon says about itself in the segment's health area.
 
-use super::moment::{Moment, namespace};
+use super::moment::Moment;
+use crate::sys::procfs::namespace;
 use std::time::Duration;
 
 /// The daemon's report. One that was read from a segment may hold any values.

@@ -1,7 +1,7 @@
 //! Points in time that another process can tell the age of.
 
+use crate::sys::procfs::{boot_id, namespace};
 use nix::time::{ClockId, clock_gettime};
-use std::os::unix::fs::MetadataExt;
 use std::sync::OnceLock;
 use std::time::{Duration, SystemTime};
 
@@ -37,14 +37,8 @@ impl Moment {
 }
 
 fn clock() -> Option<u64> {
-    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
-    let boot = u128::from_str_radix(&boot.trim().replace('-', ""), 16).ok()?;
+    let boot = u128::from_str_radix(&boot_id()?.replace('-', ""), 16).ok()?;
     Some(boot as u64 ^ namespace("time"))
-}
-
-/// The inode of one of this process's namespaces, or 0 if `/proc` does not say.
-pub(super) fn namespace(kind: &str) -> u64 {
-    std::fs::metadata(format!("/proc/self/ns/{kind}")).map_or(0, |metadata| metadata.ino())
 }
 
 /// Whole nanoseconds, or the most that fit.

@@ -1,9 +1,13 @@
 //! What `/proc` says of other threads and processes. They may end at any moment, and `/proc` may be
 //! missing or hide them, so every answer has a form for "unknown".
+//!
+//! The `procfs` crate does not serve here, because it cannot read the status of a thread whose name is
+//! not UTF-8. The kernel makes such a name whenever it cuts a long one in the middle of a character.
 
 use std::cell::OnceCell;
 use std::collections::HashMap;
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 
 /// One reading of a thread's proc_pid_status(5). A process is known by its first thread.
 pub struct Status(String);
@@ -11,6 +15,10 @@ pub struct Status(String);
 impl Status {
     pub fn of(thread: u32) -> Option<Self> {
         Self::read(&format!("/proc/{thread}/status"))
+    }
+
+    pub fn own() -> Option<Self> {
+        Self::read("/proc/self/status")
     }
 
     fn read(path: &str) -> Option<Self> {
@@ -39,10 +47,27 @@ impl Status {
     }
 }
 
+/// A field of proc_pid_stat(5), numbered as in that page, from the third on.
+pub fn stat_field(stat: &[u8], number: usize) -> Option<&str> {
+    // The thread chooses its name, which ends at the last parenthesis.
+    let after_name = stat.rsplit(|&byte| byte == b')').next()?;
+    str::from_utf8(after_name).ok()?.split_whitespace().nth(number - 3)
+}
+
+/// The kernel's random id for this boot.
+pub fn boot_id() -> Option<String> {
+    Some(fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?.trim().to_owned())
+}
+
+/// The inode of one of this process's namespaces, or 0 if `/proc` does not say.
+pub fn namespace(kind: &str) -> u64 {
+    fs::metadata(format!("/proc/self/ns/{kind}")).map_or(0, |metadata| metadata.ino())
+}
+
 /// Whether the ids in `/proc` are the ones that this process's system calls take. They are not if it
 /// was mounted in an outer PID namespace, where this process has more than one id.
 pub fn is_own_proc() -> bool {
-    Status::read("/proc/self/status").is_some_and(|status| {
+    Status::own().is_some_and(|status| {
         status.field("NSpid:").is_none_or(|ids| ids.split_whitespace().count() == 1)
     })
 }

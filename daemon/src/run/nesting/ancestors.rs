@@ -1,25 +1,21 @@
 //! What `/proc` says of other processes.
 
+use crate::sys::procfs;
 use nix::errno::Errno;
 use nix::sys::signal::kill;
-use nix::unistd::{Pid, getpid, getppid};
+use nix::unistd::{Pid, getppid};
 use std::fs;
-use std::path::Path;
 use std::sync::LazyLock;
 
 /// One of a process's files, unless `/proc` hides it or shows another PID namespace.
 pub fn read(process: Pid, file: &str) -> Option<Vec<u8>> {
-    static IS_OURS: LazyLock<bool> = LazyLock::new(|| {
-        fs::read_link("/proc/self").is_ok_and(|id| id == Path::new(&getpid().to_string()))
-    });
+    static IS_OURS: LazyLock<bool> = LazyLock::new(procfs::is_own_proc);
     IS_OURS.then(|| fs::read(format!("/proc/{process}/{file}")).ok())?
 }
 
 /// A field of `stat`, numbered as in proc(5), from the third on.
 pub fn field(process: Pid, number: usize) -> Option<String> {
-    let stat = read(process, "stat")?;
-    let stat = String::from_utf8_lossy(&stat);
-    stat.rsplit_once(") ")?.1.split(' ').nth(number - 3).map(str::to_owned)
+    procfs::stat_field(&read(process, "stat")?, number).map(str::to_owned)
 }
 
 /// This process's parent, its parent, and so on as far as they can be seen.

@@ -22,7 +22,6 @@ use crate::run::job::Claim;
 use crate::sys::bytes;
 use nix::unistd::{Pid, getpid};
 use std::fs::File;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 /// Process ids have 22 bits.
@@ -57,7 +56,7 @@ pub struct Records {
 
 impl Records {
     pub fn open(segment: &Path, name: &str) -> Result<Self, Failure> {
-        let namespace = std::fs::metadata("/proc/self/ns/pid").map_or(0, |link| link.ino());
+        let namespace = crate::sys::procfs::namespace("pid");
         Ok(Self { file: open_segment(segment, false)?, key: format!("{name}\0{namespace}") })
     }
 

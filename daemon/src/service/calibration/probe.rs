@@ -3,6 +3,7 @@
 use super::Steps;
 use crate::cores::THIS_THREAD;
 use crate::report::Scheduling;
+use crate::sys::procfs::Status;
 use deltalock::internal::{Schedule, set_affinity};
 use hdrhistogram::Histogram;
 use nix::errno::Errno;
@@ -107,11 +108,9 @@ fn prepare(core: usize, priority: u8) -> Scheduling {
 
 /// Why the kernel refused `SCHED_FIFO` to this process, and the remedy.
 pub fn realtime_denied(errno: Errno) -> String {
-    let read = |path| std::fs::read_to_string(path).unwrap_or_default();
-    let capabilities = read("/proc/self/status")
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
-    let users = read("/proc/self/uid_map");
+    let capabilities =
+        Status::own().and_then(|status| u64::from_str_radix(status.field("CapEff:")?, 16).ok());
+    let users = std::fs::read_to_string("/proc/self/uid_map").unwrap_or_default();
     let why = if errno != Errno::EPERM {
         &format!("{errno}; check the seccomp policy")
     } else if capabilities.is_none_or(|mask| mask >> CAP_SYS_NICE & 1 == 0) {

@@ -2,6 +2,7 @@
 //! over them and undo them. Its lock makes one daemon the socket's owner.
 
 use super::grant::Terms;
+use crate::sys::procfs;
 use nix::unistd::geteuid;
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, Read};
@@ -51,9 +52,8 @@ impl Ledger {
             return Err(foreign());
         }
 
-        let boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-        let namespace = fs::metadata("/proc/self/ns/pid").map_or(0, |link| link.ino());
-        let heading = format!("{MAGIC}{} {namespace}\n", boot.trim());
+        let (boot, namespace) = (procfs::boot_id().unwrap_or_default(), procfs::namespace("pid"));
+        let heading = format!("{MAGIC}{boot} {namespace}\n");
         let list = text.strip_prefix(&heading).and_then(|rest| rest.lines().next());
         let inherited: Vec<_> =
             list.and_then(|list| serde_json::from_str(list).ok()).unwrap_or_default();

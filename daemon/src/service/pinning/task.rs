@@ -36,12 +36,9 @@ impl Task {
     pub fn stat(&self) -> Option<Stat> {
         let mut bytes = [0; 2048];
         let len = self.stat.read_at(&mut bytes, 0).ok()?;
-        // The thread chooses its name, which ends at the last parenthesis.
-        let after_name = bytes[..len].rsplit(|&byte| byte == b')').next()?;
-        let fields: Vec<_> = str::from_utf8(after_name).ok()?.split_whitespace().collect();
-        let field = |number: usize| fields.get(number - 3)?.parse::<u64>().ok();
+        let field = |number| procfs::stat_field(&bytes[..len], number)?.parse::<u64>().ok();
         Some(Stat {
-            is_zombie: matches!(*fields.first()?, "Z" | "X"),
+            is_zombie: matches!(procfs::stat_field(&bytes[..len], 3)?, "Z" | "X"),
             cpu_time: Duration::from_secs(field(14)? + field(15)?) / ticks_per_second(),
             started: field(22)?,
         })
