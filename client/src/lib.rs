@@ -109,8 +109,9 @@ pub mod internal {
     pub use crate::api::mutex::raw_mutex;
     pub use crate::api::queue::Room;
     pub use crate::file::{Chosen, current_default, group_id, hash, named_default};
-    pub use crate::inspect::{HoldInfo, Releaser, Waited};
-    pub use crate::inspect::{Inspector, ObjectInfo, Participant, Snapshot, show_process_as};
+    pub use crate::inspect::{
+        Inspector, ObjectInfo, Participant, Releaser, Snapshot, show_process_as,
+    };
     pub use crate::name::stored_name;
     pub use crate::pin::DEFAULT_SOCKET;
     pub use crate::process::{let_main_thread_keep, spawn_etcd_helper};
@@ -120,6 +121,6 @@ pub mod internal {
     pub use crate::sys::fork::forks;
     pub use crate::sys::scheduler::{Schedule, affinity, set_affinity};
     pub use crate::sys::thread::{ExitHook, Uncancellable, serial};
-    pub use crate::tuning::{DEFAULT_DELTA_NS, DELTA_RANGE_NS, RESIDENT_STREAK};
+    pub use crate::tuning::{DELTA_RANGE_NS, RESIDENT_STREAK};
     pub use crate::wait::FIRST_TRY;
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 // Δ and timed writes.
 
 /// Δ until a daemon has measured it.
-pub const DEFAULT_DELTA_NS: u64 = 1_000;
+const DEFAULT_DELTA_NS: u64 = 1_000;
 /// The range of Δ that clients accept from a segment.
 pub const DELTA_RANGE_NS: (u64, u64) = (100, 1_000_000);
 /// One unit of an estimate of an unknown Δ.

@@ -12,7 +12,7 @@ mod queue;
 mod snapshot;
 mod table;
 
-pub use snapshot::{HoldInfo, ObjectInfo, Participant, Releaser, Snapshot, Waited};
+pub use snapshot::{ObjectInfo, Participant, Releaser, Snapshot, Waited};
 
 use crate::file::{Location, NameLock, SegmentFile};
 use crate::process;
