@@ -1,8 +1,9 @@
 //! How fast processes get through an operation, on a segment with a given past.
 
-use crate::workers::{shared_words, start};
+use crate::workers::{shared_word, shared_words, start};
 use deltalock::Segment;
 use deltalock_tests::{Peer, Scratch};
+use nix::sys::signal::Signal;
 use std::sync::Barrier;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -15,21 +16,28 @@ const APART: usize = 16;
 /// Runs an operation over and over in each of `processes`, and returns the nanoseconds for one
 /// operation over all of them. `open` gets a process's index, and gives its operation.
 pub fn nanos<F: FnMut()>(processes: usize, open: impl Fn(usize) -> F) -> f64 {
-    let counts = shared_words(processes * APART);
-    let _peers = start(processes, |index, link| {
+    let (counts, go) = (shared_words(processes * APART), shared_word());
+    let peers = start(processes, |index, link| {
         let mut operation = open(index);
         link.pause(0);
+        // If the first ones began at once, they would keep the parent from letting the rest go.
+        while go.load(Relaxed) == 0 {
+            std::thread::sleep(WARM_UP / 2);
+        }
         for count in 1.. {
             operation();
             counts[index * APART].store(count, Relaxed);
         }
     });
+    go.store(1, Relaxed);
     // With many processes this one may run late, so it goes by the clock and not by how long it asked to sleep.
     let sample = |after| {
         std::thread::sleep(after * (1 + processes as u32 / 200));
         (counts.iter().step_by(APART).map(|count| count.load(Relaxed)).sum::<u64>(), Instant::now())
     };
     let ((before, began), (after, ended)) = (sample(WARM_UP), sample(RUN));
+    // All are killed before any is awaited, since each would have to compete with the rest to die.
+    peers.iter().for_each(|peer| peer.signal(Signal::SIGKILL));
     (ended - began).as_nanos() as f64 / (after - before).max(1) as f64
 }
 
