@@ -2,8 +2,9 @@
 
 use crate::Id;
 
-/// Flags above a thread's id. In a slot they are below the low half of the participant's
-/// generation, which keeps them from outlasting it.
+/// A thread's id in the low 24 bits, and flags above it. In a slot, the high half of the word is the
+/// low half of the participant's generation, so that what one participant wrote is not taken for a
+/// later one's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Activity(pub u64);
 
@@ -12,7 +13,8 @@ impl Activity {
     pub const THREAD: u64 = (1 << 24) - 1;
     /// The participant belongs to its process, and not to the thread that has its mutex.
     pub const OWNED: u64 = 1 << 24;
-    /// It holds until the process that its record names ends or asks it to let go.
+    /// The participant holds for a command or a shell: until the process that its record names ends, or
+    /// asks it to let go.
     pub const COMMAND: u64 = 1 << 25;
     /// Its hold has a time limit.
     pub const LIMITED: u64 = 1 << 26;

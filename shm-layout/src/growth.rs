@@ -14,7 +14,8 @@ pub struct Growth {
     /// The most bytes of data that all objects may have together, or 0 if nobody has chosen a limit.
     pub limit: Word,
     /// The token of the last holder of the table lock that left the words below correct. Releases
-    /// before 0.3.0 do not keep them, so they are rebuilt whenever somebody else has held the lock.
+    /// before 0.3.0 do not update those words, so they are rebuilt whenever the lock's previous holder
+    /// had another token, or died.
     pub correct_at: Word,
     /// Changes while the holder of the table lock works on a large piece of the file, so that
     /// waiters do not take it for stopped.

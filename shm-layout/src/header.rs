@@ -14,13 +14,16 @@ pub struct Header {
     pub slots_used: Word,
     /// Where the next search for a free process record starts. Each process that joins adds one.
     pub process_cursor: Word,
-    /// The sequence word for the time at which a process last found no other there. An object
-    /// whose own is lower jumps to it when it is opened.
+    /// The sequence word that stands for the time at which a process last opened the segment and found
+    /// no other process there. An object whose own sequence word is lower jumps to this one when it is
+    /// opened.
     pub resumed_at: Word,
-    /// Stands for the name, and the state of its directory, under which a user last found no rival on the whole host.
+    /// A stamp of the file's name and of the state of its directory, from when a user last searched all
+    /// the host's file locks and found no other file in use under that name. An opener that computes
+    /// the same stamp skips the search.
     pub checked_name: Word,
-    /// Stands for the file, once a process has used it that could not tell the boot. In that file
-    /// `origin` proves no death.
+    /// Identifies the file, once a process that could not tell which boot it runs in has used the
+    /// segment. In that file, a change of `origin` does not prove that the participants are dead.
     pub origin_is_doubtful: Word,
     /// The value that `process_cursor` had when no process of a release before 0.3.0 had the segment
     /// open. While the two differ, one may have.

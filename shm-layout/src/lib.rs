@@ -1,9 +1,9 @@
 //! The file format of a deltalock segment, and nothing else.
 //!
 //! A segment is an array of native-endian 64-bit words: a [`Header`], then the regions that
-//! [`Geometry`] places, then any data that has been appended (see [`Growth`]). Every record is made of atomics, so any bytes are a valid record and a
-//! peer's write is never a data race. A fresh segment is zero apart from [`Geometry::preamble`]
-//! and its limit on data.
+//! [`Geometry`] places, then any data that has been appended (see [`Growth`]). Every record is made of
+//! atomics, so any bytes are a valid record and a peer's write is never a data race. A fresh segment is
+//! zero apart from [`Geometry::preamble`] and its limit on data.
 //!
 //! Programs should use the `deltalock` crate. The format is stable; this crate's Rust names are
 //! not an interface.

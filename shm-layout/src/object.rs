@@ -12,7 +12,9 @@ pub struct Object {
     pub kind: Word,
     /// A [`Variant`].
     pub variant: Word,
-    /// The size of a mutex or value, a semaphore's slots, or the Δ in nanoseconds that an algorithm assumes.
+    /// Depends on the kind: the bytes in a mutex or value, the permits of a semaphore or renaming
+    /// object, the parties of a barrier, a queue's capacity and message size (see
+    /// `QueueLayout::parameter`), or the Δ in nanoseconds that an algorithm assumes.
     pub parameter: Word,
     /// First cache line of the object's part of the data region.
     pub data_start: Word,
@@ -30,7 +32,8 @@ pub struct Object {
     pub counters: Counters,
     /// What `status` reports of refusals, deaths and the age of a hold. Releases before 0.3.0 leave it alone.
     pub history: History,
-    /// The roster of the slots that may be waiting for it. Releases before 0.3.0 do not enter theirs.
+    /// The roster of the slots that may be waiting for the object. Waiters of releases before 0.3.0 do
+    /// not add their slots to it.
     pub waiters: Word,
     /// In a message queue, the roster of the slots that may be waiting for room.
     pub senders: Word,
@@ -77,9 +80,9 @@ pub struct Registers {
     pub sequence: Word,
     /// The last owner of `y`, or a condition variable's last notifier.
     pub last: Word,
-    /// How many times running `last` has entered.
+    /// How many times in a row `last` has entered.
     pub streak: Word,
-    /// Entries on path β.
+    /// How many entries have taken the slow path (path β).
     pub slow_entries: Word,
     /// The waiter that newcomers must let go first, or 0.
     pub reserved: Word,
@@ -90,19 +93,23 @@ pub struct Registers {
     pub ticket: Word,
     /// Releases up to 0.2.0 keep here how often they have doubled the streak that earns residency.
     pub threshold: Word,
-    /// Those releases keep here what `sequence` was when they last granted residency.
+    /// Releases up to 0.2.0 keep here what `sequence` was when they last granted residency.
     pub granted_at: Word,
-    /// The papers' single z; in binary consensus, the flag of value 1; in a condition variable or
-    /// a value, the core + 1 that last signalled.
+    /// The papers' single z. In binary consensus it is the flag of value 1. In a condition variable, a
+    /// value or a message queue it is the number, plus one, of the core that last notified, wrote or
+    /// sent.
     pub z: Word,
-    /// Who is inside a lock whose own registers do not say; in consensus, the decision's length + 1.
+    /// The participant that is inside a lock whose algorithm's own registers do not say. In consensus
+    /// it is the decision's length + 1. In a pair test-and-set it is the owner of the first side.
     pub holder: Word,
-    /// Who is repairing a wedged lock; in consensus, the shared estimate of Δ; in a message queue, the
-    /// core + 1 that last made room.
+    /// The participant that is repairing a wedged lock. In consensus it is the shared estimate of Δ. In
+    /// a message queue it is the number, plus one, of the core that last made room. In a pair
+    /// test-and-set it is the owner of the second side.
     pub gate: Word,
     /// Only release 0.1.0 uses it.
     _served: Word,
-    /// When a newcomer, on its own clock, first saw that it overtakes the first waiter, or 0.
+    /// When a newcomer first saw that it was overtaking the first waiter, on that newcomer's monotonic
+    /// clock, or 0.
     pub overtaken_since: Word,
 }
 

@@ -56,7 +56,7 @@ pub struct ProcessRecord {
     pub pid_namespace: Word,
     /// The inode of its time namespace, or 0 if it could not tell. Earlier releases may not have looked.
     pub time_namespace: Word,
-    /// Bytes in `command`.
+    /// The length of the whole command line in bytes, which may be more than `command` holds.
     pub command_len: Word,
     /// If this has the same high half as `cookie`, the lock on the cookie is shared with relatives.
     pub shared_cookie: Word,
@@ -95,11 +95,12 @@ pub struct Slot {
     pub cookie: Word,
     /// The index of the participant's [`ProcessRecord`].
     pub process: Word,
-    /// The inode of the PID namespace that the participant's thread ids are from, above the low half of
-    /// its generation. Release 0.1.0 leaves it as it was.
+    /// The high half is the inode of the PID namespace that the participant's thread ids are from. The
+    /// low half is the low half of its generation. Release 0.1.0 leaves the word as it was.
     pub pid_namespace: Word,
-    /// The thread that priority can be lent to: the low half of the generation, above a bit that says
-    /// that another thread may release, and its id. Release 0.1.0 leaves it as it was.
+    /// The thread that priority can be lent to. The high half of the word is the low half of the
+    /// generation. Bit 31 is set if another thread may be the one that releases, and the bits below it
+    /// are the thread's id. Release 0.1.0 leaves the word as it was.
     pub thread: Word,
 
     /// What the participant sleeps on; the futex word is the low half.
@@ -114,21 +115,24 @@ pub struct Slot {
     pub wait: WaitRecord,
     /// Its [`Loan`] of priority to a holder, or 0. The low half is a priority-inheriting futex.
     pub loan: Word,
-    /// Not 0 if it may owe a waiter something at its next release: a loan's end, or a wake-up. It may
-    /// say which slots those waiters are in.
+    /// Not 0 if the participant may have to end a waiter's loan, or wake a waiter, at its next release.
+    /// The value may also say which slots those waiters are in.
     pub borrowed: Word,
-    /// Its latest wait on a condition variable, from the start until it has the lock again: a
-    /// [`Waiting`] word with its generation for a ticket, or 0. It outlasts the participant.
+    /// The participant's latest wait on a condition variable, from the start of the wait until it has
+    /// the lock again, or 0. It is a [`Waiting`] word that has the participant's generation in place of
+    /// a ticket. The word stays after the participant has died.
     pub signal: Word,
-    /// While it sleeps on a condition variable and watches a partner: a [`Waiting`] word with its
-    /// lock's tag, and the partner's slot for a ticket. Otherwise 0.
+    /// While the participant sleeps on a condition variable and watches a partner, this is a
+    /// [`Waiting`] word that has its lock's tag, and the partner's slot in place of a ticket. Otherwise
+    /// it is 0.
     pub partner: Word,
     /// An [`Activity`](crate::Activity). Release 0.1.0 leaves it as it was.
     pub activity: Word,
     /// When the participant's hold began, on its monotonic clock, if its activity is `TIMED`.
     pub held_since: Word,
 
-    /// The z registers: object `i` uses cell `i % 16`, which holds `i + 1` on the fast path.
+    /// The z registers. Object `i` uses cell `i % 16`, which holds `i + 1` while the participant is on
+    /// that object's fast path.
     pub z: [Word; Slot::Z_CELLS],
     /// The participant's leader value or proposal, twice so that a reader never waits for a writer.
     pub notes: [Note; 2],
@@ -195,7 +199,7 @@ impl Waiting {
     /// Added to a message queue's tag by those who wait for room in it.
     pub const SENDER: u64 = 1 << 21;
 
-    /// A place in the queue of the object with this tag.
+    /// A place in the waitlist of the object with this tag.
     pub fn new(tag: u64, ticket: u64) -> Self {
         Self(ticket << Self::TICKET_SHIFT | tag)
     }
@@ -211,7 +215,7 @@ impl Waiting {
         self.0 & Self::TAG_MASK
     }
 
-    /// Whether this place in a queue comes before `other`. Tickets wrap.
+    /// Whether this place in a waitlist comes before `other`. Tickets wrap.
     pub fn is_before(self, other: Self) -> bool {
         (self.0.wrapping_sub(other.0) as i64) < 0
     }
@@ -221,13 +225,14 @@ impl Waiting {
         ((self.0.wrapping_sub(earlier.0) >> Self::TICKET_SHIFT) as i16).max(0) as usize
     }
 
-    /// Whether it has a head start, in a queue whose next ticket is this.
+    /// Whether this place has a head start, in a waitlist whose next ticket is `ticket`.
     pub fn has_head_start(self, ticket: u64) -> bool {
         self.is_before(Self::new(0, ticket.wrapping_sub(Self::HEAD_START / 2)))
     }
 }
 
-/// A waiter's loan of its priority: that, the holder's slot + 1, and a futex word with its thread id.
+/// A waiter's loan of its priority to a holder. From the top down it has the priority and the holder's
+/// slot + 1, in 16 bits each, and then a 32-bit futex word that names the holder's thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Loan(pub u64);
 

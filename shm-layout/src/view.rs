@@ -14,13 +14,15 @@ pub unsafe trait Record: Sync {}
 
 // SAFETY: it is an atomic integer, one word in size and alignment.
 unsafe impl Record for Word {}
-// SAFETY: `repr(C)` and made of words; its size is asserted beside it.
+// SAFETY: `Header` is `repr(C)` and made only of words, so it has no padding and a word's alignment.
+// Its size is asserted beside its definition.
 unsafe impl Record for Header {}
 // SAFETY: as for `Header`.
 unsafe impl Record for Object {}
 // SAFETY: as for `Header`.
 unsafe impl Record for ProcessRecord {}
-// SAFETY: as for `Header`, after an even number of 32-bit atomics.
+// SAFETY: as for `Header`, except that `Slot` starts with 32-bit atomics. There is an even number of
+// them, so no padding follows.
 unsafe impl Record for Slot {}
 
 /// Reads `words` as whole records, ignoring any remainder.

@@ -50,7 +50,8 @@ pub fn wake_watchers(view: &View<'_>, who: Id) {
     Futex::new(word(view.slot(who.slot())), 0).wake();
 }
 
-/// The word for [`Slot::pid_namespace`]. The generation keeps it from outlasting the participant.
+/// The word for [`Slot::pid_namespace`]. It includes the generation, so that it is not taken for that
+/// of a later participant of the slot.
 pub fn namespace_word(who: Id, pid_namespace: u64) -> u64 {
     pid_namespace << 32 | who.generation() & u64::from(u32::MAX)
 }
@@ -78,7 +79,8 @@ pub fn set_acting_thread(slot: &Slot, who: Id, thread: u32) {
     slot.thread.store(who.generation() << 32 | u64::from(thread), Relaxed);
 }
 
-/// What [`set_acting_thread`] was given, if that names a thread and means the same in this PID namespace.
+/// The value that [`set_acting_thread`] was given for `who`. Returns `None` if `who` is dead, if the
+/// value names no thread, or if `who` is not known to be in this PID namespace.
 pub fn acting_thread(slot: &Slot, who: Id, pid_namespace: u64) -> Option<u32> {
     // SeqCst: it is read before the check that the slot is still that participant's.
     let word = slot.thread.load(SeqCst);

@@ -1,7 +1,7 @@
 //! Finding the deaths that the kernel did not mark. A peer that cannot be checked counts as alive.
 //!
-//! A missing file lock proves a death only where a mapping holds such locks. Elsewhere the program
-//! may just have closed its descriptors.
+//! A missing file lock proves a death only on a file system where a mapping keeps such locks. Elsewhere
+//! the program may just have closed its descriptors.
 
 use super::{life, presence};
 use crate::file::SegmentFile;
@@ -49,7 +49,8 @@ impl Peers {
         pid_in(self.record_of(who), self.pid_namespace.load(Relaxed))
     }
 
-    /// Marks `who` as dead if it is gone although the kernel has not said so.
+    /// Marks `who` as dead if it is gone although the kernel has not said so. Returns whether that was
+    /// the case.
     pub fn mark_dead_if_gone(&self, who: Id) -> bool {
         let (slot, namespace) = (self.view().slot(who.slot()), self.pid_namespace.load(Relaxed));
         let gone =
@@ -60,7 +61,7 @@ impl Peers {
         gone
     }
 
-    /// For a participant that is known to be gone.
+    /// Marks a participant as dead and wakes those who watch it. The caller must know that it is gone.
     pub fn mark_dead(&self, who: Id) {
         // SeqCst: what was read of the slot was read while it had this id, which the CAS confirms.
         if self.view().slot(who.slot()).id.compare_exchange(who.0, 0, SeqCst, SeqCst).is_ok() {
@@ -80,11 +81,15 @@ impl Peers {
 
     /// Frees a process record if its owner is gone, and says whether it is free.
     ///
-    /// Where the file lock does not tell, an owner with no living participant counts as gone. If it
-    /// is not, it changes the cookie as it next takes a slot, and so wins or loses against this CAS.
+    /// Where the file lock does not tell, an owner with no living participant counts as gone. Such an
+    /// owner may still exist. It then changes the record's cookie when it next takes a slot, in
+    /// `Record::confirm`. Only one of that CAS and the one here can succeed, so the owner either keeps
+    /// the record or learns that it has lost it.
     pub fn free_record_if_gone(&self, index: usize) -> bool {
         let record = &self.view().processes[index];
-        // SeqCst: the cookie is read before the slots, as a slot is taken before the cookie changes.
+        // SeqCst: this reads the cookie and then the slots, while the owner takes a slot and then
+        // changes the cookie. So this either sees the slot, or has read the cookie that the owner is
+        // about to replace.
         let cookie = record.cookie.load(SeqCst);
         if cookie == 0 {
             return true;
@@ -108,7 +113,8 @@ impl Peers {
 
 /// Whether a participant is surely gone, though its slot shows it as alive.
 pub fn participant_is_gone(file: &SegmentFile, slot: &Slot, who: Id, pid_namespace: u64) -> bool {
-    // Either way of asking may be denied, and only the second knows of a main thread that has exited.
+    // There are two ways to ask the kernel whether a thread has ended, and a sandbox may deny either.
+    // Only the second knows of a main thread that has exited while its process lives on.
     let has_ended = |thread| {
         Schedule::of(Pid::from_raw(thread as i32)) == Err(Errno::ESRCH) || futex::has_exited(thread)
     };

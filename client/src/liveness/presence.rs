@@ -21,13 +21,14 @@ pub enum Presence {
     Anchored(#[expect(dead_code, reason = "it is kept for its drop")] MmapRaw),
     /// A descriptor, which the program may close.
     Descriptor(Descriptor),
-    /// The opening that it has in common with its relatives, since it can no longer open the file.
+    /// The opening of the file that the process shares with its relatives by `fork`. It falls back on
+    /// this when it cannot open and lock the file afresh.
     Shared,
 }
 
 impl Presence {
-    /// Takes the best lock to be had, and gives a cookie within it. `shared` is one within the lock
-    /// that was taken as the file was opened.
+    /// Takes the best kind of lock that this process can get, and returns it with a cookie that it
+    /// covers. `shared` is a cookie within the lock that was taken when the file was first opened.
     pub fn establish(file: &SegmentFile, shared: u64) -> (Self, u64) {
         let own = || {
             let descriptor = file.reopen()?;

@@ -21,7 +21,7 @@ use deltalock_layout::{Id, Loan, Slot, Word};
 use std::cell::Cell;
 
 impl Kernel for Operation<'_> {
-    /// When it ends on the monotonic clock.
+    /// The time on the monotonic clock at which the countdown ends.
     type Timer = u64;
 
     #[inline]
@@ -29,8 +29,8 @@ impl Kernel for Operation<'_> {
         life::occupies(self.slot(who), who)
     }
 
-    /// A thread looks at the same participants at most once in a few milliseconds, so that a `try` in
-    /// a loop makes no system call as a rule.
+    /// A thread checks the same participants at most once in a few milliseconds, so that a `try` in a
+    /// loop usually makes no system call.
     #[inline]
     fn verify(&self, watch: Watch) -> bool {
         let subject = match watch {
@@ -182,7 +182,9 @@ impl Operation<'_> {
         one.into_iter().chain(permits).chain(members.into_iter().flatten())
     }
 
-    /// Sleeps on `word` for up to `nanos`. Returns true if nobody has woken it and nobody has died.
+    /// Sleeps on `word` for up to `nanos`. Returns true if all that time passed and nothing happened,
+    /// or if the caller's callback displaced this wait. Returns false after a wake-up, a death or the
+    /// end of a lease, and when the caller gives up or its timeout passes first.
     fn sleep_on(&self, word: Futex<'_>, watch: Watch, nanos: u64) -> bool {
         let view = self.view();
         let deaths_needed = if let Watch::PermitHolders(count) = watch { count } else { 1 };
@@ -249,8 +251,8 @@ impl Operation<'_> {
 
     /// Nanoseconds until a lease has surely ended.
     ///
-    /// Its end is on its holder's clock. If that may not be ours, the lease is over once it has gone
-    /// unrenewed for its whole length on ours.
+    /// `end` is a time on the holder's clock. If that clock may differ from this process's, the lease
+    /// is over once this process has seen it go unrenewed for its whole length.
     fn lease_left(&self, who: Id, end: u64) -> u64 {
         let process = &self.object.process;
         let clock = self.load(&process.peers.record_of(who).time_namespace);
@@ -299,7 +301,8 @@ impl Operation<'_> {
     }
 }
 
-/// Whether the calling thread has not looked at this subject within the current period, and now will.
+/// Whether the calling thread should check `subject` for unmarked deaths now, which it should once in
+/// each period of `RECHECK_NS`. A true answer records the check as made.
 #[inline]
 fn is_due_for_a_look(subject: u64) -> bool {
     thread_local!(static LOOKS: [Cell<(u64, u64)>; 8] = const { [const { Cell::new((0, 0)) }; 8] });

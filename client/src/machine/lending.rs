@@ -27,8 +27,9 @@ impl Operation<'_> {
         own.max(borrowed)
     }
 
-    /// The futex word that names the thread to lend to. It never names a stranger: the thread is the
-    /// holder itself, or is known to be in the holder's process.
+    /// The value for a priority-inheriting futex that names the thread to lend to, or `None` if there
+    /// is no such thread. It never names a stranger: the thread is the holder itself, or is known to be
+    /// in the holder's process.
     pub(super) fn futex_for(&self, holder: Id) -> Option<u32> {
         let is_there = |&thread: &u32| {
             let pid = || self.object.process.peers.pid_of(holder);
@@ -111,7 +112,8 @@ impl Operation<'_> {
         now - then <= clock::tick_ns() * 3 / 2
     }
 
-    /// Counts each wait once.
+    /// Records for `status` that this wait could not lend its priority to a living holder. Each wait is
+    /// counted at most once.
     fn count_unlent(&self, holder: Id) {
         if self.alive(holder) && !self.progress.is_unlent.replace(true) {
             statistics::raise(&self.object.record.counters.unlent);

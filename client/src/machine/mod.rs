@@ -68,8 +68,8 @@ impl Memory for Plain {
 #[derive(Clone)]
 pub struct Operation<'a> {
     object: &'a OpenObject,
-    /// These three are the object's. They are copied here because every store would otherwise make the
-    /// compiler fetch them again.
+    /// `registers`, `tag` and `slots` could all be reached through `object`. They are copied here
+    /// because every store would otherwise make the compiler fetch them again.
     registers: &'a Registers,
     tag: u64,
     slots: &'a [Slot],
@@ -97,7 +97,7 @@ struct Progress {
     priority: Cell<Option<u8>>,
     /// Whether the priority that it last acted on was a loan.
     is_borrowing: Cell<bool>,
-    /// Whether it has failed to lend its priority.
+    /// Whether this wait has already been counted as one that could not lend its priority.
     is_unlent: Cell<bool>,
     /// The holder's CPU time when it was last seen to be running, and when that was.
     holder_time: Cell<(u64, u64)>,
@@ -118,8 +118,8 @@ impl<'a> Operation<'a> {
         }
     }
 
-    /// For a thread, which may become a resident when it exits. The caller passes the object's tag,
-    /// registers and slots because it has them nearer to hand.
+    /// An operation by a thread that may become the resident when it releases the lock. The caller
+    /// passes the object's tag, registers and slots because it has them nearer to hand.
     #[inline]
     pub fn by_holder(
         object: &'a OpenObject,
@@ -169,7 +169,8 @@ impl Memory for Operation<'_> {
     }
 }
 
-/// A locked instruction is a full fence on x86. Elsewhere SeqCst does not order it with plain stores.
+/// Makes the SeqCst write that gave `result` a full fence. On x86 it is one already, being a locked
+/// instruction. Elsewhere SeqCst does not order it with plain stores, so a fence is added.
 #[inline]
 fn fenced<T>(result: T) -> T {
     if !cfg!(any(target_arch = "x86", target_arch = "x86_64")) {

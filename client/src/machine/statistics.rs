@@ -37,7 +37,8 @@ pub fn raise(counter: &Word) {
     counter.fetch_add(1, Relaxed);
 }
 
-/// For a waiter that is about to sleep: notes that the hold which is in its way has begun by now.
+/// Records that the current hold began no later than now, so that `status` can say how old it is. A
+/// waiter calls this before it sleeps.
 pub fn date_hold(object: &OpenObject) {
     let (r, history) = (&object.record.registers, &object.record.history);
     let sequence = r.sequence.load(Relaxed);
@@ -51,7 +52,8 @@ pub fn date_hold(object: &OpenObject) {
     }
 }
 
-/// Counts a death inside, and says whose it was if the process can still be found.
+/// Counts a holder that died while it held the object, and records its process if that can still be
+/// found.
 #[cold]
 fn record_death(object: &OpenObject) {
     let (view, history) = (object.process.view(), &object.record.history);

@@ -15,19 +15,21 @@ impl Process {
         word.store(Activity(change(old.0)).stamped(me), Release);
     }
 
-    /// An id from the pool begins a new use.
+    /// Shows that an id from the pool begins a new use, and clears what its last use showed.
     #[inline]
     pub fn show_owned(&self, me: Id) {
         self.view().slot(me.slot()).activity.store(Activity(Activity::OWNED).stamped(me), Relaxed);
     }
 
-    /// To be called before the wait's record is written.
+    /// Shows whether the wait that now begins has no timeout. Call this before writing the slot's wait
+    /// record.
     pub fn show_wait(&self, me: Id, is_endless: bool) {
         let endless = if is_endless { Activity::ENDLESS_WAIT } else { 0 };
         self.change_activity(me, |old| old & !Activity::ENDLESS_WAIT | endless);
     }
 
-    /// The participant's only hold begins now.
+    /// Shows that a hold begins now. The slot has room for one time, so this must be the participant's
+    /// only hold.
     pub fn show_hold(&self, me: Id) {
         self.view().slot(me.slot()).held_since.store(monotonic_ns(), Relaxed);
         self.change_activity(me, |old| old | Activity::TIMED);

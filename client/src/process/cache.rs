@@ -8,12 +8,16 @@ use std::mem::ManuallyDrop;
 /// How many segments a thread can alternate between without taking a lock.
 pub const SEGMENTS: usize = 8;
 
-/// How far apart two segments lie if the slots of all are counted in words, in the order of keys.
+/// The cache numbers the words of all slots of all segments in one sequence, in which a segment's slots
+/// start at its key times `SPAN`. Subtracting that start from a cached number gives the slot's offset
+/// in words. The result is out of range if the entry belongs to another segment, so one comparison
+/// checks both the segment and the bounds.
 const SPAN: u64 = (Id::MAX_SLOTS * Slot::WORDS) as u64;
-/// The greatest key for which that count fits.
+/// The greatest key whose word numbers fit in a `u64`.
 pub const LAST_KEY: u64 = u64::MAX / SPAN - 1;
 
-/// The first word of a slot by that count, and the id. Keys start at 1.
+/// The number of the first word of the thread's slot, and the thread's id. Keys start at 1, so the
+/// number 0 matches no segment.
 type Cached = (u64, Id);
 const NOTHING: Cached = (0, Id::NONE);
 
@@ -22,8 +26,9 @@ type Awaited = (u64, u64, u64);
 
 thread_local! {
     static IDS: [Cell<Cached>; SEGMENTS] = const { [const { Cell::new(NOTHING) }; SEGMENTS] };
-    /// Each object whose wait has called out to the code that now runs. It has no destructor, so it
-    /// works while the thread ends, and it is freed whenever it is empty.
+    /// The objects that this thread is waiting for while it runs a caller's callback. The list has no
+    /// destructor, so that it still works while the thread ends. Its memory is freed whenever it is
+    /// empty.
     static AWAITED: Cell<ManuallyDrop<Vec<Awaited>>> = const { Cell::new(ManuallyDrop::new(Vec::new())) };
 }
 
@@ -40,8 +45,9 @@ impl Key {
         Self { origin: key * SPAN, cell: key as usize % SEGMENTS }
     }
 
-    /// This thread's id, if it is cached, and its word in `column`, which starts within slot 0 and
-    /// ends with the last slot. One bounds check does for both.
+    /// This thread's id, if it is cached, and the word of its slot in `column`. The column must start
+    /// within slot 0 and end with the last slot. One bounds check then shows both that the cached id is
+    /// for this segment and that the word exists.
     #[inline(always)]
     pub fn find_in(self, column: &[Word]) -> Option<(Id, &Word)> {
         let (id, offset) = self.look();
@@ -61,6 +67,7 @@ impl Key {
         (id, place.wrapping_sub(self.origin))
     }
 
+    /// Caches the calling thread's id, unless the thread is inside `call_out`.
     pub fn remember(self, id: Id) {
         if awaited(|objects| objects.iter().all(|object| object.0 != forks())) {
             let place = self.origin + (id.slot() * Slot::WORDS) as u64;

@@ -29,7 +29,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
-/// The fork count + 1 while a fencer serves. SeqCst: the thread reads a request and then this.
+/// Whether this process has a fencer that serves requests. The word is the fork count + 1 while it has,
+/// so a forked child sees that it has none. SeqCst: the fencer reads the count of requests and then
+/// this word, so it cannot see the request that `Fencer::drop` makes without seeing that it must stop.
 #[derive(Default)]
 pub struct State(AtomicU64);
 
@@ -53,7 +55,9 @@ pub struct Fencer {
 impl Fencer {
     /// `None` if membarrier or threads are denied.
     pub fn start(record: &Arc<Record>, state: &Arc<State>) -> Option<Self> {
-        // Registering is slow once there are two threads, so then it is left to the new one.
+        // Registering for membarrier takes milliseconds once a process has two threads. So the caller
+        // registers only if it is the sole thread. Otherwise it only checks that the call is allowed,
+        // and the fencer thread registers.
         let alone = procfs::thread_count() == Some(1);
         if !if alone { Membarrier::RegisterPrivate } else { Membarrier::Query }.call() {
             return None;
@@ -62,7 +66,8 @@ impl Fencer {
         let lent = (Arc::clone(record), Arc::clone(state));
         let thread = helper::spawn(helper::FENCER, move || serve(&lent.0, &lent.1));
         let thread = thread.inspect_err(|_| state.set(false)).ok()?;
-        // A real-time resident that polls would never let a thread of its own priority have its core.
+        // The fencer must not keep its creator's priority and core. A real-time resident that polls
+        // would never let a thread of the same priority run there.
         thread.set_free();
         Some(Self { record: Arc::clone(record), state: Arc::clone(state), _thread: thread })
     }
@@ -75,6 +80,9 @@ impl Drop for Fencer {
     }
 }
 
+/// The body of the fencer thread. It answers each request by making all threads of this process execute
+/// a fence.
+///
 /// SeqCst throughout: the revoker's store to `x`, its request, the fence, the answer and its load of
 /// `z` must fall in that order.
 fn serve(record: &Record, state: &State) {
@@ -85,7 +93,8 @@ fn serve(record: &Record, state: &State) {
         if !state.is_serving() {
             return;
         }
-        // A request may be for another process, which has taken the record.
+        // Another process may have taken the record over. The requests are then for that process, and
+        // this one must not answer them.
         if record.is_ours() {
             record.get().fencer.store(thread::id().into(), SeqCst);
             if asked != fences_done.load(SeqCst) {
@@ -102,7 +111,8 @@ fn serve(record: &Record, state: &State) {
     }
 }
 
-/// Ends the loans of priority to the calling thread.
+/// Ends every loan of priority to the calling fencer thread, which wakes the lenders. SeqCst: see
+/// `serve`.
 fn repay(record: &Record) {
     let view = record.view();
     let lenders = SlotSet::of(record.get().lenders.swap(0, SeqCst));
@@ -115,15 +125,16 @@ fn repay(record: &Record) {
     }
 }
 
-/// Returns the number of the request.
+/// Asks the record's fencer for a fence, and returns the number of the request. SeqCst: see `serve`.
 fn ask(record: &ProcessRecord) -> u64 {
     let request = record.fences_asked.fetch_add(1, SeqCst).wrapping_add(1);
     Futex::low_half(&record.fences_asked, 0).wake();
     request
 }
 
-/// Makes `resident` execute a fence, or sees it dead. False if neither could be done. A real-time
-/// caller gives its slot as `lender`, and the fencer then runs with its priority.
+/// Makes `resident` execute a fence, or finds that it is dead. Returns false if neither could be done.
+/// A real-time caller gives its slot as `lender`, and the fencer then runs with the caller's priority.
+/// SeqCst: see `serve`.
 pub fn force(peers: &Peers, resident: Id, is_ours: bool, lender: Option<usize>) -> bool {
     if is_ours && Membarrier::Private.call() {
         return true;

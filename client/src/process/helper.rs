@@ -1,8 +1,8 @@
 //! The library's own threads, which must not keep a process alive.
 //!
 //! A process ends with its last thread, and helper threads would count. So once the main thread may
-//! have ended, one more looks now and then whether only helpers are left, and then calls `exit` as
-//! libc would have.
+//! have ended, a watcher thread checks now and then whether only helpers are left. When they are, it
+//! calls `exit`, as libc would have done at the end of the program's last thread.
 
 use crate::sys::clock::sleep;
 use crate::sys::fork::{PerProcess, forks};
@@ -33,8 +33,8 @@ struct Helpers {
 }
 
 static HELPERS: PerProcess<Helpers> = PerProcess::new();
-/// The fork count at which the main thread's end was sure to be heard of. Relaxed: if a helper
-/// starts before it sees this, it only starts the watcher early.
+/// The fork count at which `AT_MAIN_EXIT` was armed on the main thread. Relaxed: a thread that starts a
+/// helper before it sees the store only starts the watcher earlier than it had to.
 static HOOKED_AT: AtomicU64 = AtomicU64::new(u64::MAX);
 static AT_MAIN_EXIT: ExitHook = ExitHook::new(|| {
     let mut helpers = HELPERS.lock();
@@ -42,7 +42,8 @@ static AT_MAIN_EXIT: ExitHook = ExitHook::new(|| {
     helpers.watch_if_needed();
 });
 
-/// On the main thread, this saves having to watch for as long as that thread lives.
+/// If the caller is the main thread, this arms a hook that runs when that thread ends. No watcher is
+/// then needed until the hook has run. On any other thread it does nothing.
 pub fn hook_main_thread() {
     if HOOKED_AT.load(Relaxed) != forks() && thread::is_main() && AT_MAIN_EXIT.arm().is_ok() {
         HOOKED_AT.store(forks(), Relaxed);
@@ -79,7 +80,8 @@ impl Helpers {
     }
 }
 
-/// `blocked` has the signals that the thread blocked which started this one.
+/// The body of the watcher thread. `blocked` is the signal mask of the thread that started it, and the
+/// watcher never unblocks those signals.
 fn watch(blocked: SigSet) {
     let stopping = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGQUIT];
     let stopping: SigSet =
@@ -97,7 +99,9 @@ fn watch(blocked: SigSet) {
         drop(helpers);
         let is_helper = |name: &[u8]| NAMES.iter().any(|known| known.to_bytes() == name);
         if procfs::thread_count().is_none() {
-            // With no way to count, the process can at least be told to stop.
+            // Without `/proc` the watcher cannot tell whether only helpers are left. Helpers block all
+            // signals, so it unblocks the ones that stop a process, which can then at least be told to
+            // end.
             if main_has_ended || thread::main_has_ended() {
                 let _ = stopping.thread_unblock();
             }

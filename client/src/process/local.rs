@@ -14,28 +14,36 @@ use memmap2::MmapRaw;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// Fields drop in this order: the fencer answers in the record, which the presence vouches for.
+/// The slots, helper threads and record that this process has in one segment. A forked child starts
+/// with an empty one.
+///
+/// The order of the fields matters, since they drop in that order. The fencer writes its answers in the
+/// record, so it must end first. The presence keeps peers from taking the record, so it must end last.
 #[derive(Default)]
 pub struct Local {
-    /// By each thread's serial.
+    /// The participant of each thread that has a slot, by the thread's serial.
     threads: BTreeMap<u64, Participant>,
-    /// How many there may be before those that have ended are forgotten.
+    /// When `threads` has this many entries, those of threads that have ended are removed.
     tidy_at: usize,
+    /// Each thread's own mapping of the segment, by the thread's serial.
     pub(super) thread_mappings: BTreeMap<u64, MmapRaw>,
     pub(super) pool: Pool,
-    /// For leaders with another clock, by slot: a lease's end, and when it was first seen.
+    /// The leases of leaders whose clock may differ from this process's, by slot. Each entry has the
+    /// lease's end on the leader's clock, and the time on ours at which that end was first seen.
     pub leases: BTreeMap<usize, (u64, u64)>,
     fencer: Option<Fencer>,
     record: Option<Arc<Record>>,
-    /// With the process's cookie.
+    /// The file lock that shows that this process exists, and the process's cookie within that lock.
     presence: Option<(Presence, u64)>,
 }
 
 impl Local {
-    /// Sees to it that the process has a record, and returns that if it is new.
+    /// Makes sure that the process has a record. Returns the record if it is a new one.
     ///
-    /// Where the file lock may not speak for the process, the calling thread first takes a slot,
-    /// which does. The record may have been taken while the process had none.
+    /// Unless a mapping holds the process's file lock, that lock does not prove that the process
+    /// exists. The calling thread then takes a slot first, because a living participant does prove it.
+    /// A peer may have taken the old record away while the process had no participant, and then a new
+    /// one is needed.
     pub(super) fn join(
         &mut self,
         peers: &Arc<Peers>,
@@ -59,7 +67,8 @@ impl Local {
         Ok(self.record.clone())
     }
 
-    /// What a new participant says of its process, which has begun to join.
+    /// What a new participant writes in its slot about this process. Call it only once `join` has
+    /// begun.
     pub(super) fn owner(&self, peers: &Peers) -> Owner {
         let (cookie, is_visible) = (self.presence.as_ref())
             .map_or((0, false), |(presence, cookie)| (*cookie, presence.is_visible(&peers.file)));
@@ -91,7 +100,7 @@ impl Local {
         self.thread_mappings.retain(|thread, _| self.threads.contains_key(thread));
     }
 
-    /// Whether there now is a fencer that serves.
+    /// Starts the fencer thread if there is none, and returns whether it is serving requests.
     pub(super) fn start_fencer(&mut self, state: &Arc<fence::State>) -> bool {
         if self.fencer.is_none() {
             self.fencer = self.record.as_ref().and_then(|record| Fencer::start(record, state));
@@ -109,8 +118,9 @@ impl Local {
     }
 }
 
-/// Lets go of segments that have no handles, to which `closed` is added. Only a thread itself can
-/// give up its slot, so a segment stays mapped until each that used it has come by here or ended.
+/// Adds `closed` to the segments on which this process no longer has a handle, and lets go of as many
+/// of those as it can. Only a thread itself can give up its slot, so a segment stays mapped until every
+/// thread that used it has called this function or has ended.
 pub fn release_leftovers(closed: Option<Local>) {
     static LEFTOVERS: PerProcess<Vec<Local>> = PerProcess::new();
     let mut leftovers = LEFTOVERS.lock();

@@ -40,7 +40,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, MutexGuard, Weak};
 
-/// Each segment that has a handle.
+/// Every segment on which this process has a handle.
 static ALL: Inherited<Weak<Process>> = Inherited::new();
 
 /// Starts a detached helper thread for `deltalock-etcd`, which may have opened no segment.
@@ -50,28 +50,34 @@ pub fn spawn_etcd_helper(run: impl FnOnce() + Send + 'static) -> std::io::Result
     helper::spawn(helper::ETCD, run).map(crate::sys::thread::Thread::detach)
 }
 
-/// This process's part in one segment. Every handle holds it, and it ends with the last.
+/// This process's part in one segment. Every handle on the segment shares it, and it is dropped with
+/// the last handle.
 ///
 /// The atomics are written under the lock of `local`, and read after `joined_at` or the thread's
 /// cache has shown that the process joined, so they are relaxed.
 pub struct Process {
-    /// Unique in this process, for good.
+    /// Identifies the segment in the threads' caches. This process never gives the same key out again.
     pub key: u64,
     pub peers: Arc<Peers>,
-    /// Within the lock that all share who inherit this opening of the file.
+    /// A cookie within the file lock that was taken when the file was opened. Forked children inherit
+    /// that opening, and so share the lock. A process that cannot take a lock of its own uses this one.
     shared_cookie: u64,
-    /// One for each path by which it was opened.
+    /// The locks on the segment's name: one for each path by which this process has opened it.
     names: Inherited<Arc<NameLock>>,
     opened: Opened,
     local: PerProcess<Local>,
     spares: pool::Spares,
-    /// The fork count at which it joined.
+    /// The value that `forks` had when the process joined the segment. In a forked child it does not
+    /// match until the child has joined too.
     joined_at: AtomicU64,
     cookie: AtomicU64,
     record: AtomicUsize,
-    /// Whether only a living participant keeps its record from being taken.
+    /// Whether the process's file lock cannot prove that it exists. Peers may then take its record away
+    /// whenever it has no living participant.
     needs_participant: AtomicBool,
-    /// Whether a handle may have lost its object while the process had no record.
+    /// Whether an object on which the process has a handle was removed while the process had no record
+    /// in which to show the object as open. From then on, each use of a handle checks that its object
+    /// exists.
     has_stale_handles: AtomicBool,
     /// False once the user has opted out of residency, or a fencer could not be started.
     wants_residency: AtomicBool,
@@ -79,14 +85,17 @@ pub struct Process {
 }
 
 impl Process {
-    /// Joins a segment, unless this process is in it already. `None` if its name has a rival.
-    /// `first` runs if no other process has the file open.
+    /// Joins a segment, unless this process is in it already. Returns `None` if another file is in use
+    /// under the segment's name, or now has that name. `first` runs if no other process has the file
+    /// open.
     pub fn open(
         file: SegmentFile,
         resident: bool,
         first: fn(&View<'_>),
     ) -> Result<Option<Arc<Self>>> {
-        // An even earlier constructor may be the caller. This also keeps the item in a static link.
+        // The caller may be a constructor that runs before this library's own, so the fork handler is
+        // set here too. The reference to `ON_LOAD` keeps a static link from leaving that constructor
+        // out.
         std::hint::black_box(&ON_LOAD);
         set_fork_handler();
         local::release_leftovers(None);
@@ -108,7 +117,7 @@ impl Process {
                         .map(Arc::new)
                         .inspect(|new| all.push(Arc::downgrade(new))),
                 })?;
-                // Relaxed: it only saves a search.
+                // Relaxed: the word only saves later openers a search of all the host's file locks.
                 process.view().header.checked_name.store(name.checked, Relaxed);
                 process.names.update(|names| names.push(Arc::new(name)));
                 process
@@ -164,7 +173,8 @@ impl Process {
         &self.peers.file.path
     }
 
-    /// Locks what this process keeps, and first joins if it has to. No handle may be dropped meanwhile.
+    /// Locks this process's `Local` state, and first joins the segment if it has to. The caller must
+    /// not drop a handle while it holds the guard, because a handle's drop takes the same lock.
     pub fn local(&self) -> Result<MutexGuard<'_, Local>> {
         let mut local = self.local.lock();
         if !self.is_sure_of_record() {
@@ -185,12 +195,15 @@ impl Process {
         self.joined_at.load(Acquire) == forks()
     }
 
-    /// Whether a thread with no slot may take for granted that this process's objects stay.
+    /// Whether the process has a record that no peer can take away. Only then may a thread that has no
+    /// slot assume that the objects which the process has open will not be removed.
     #[inline]
     fn is_sure_of_record(&self) -> bool {
         self.is_joined() && !self.needs_participant.load(Relaxed)
     }
 
+    /// Makes sure that the process has a record in the segment. If the record is new, this fills it in
+    /// and marks in it every object on which the process has a handle.
     #[cold]
     fn join(&self, local: &mut Local) -> Result<()> {
         let _uncancellable = Uncancellable::begin();
@@ -209,14 +222,16 @@ impl Process {
         self.needs_participant.store(record.needs_participant, Relaxed);
         if !self.opened.renew(self.view(), record.index) {
             self.has_stale_handles.store(true, Relaxed);
-            // No slot will be cached, so a resident could not use path α.
+            // No thread's id will be cached from now on. A resident needs its cached id to enter on the
+            // fast path (path α), so residency would gain nothing.
             self.wants_residency.store(false, Relaxed);
         }
+        // Release: pairs with `is_joined`, and publishes the stores above.
         self.joined_at.store(forks(), Release);
         Ok(())
     }
 
-    /// The calling thread's id, for which it takes a slot the first time.
+    /// The calling thread's id in this segment. A thread's first call takes a slot for it.
     #[inline]
     pub fn thread_id(&self) -> Result<Id> {
         cache::Key::new(self.key).find().map_or_else(|| self.find_thread_id(), Ok)
@@ -227,7 +242,8 @@ impl Process {
         let _uncancellable = Uncancellable::begin();
         local::release_leftovers(None);
         let id = self.local()?.thread_id(&self.peers)?;
-        // An id in the cache skips every check of the handle.
+        // A thread that finds its id in the cache does not check its handle, so no id may be cached
+        // once a handle may be stale.
         if !self.has_stale_handles.load(Relaxed) {
             cache::Key::new(self.key).remember(id);
         }
@@ -237,7 +253,7 @@ impl Process {
     /// Whether `who` is a living participant of this process.
     pub fn is_ours(&self, who: Id) -> bool {
         let slot = self.view().slot(who.slot());
-        // Relaxed: they are written before the participant first acts.
+        // Relaxed: the slot's cookie and process index are written before the participant first acts.
         life::occupies(slot, who)
             && slot.cookie.load(Relaxed) == self.cookie.load(Relaxed)
             && slot.process.load(Relaxed) == self.record.load(Relaxed) as u64
@@ -251,7 +267,7 @@ impl Process {
 
     /// Does now what the calling thread's operations would otherwise allocate or fault in.
     pub fn prepare_thread(&self) -> Result<()> {
-        /// More than a wait needs.
+        /// How much stack to fault in. It is more than any wait uses.
         const STACK_BYTES: usize = 32 << 10;
         mapping::populate(thread_mapping::start(self)?, self.file().geometry.len);
         self.peers.mapping.populate();
@@ -264,7 +280,8 @@ impl Process {
         Ok(())
     }
 
-    /// Whether a thread that has earned residency may have it now. `None` if it never may.
+    /// Whether a thread that has earned residency may have it now. It is `Some(false)` until the fencer
+    /// has been started, and `None` if this process will never have residents.
     pub fn may_reside(&self) -> Option<bool> {
         self.wants_residency.load(Relaxed).then(|| self.fencer_state.is_serving())
     }
@@ -286,8 +303,8 @@ impl Drop for Process {
     }
 }
 
-// Children's fork handlers run in the order in which they were set. So a program's own can use the
-// library if they are set after this one.
+// A child runs its fork handlers in the order in which they were registered. Registering ours at load
+// time puts it before the program's own handlers, which can then use the library.
 on_load!(ON_LOAD, at_load);
 
 extern "C" fn at_load() {
@@ -303,8 +320,9 @@ fn set_fork_handler() {
         cache::clear();
         thread_mapping::forget_all();
     }
-    // Not a `Once`, which a fork could leave running for ever. The handler may be set twice.
-    // Acquire and Release: it is in place before anybody holds a lock.
+    // This is not a `Once`, because a child that was forked in the middle of one would wait for it for
+    // ever. Two threads may therefore both register the handler, which does no harm. Acquire and
+    // Release: a thread that sees the flag knows that the handler is in place before it takes any lock.
     static IS_SET: AtomicBool = AtomicBool::new(false);
     if !IS_SET.load(Acquire) {
         fork::after_fork(in_child);

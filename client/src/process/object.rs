@@ -41,6 +41,7 @@ impl OpenObject {
     ) -> Result<Option<Self>> {
         let (view, mapping) = (process.view(), &process.peers.mapping);
         let local = process.local()?;
+        // Relaxed: see `Process`.
         let record = process.record.load(Relaxed);
         let state = process.opened.add(view, record, index);
         let accepted = if state.is_live() { accept(&view.objects[index]) } else { Ok(false) };
@@ -95,7 +96,7 @@ impl OpenObject {
         }
     }
 
-    /// The timed registers of a semaphore; otherwise empty.
+    /// The timed register of each permit of a semaphore or a renaming object. Other kinds have none.
     #[inline]
     pub fn permits(&self) -> &[Word] {
         self.data.get(..self.shape.permits() as usize).unwrap_or_default()
@@ -106,7 +107,7 @@ impl OpenObject {
         QueueLayout::new(self.shape.parameter, self.process.view().slots.len())
     }
 
-    /// Whether this process has opened the object only this once.
+    /// Whether this is the process's only handle on the object.
     pub fn is_last_handle(&self) -> bool {
         self.process.opened.is_last(self.tag as usize - 1)
     }
@@ -160,8 +161,9 @@ impl OpenObject {
         Err(Error::Removed { name: self.name.clone() })
     }
 
-    /// Whether one of these threads of this process, or another of its participants, holds the
-    /// object. SeqCst: as the algorithms' loads.
+    /// Whether this process holds the object: either a register names one of its participants, or one
+    /// of `threads` is inside as a reader or a resident. The loads are SeqCst, as the algorithms' own
+    /// are.
     fn is_held_here(&self, mut threads: impl Iterator<Item = Id>) -> bool {
         let (r, view, tag) = (&self.record.registers, self.process.view(), self.tag);
         let ours = |word: &Word| self.process.is_ours(Id::of(word.load(SeqCst)));
@@ -195,7 +197,8 @@ impl Drop for OpenObject {
         let mut local = process.local_as_is();
         let (joined, is_last) = (process.is_joined(), process.opened.is_last(index));
         if joined && is_last && self.is_held_here(local.thread_ids()) {
-            // Its guard has been leaked and holds until its thread ends, so the object and the segment stay.
+            // A guard on the object has been leaked, and holds it until its thread ends. So the object
+            // stays open, and the segment stays mapped.
             return mem::forget(Arc::clone(process));
         }
         let has_record =

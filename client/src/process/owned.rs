@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 /// must hold nothing by then.
 pub struct OwnedId {
     pub id: Id,
-    /// Whether it must not be used again.
+    /// Whether the id must not be used again, as after a leader has been deposed.
     pub spent: bool,
     pub object: Arc<OpenObject>,
     source: Source,
@@ -26,7 +26,7 @@ enum Source {
     /// This cell of the process's spares, to which it returns without a lock.
     Spare(usize),
     Pool,
-    /// The pool, but other guards may use the id too. This is what they must leave to this one.
+    /// The pool, but other guards may use the id too. The `Needs` say what this guard has to itself.
     Shared(Needs),
 }
 
@@ -36,7 +36,8 @@ impl OwnedId {
         Self::take_for(object, None)
     }
 
-    /// With `needs`, a busy pool may give an id that holds other objects.
+    /// Takes an id. If `needs` is given and the pool is busy, the id may be one under which other
+    /// guards already hold other objects.
     #[inline]
     pub fn take_for(object: &Arc<OpenObject>, needs: Option<Needs>) -> Result<Self> {
         let process = &*object.process;
@@ -95,7 +96,8 @@ impl Drop for OwnedId {
     }
 }
 
-/// Also says whether the calling thread has acquired all of the id's guards.
+/// Takes an id under the process's lock. The `bool` says whether the calling thread has acquired all of
+/// the guards that use the id.
 #[cold]
 fn take_from_pool(process: &Process, needs: Option<Needs>) -> Result<(Id, Source, bool)> {
     let mut local = process.local()?;

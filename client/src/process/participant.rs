@@ -17,7 +17,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::fence;
 
-/// The claim of a process whose file lock peers cannot see. It is never taken over.
+/// The claim that a process writes if peers cannot see its file lock. They could not tell whether that
+/// process has died, so they never take this claim over.
 const UNCHECKABLE: u64 = 1;
 
 /// What a slot says of its participant's process.
@@ -35,7 +36,7 @@ pub struct Owner {
 /// is leaked, so libc and the kernel can always follow their list. A forked child never drops one.
 pub struct Participant {
     pub id: Id,
-    /// The serial of that thread.
+    /// The serial of the thread that locked the mutex.
     thread: u64,
     owner: Owner,
     peers: Arc<Peers>,
@@ -75,7 +76,9 @@ impl Participant {
         with_claim(peers, Owner { is_visible, ..self.owner }, slot, || {
             // SeqCst: pairs with `life::occupies`.
             slot.id.store(0, SeqCst);
-            // libc would wake only one watcher, and aborts if a seccomp policy denies it that.
+            // The waiters bit is cleared so that libc makes no futex call as it unlocks. It would wake
+            // only one watcher, and it aborts if a seccomp policy denies it the call. All watchers are
+            // woken below.
             let watched =
                 life::word(slot).fetch_and(!robust::WAITERS, SeqCst) & robust::WAITERS != 0;
             // SAFETY: this thread locked it in `occupy`, and the claim keeps others from locking it.
@@ -98,7 +101,7 @@ impl Drop for Participant {
 fn try_slot(peers: &Peers, owner: Owner, index: usize) -> Option<Result<Id>> {
     let view = peers.view();
     let slot = view.slot(index);
-    // Relaxed: checked again under the claim, when nobody else writes it.
+    // Relaxed: the generation is read again under the claim, when nobody else writes it.
     let usable = || {
         life::participant(slot).is_none()
             && slot.generation.load(Relaxed) < Id::MAX_GENERATION
@@ -109,6 +112,8 @@ fn try_slot(peers: &Peers, owner: Owner, index: usize) -> Option<Result<Id>> {
     })??
 }
 
+/// Runs `act` while this process has the slot's claim. Returns `None` if somebody else has the claim.
+/// The claim of a process whose file lock has gone is taken over.
 fn with_claim<T>(peers: &Peers, owner: Owner, slot: &Slot, act: impl FnOnce() -> T) -> Option<T> {
     // SeqCst and Release: the claim is a lock around the slot.
     let old = slot.claim.load(SeqCst);
@@ -122,6 +127,7 @@ fn with_claim<T>(peers: &Peers, owner: Owner, slot: &Slot, act: impl FnOnce() ->
     Some(result)
 }
 
+/// Makes the calling thread the new participant of a free slot. The caller has the slot's claim.
 fn occupy(peers: &Peers, owner: Owner, index: usize) -> Result<Id> {
     let view = peers.view();
     let slot = view.slot(index);
@@ -165,7 +171,8 @@ fn occupy(peers: &Peers, owner: Owner, index: usize) -> Result<Id> {
     Ok(id)
 }
 
-/// Whether a dead proposer's note is still the only copy of a decision.
+/// Whether the slot's dead participant proposed a value that a consensus object has chosen but has not
+/// yet copied. The slot's note is then the only copy of the decision, so the slot must not be reused.
 fn holds_decision(view: &View<'_>, slot: &Slot) -> bool {
     // SeqCst: these follow the check that the participant is dead.
     let note = &slot.notes[slot.note_version.load(SeqCst) as usize % 2];

@@ -23,11 +23,13 @@ const MOST: usize = 2000;
 /// How many of the spare ids can be taken without a lock.
 const CELLS: usize = SPARE_IDS / 2;
 
-/// Relaxed: it is set once, before any is asked for.
+/// Whether `let_main_thread_keep` has been called. Relaxed: it is set once, before the pool is asked
+/// for any participant.
 static MAIN_THREAD_KEEPS: AtomicBool = AtomicBool::new(false);
 
-/// For a runtime whose main thread ends only with the process: that thread keeps the first few
-/// participants that it asks for itself, so that no thread has to be started for them.
+/// Lets the main thread hold the robust mutexes of the first few participants that it takes from a
+/// pool, so that no keeper thread has to be started for them. Call this only in a runtime whose main
+/// thread lives as long as the process does.
 #[cfg(feature = "internal")]
 pub fn let_main_thread_keep() {
     MAIN_THREAD_KEEPS.store(true, Relaxed);
@@ -35,8 +37,9 @@ pub fn let_main_thread_keep() {
 
 /// The ids that can be had without the process's lock, which would double the cost of an owned guard.
 ///
-/// Each cell is the home of one id, and holds 0 while that is in use. Nobody else returns there, so a plain
-/// store puts it back. Acquire and Release: each user of an id sees what the last one did with it.
+/// Each cell is the home of one id, and holds 0 while that id is in use. No other id is returned to the
+/// cell, so a plain store puts the id back. Acquire and Release: each user of an id sees what the last
+/// one did with it.
 #[derive(Default)]
 pub struct Spares {
     cells: [AtomicU64; CELLS],
@@ -48,8 +51,9 @@ impl Spares {
     /// An unused id, and its cell.
     #[inline]
     pub fn take(&self, view: &View<'_>) -> Option<(Id, usize)> {
+        // Relaxed: this load only skips empty cells. The swap below decides who gets an id.
         let full = self.cells.iter().enumerate().filter(|(_, cell)| cell.load(Relaxed) != 0);
-        // An id that the main thread kept is dead if that thread has ended after all.
+        // An id whose mutex the main thread held is dead if that thread has ended after all.
         full.map(|(index, cell)| (Id(cell.swap(0, Acquire)), index))
             .find(|&(id, _)| life::alive(view, id))
     }
@@ -59,7 +63,8 @@ impl Spares {
         self.cells[cell].store(id.0, Release);
     }
 
-    /// For a forked child, which must not use its parent's ids.
+    /// Empties the cells in a forked child, which must not use its parent's ids. Relaxed: no thread of
+    /// the child reads them until `Process::join` has published that the child has joined.
     pub fn forget(&self) {
         self.cells.iter().chain([&self.lasting]).for_each(|cell| cell.store(0, Relaxed));
     }
@@ -69,7 +74,7 @@ impl Spares {
 pub struct Pool {
     keeper: Option<Keeper>,
     all: BTreeMap<Id, Arc<Participant>>,
-    /// The id whose home each cell of the [`Spares`] is.
+    /// For each cell of the [`Spares`], the id that belongs in it.
     homes: [Option<Id>; CELLS],
     /// The unused ids that have no such home.
     idle: Vec<Id>,
@@ -77,7 +82,8 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// Whether so many are in use that further guards should share. The caller has found no spare.
+    /// Whether so many ids are in use that further guards should share them. The caller has already
+    /// found that no spare id is free.
     pub fn is_busy(&self, peers: &Peers) -> bool {
         self.all.len() >= self.idle.len() + UNSHARED_IDS.min(peers.view().slots.len() / 2)
     }
@@ -123,6 +129,8 @@ impl Pool {
         }
     }
 
+    /// Gives up the slot of `id`, on whichever thread has its mutex. If that cannot be done, the id
+    /// becomes idle, unless it is `spent`.
     #[cold]
     fn end(&mut self, id: Id, spent: bool) {
         let Some(participant) = self.all.get(&id).cloned() else { return };
@@ -138,7 +146,8 @@ impl Pool {
         }
     }
 
-    /// Ends the keeper and all that the calling thread keeps, and says whether any is left.
+    /// Ends the keeper thread, and with it the participants that it keeps. Also ends those that the
+    /// calling thread keeps. Returns whether any participant is still alive.
     pub fn wind_up(&mut self) -> bool {
         self.keeper = None;
         self.all.retain(|_, participant| {
@@ -163,7 +172,7 @@ impl Pool {
     }
 }
 
-/// `None` tells it to end.
+/// A job for the keeper thread. `None` tells the thread to end.
 type Order = Option<Box<dyn FnOnce() + Send>>;
 
 struct Keeper {
@@ -186,7 +195,7 @@ impl Drop for Keeper {
     }
 }
 
-/// A channel for one value at a time, which a helper thread may use.
+/// A channel for one value at a time. Helper threads must not use `std`'s channels: see `Thread`.
 struct Mailbox<T>(Mutex<Option<T>>, Condvar);
 
 impl<T> Mailbox<T> {

@@ -19,9 +19,10 @@ pub struct Record {
     pub index: usize,
     /// The process's cookie, as its slots show it.
     pub cookie: u64,
-    /// Whether only a living participant keeps it from being taken.
+    /// Whether peers may take the record away whenever the process has no living participant.
     pub needs_participant: bool,
-    /// What the record shows, which is under the same file lock.
+    /// The cookie that the record has now. `confirm` changes it, but it stays within the same file lock
+    /// as `cookie`.
     shown: AtomicU64,
 }
 
@@ -38,8 +39,10 @@ impl Record {
         let count = view.processes.len();
         // Relaxed: any starting point will do.
         let start = view.header.process_cursor.fetch_add(1, Relaxed) as usize % count;
-        // A process that can no longer open the file cannot check records, so free ones are kept
-        // ahead of the cursor.
+        // A process that can no longer open the file cannot tell whether a record's owner has gone, so
+        // it can take only a record that is already free. For its sake, each process that joins looks
+        // at the record half a table ahead of the cursor. If that one's owner has gone, it frees all
+        // such records.
         let ahead = (start + count / 2) % count;
         if view.processes[ahead].cookie.load(SeqCst) != 0 && peers.free_record_if_gone(ahead) {
             (0..count).for_each(|index| _ = peers.free_record_if_gone(index));
@@ -78,7 +81,8 @@ impl Record {
         &self.peers.view().processes[self.index]
     }
 
-    /// True only if it has not been taken away. It may miss during [`confirm`](Self::confirm).
+    /// True only if no peer has taken the record away. While another thread is in
+    /// [`confirm`](Self::confirm), it may be false although the record is still ours.
     pub fn is_ours(&self) -> bool {
         self.get().cookie.load(SeqCst) == self.shown.load(SeqCst)
     }
@@ -117,7 +121,7 @@ pub fn full(peers: &Peers, what: &'static str) -> Error {
 }
 
 /// Writes who this process is. The stores are relaxed, because peers find the record through a
-/// participant that has acted, and this process has none yet.
+/// participant that has acted, and none of this process's participants has acted yet.
 fn describe(record: &ProcessRecord, pid_namespace: u64) {
     let (pid, command) = ALIAS.get().cloned().unwrap_or_else(|| {
         let words: Vec<_> =

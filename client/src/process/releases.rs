@@ -44,7 +44,8 @@ pub fn add_participant(record: &ProcessRecord, who: Id) {
     record.participants.iter().fold(who.0, |newer, id| id.swap(newer, SeqCst));
 }
 
-/// The index of the record of the process that a participant belonged to, if it still tells.
+/// The index of the record of the process that a participant belonged to. Returns `None` if neither the
+/// participant's slot nor any record still says which process that was.
 pub fn process_of(view: &View<'_>, who: Id) -> Option<usize> {
     if who.generation() == 0 {
         return None;

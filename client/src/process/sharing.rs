@@ -1,8 +1,8 @@
 //! Which ids of a busy pool serve several owned guards, so that guards do not use up the slots.
 //!
-//! An id has one wait at a time and one hold of an object, and each word of its readers' flags has
-//! one writer. Leaving writes nothing else of the slot that an algorithm relies on, so other threads
-//! may release under an id while one waits under it.
+//! An id can wait for only one object at a time and can hold each object only once, and each word of
+//! its reader flags must have a single writer. A release writes nothing else in the slot that an
+//! algorithm relies on, so other threads may release under an id while one thread waits under it.
 
 use deltalock_layout::Id;
 use std::collections::BTreeSet;
@@ -10,9 +10,9 @@ use std::collections::BTreeSet;
 /// What one guard must have to itself under its id.
 #[derive(Clone, Copy)]
 pub struct Needs {
-    /// The object's.
+    /// The tag of the object that the guard holds.
     pub tag: u64,
-    /// The column of its flag, if it is a reader.
+    /// If the guard is a reader, the index of the word that has its flag.
     pub flags: Option<usize>,
 }
 
@@ -33,7 +33,7 @@ struct Shared {
     taken: BTreeSet<Part>,
     /// The tag of the object that a guard is being acquired for.
     awaited: Option<u64>,
-    /// The thread that acquired all of its guards, if one did.
+    /// The thread that acquired all of the id's guards, or `None` if several threads did.
     thread: Option<u32>,
 }
 
@@ -41,8 +41,9 @@ struct Shared {
 pub struct Sharing(Vec<Shared>);
 
 impl Sharing {
-    /// Begins a wait under an id that is in use, if one can serve. Also says whether `thread` has
-    /// acquired all of its guards.
+    /// Begins a wait under an id that is already in use, if there is one that is not waiting and whose
+    /// guards need nothing in `needs`. Also returns whether `thread` has acquired all of that id's
+    /// guards.
     pub fn join(&mut self, needs: Needs, thread: u32) -> Option<(Id, bool)> {
         let serves = |shared: &&mut Shared| {
             shared.awaited.is_none() && needs.parts().all(|part| !shared.taken.contains(&part))
@@ -66,7 +67,7 @@ impl Sharing {
         }
     }
 
-    /// Ends one guard's use, or its wait. True if it was the last.
+    /// Ends one guard's use of the id, or its wait. Returns true if no guard uses the id any more.
     pub fn leave(&mut self, id: Id, needs: Needs) -> bool {
         let Some(at) = self.0.iter().position(|shared| shared.id == id) else { return false };
         let shared = &mut self.0[at];

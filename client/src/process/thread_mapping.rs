@@ -20,6 +20,7 @@ thread_local! {
     /// The key of a segment or of a window on appended data, and where this thread's mapping of it starts.
     static STARTS: [Cell<(u64, *mut u8)>; SEGMENTS] =
         const { [const { Cell::new((0, null_mut())) }; SEGMENTS] };
+    /// How many guards that give access to data this thread has now. See `Counted`.
     static GUARDS: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -132,10 +133,13 @@ impl Drop for Counted {
     }
 }
 
+/// Runs as a thread ends. If the thread has leaked a guard, this seals all of the thread's mappings.
 fn seal_if_guarded() {
     if GUARDS.get() != 0 {
         forget_all();
-        // Windows come first, since a thread with no mapping of the regions may lose its others.
+        // The windows are sealed first. Once this thread is missing from `thread_mappings`, another
+        // thread in `open_window` may unmap this one's windows, and their addresses could then be
+        // reused.
         for window in WINDOWS.lock().values().filter_map(Weak::upgrade) {
             if let Some(pages) = window.duplicates.lock().remove(&thread::serial()) {
                 mapping::seal(pages);
@@ -149,7 +153,7 @@ fn seal_if_guarded() {
     }
 }
 
-/// Makes the thread open new mappings.
+/// Empties the calling thread's cache of where its mappings start, so that it looks each one up again.
 pub fn forget_all() {
     STARTS.with(|starts| starts.iter().for_each(|start| start.set((0, null_mut()))));
 }

@@ -33,7 +33,7 @@ pub fn process_ns(pid: u32) -> Option<u64> {
 
 /// The time between two scheduler ticks.
 pub fn tick_ns() -> u64 {
-    // This stands if the call fails. No kernel ticks more slowly.
+    // If the call fails, the answer is 10 ms. No kernel ticks more slowly.
     let mut tick = timespec(10_000_000);
     // SAFETY: the pointer is to a live `timespec`.
     unsafe { libc::clock_getres(libc::CLOCK_MONOTONIC_COARSE, &mut tick) };
@@ -56,8 +56,8 @@ pub fn spin(nanos: u64) {
     }
 }
 
-/// Sleeps, through signals. Unlike libc's sleeps it is no cancellation point, which the C library
-/// relies on.
+/// Sleeps for `nanos`, and goes back to sleep after a signal. Unlike libc's sleeps it is not a
+/// cancellation point, and deltalock's C interface relies on that.
 pub fn sleep(nanos: u64) {
     let end = monotonic_ns().saturating_add(nanos);
     while let Some(left) = end.checked_sub(monotonic_ns()) {

@@ -38,10 +38,12 @@ pub fn copy_acl(from: &File, to: &File) -> io::Result<()> {
     }
 }
 
-/// Runs `open` while none of the numbers 0, 1 and 2 is free. Those that were are taken by
-/// descriptors on which reading and writing fail, just as they did before.
+/// Runs `open` while none of the descriptor numbers 0, 1 and 2 is free, so that the file it opens
+/// cannot be taken for a standard stream. Any of them that was free is filled meanwhile with a
+/// descriptor on which reading and writing fail, just as they did before.
 pub fn above_stdio<T>(open: impl FnOnce() -> T) -> T {
-    // Otherwise one thread could open its file just as another lets such a number go.
+    // Without this lock, one thread could open its file just as another closes a plug, and get that
+    // number.
     static OPENING: PerProcess<()> = PerProcess::new();
     let (_uncancellable, _alone) = (Uncancellable::begin(), OPENING.lock());
     let plug = || OpenOptions::new().read(true).custom_flags(libc::O_PATH).open("/").ok();
@@ -52,7 +54,8 @@ pub fn above_stdio<T>(open: impl FnOnce() -> T) -> T {
     open()
 }
 
-/// A descriptor that fills one of the numbers 0 to 2. It is left open if the program has put a file of its own at that number meanwhile.
+/// A descriptor that fills one of the numbers 0 to 2. Dropping it closes that number, unless the
+/// program has put a file of its own there meanwhile.
 struct Plug(Option<File>);
 
 impl Drop for Plug {
@@ -80,7 +83,8 @@ impl Descriptor {
         Self::open_at(path, options, Some((monotonic_ns() % (1 << 30)) | 1))
     }
 
-    /// For a moment's use of a file in `/proc`, where any seek makes the kernel start its text again.
+    /// Opens a file without marking its position. This is for a brief use of a file in `/proc`, where
+    /// any seek makes the kernel generate the text again.
     pub fn open_unmarked(path: &Path, options: &OpenOptions) -> io::Result<Self> {
         Self::open_at(path, options, None)
     }
@@ -108,7 +112,9 @@ impl Descriptor {
         file.ok_or_else(|| io::Error::from_raw_os_error(libc::EBADF))
     }
 
-    /// Asks the file something. The answer counts only if no other thread closed it meanwhile.
+    /// Runs `question` on the file. The answer is returned only if the descriptor is still ours
+    /// afterwards, since another thread of the program may have closed it and reused its number
+    /// meanwhile.
     pub fn ask<T>(&self, question: impl FnOnce(&File) -> io::Result<T>) -> io::Result<T> {
         let answer = question(self.get()?)?;
         self.get().map(|_| answer)

@@ -54,7 +54,8 @@ pub fn mappings_hold_locks(file: &File) -> bool {
         .is_ok_and(|info| TMPFS_EXT4_XFS_BTRFS.contains(&(info.filesystem_type().0 as u32)))
 }
 
-/// Whether any file on the host has a lock whose first byte is `wanted`. It takes milliseconds.
+/// Whether any file on the host has a lock whose first byte `wanted` accepts. This reads `/proc/locks`,
+/// which takes milliseconds.
 pub fn any_on_host(wanted: impl Fn(i64) -> bool) -> bool {
     let first_byte = |line: &[u8]| str::from_utf8(line).ok()?.rsplit(' ').nth(1)?.parse().ok();
     super::procfs::find_line("/proc/locks", |line| first_byte(line).filter(|&byte| wanted(byte)))

@@ -19,18 +19,20 @@ pub fn forks() -> u64 {
     FORKS.load(Relaxed)
 }
 
-/// For a child's fork handler.
+/// Changes the count that `forks` returns. Only a child's fork handler may call this.
 pub fn count_fork() {
     FORKS.fetch_add(1, Relaxed);
 }
 
-/// Has libc call this in the child of every `fork`. It must neither allocate nor take a lock.
+/// Has libc call `in_child` in the child of every `fork`. That function must neither allocate nor take
+/// a lock.
 pub fn after_fork(in_child: extern "C" fn()) {
-    // SAFETY: it is a safe function.
+    // SAFETY: `in_child` is a safe function with no arguments, so libc may call it at any fork.
     unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
 }
 
-/// A mutex that a forked child finds unlocked, around the default value. The parent's is leaked there.
+/// A mutex that a forked child finds unlocked and holding `T::default()`. The child leaks the parent's
+/// mutex and value, and never looks at them.
 pub struct PerProcess<T> {
     /// A `Box`, or null, with the fork count that it is for. AcqRel: it publishes the box.
     current: AtomicPtr<(u64, Mutex<T>)>,
@@ -60,7 +62,7 @@ impl<T: Default> PerProcess<T> {
     fn replace(&self, old: *mut (u64, Mutex<T>)) {
         let new = Box::into_raw(Box::new((forks(), Mutex::default())));
         if self.current.compare_exchange(old, new, AcqRel, Acquire).is_err() {
-            // SAFETY: no other thread has seen it.
+            // SAFETY: `new` is the box made above. The exchange failed, so no other thread has seen it.
             drop(unsafe { Box::from_raw(new) });
         }
     }
@@ -101,7 +103,7 @@ impl<T: Clone> Inherited<T> {
 }
 
 impl<T> Inherited<T> {
-    /// The caller has the lock, or is the only user.
+    /// Replaces the list and frees the old one. The caller has the lock, or is the list's only user.
     fn publish(&self, new: *mut Vec<T>) {
         let old = self.current.swap(new, AcqRel);
         if !old.is_null() {

@@ -14,7 +14,8 @@ pub const MAX_WORDS: usize = 128;
 /// The kernel's `FUTEX2_SIZE_U32`.
 const SIZE_U32: u32 = 2;
 
-/// Relaxed: it only saves a call that would fail.
+/// Set once `futex_waitv` has turned out to be missing or denied. Relaxed: it only saves a call that
+/// would fail.
 static NO_WAITV: AtomicBool = AtomicBool::new(false);
 
 /// A 32-bit futex word, laid out as the kernel's `struct futex_waitv`.
@@ -29,7 +30,7 @@ pub struct Futex<'a> {
 }
 
 impl<'a> Futex<'a> {
-    /// A word, and the value for which a sleep on it goes on.
+    /// A futex on `word`. A wait on it sleeps only if the word still holds `expected`.
     pub fn new(word: &'a AtomicU32, expected: u32) -> Self {
         Self::at(word.as_ptr().expose_provenance(), expected)
     }
@@ -70,7 +71,8 @@ impl<'a> Futex<'a> {
         unsafe { libc::syscall(libc::SYS_futex, self.address as usize, libc::FUTEX_UNLOCK_PI) };
     }
 
-    /// Sleeps for at most `nanos`. True if it was woken or the word had another value.
+    /// Sleeps for at most `nanos`. Returns true if it was woken or the word had another value. If the
+    /// kernel denies the call, this sleeps briefly and returns true, so that the caller polls.
     pub fn wait(self, nanos: u64) -> bool {
         let timeout = timespec(nanos);
         // SAFETY: the word is borrowed, and the kernel only reads it and the timeout.
@@ -102,8 +104,8 @@ pub fn has_exited(thread: u32) -> bool {
         == Err(Errno::ESRCH)
 }
 
-/// As [`Futex::wait`], on up to [`MAX_WORDS`]. If the kernel lacks or denies
-/// `futex_waitv`, it covers the first and returns early enough for the caller to check the rest.
+/// As [`Futex::wait`], on up to [`MAX_WORDS`] words. If the kernel lacks or denies `futex_waitv`, this
+/// sleeps on the first word alone, and returns early enough for the caller to check the rest.
 pub fn wait_any(words: &[Futex<'_>], nanos: u64) -> bool {
     let Some(first) = words.first() else { return true };
     if words.len() == 1 {
@@ -134,7 +136,8 @@ pub fn wait_any(words: &[Futex<'_>], nanos: u64) -> bool {
     first.wait(nanos.min(RECHECK_NS))
 }
 
-/// `None` if the call is missing or denied.
+/// Whether a futex wait was woken or found another value, rather than timing out or being interrupted
+/// by a signal. Returns `None` if the call is missing or denied.
 fn woken(result: libc::c_long) -> Option<bool> {
     match Errno::result(result) {
         Ok(_) | Err(Errno::EAGAIN) => Some(true),

@@ -1,4 +1,4 @@
-//! The library's own code: being loaded, and staying so.
+//! Running code when the library is loaded, keeping the library loaded, and faulting its code in.
 
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
@@ -16,9 +16,9 @@ macro_rules! on_load {
 }
 pub(crate) use on_load;
 
-/// Keeps `dlclose` from unmapping the shared object that this code is in, where helper threads and
-/// thread-exit hooks would still run it. This takes the loader's lock, which only a constructor is
-/// sure to get: it has it already.
+/// Keeps `dlclose` from unmapping the shared object that contains this code, since helper threads and
+/// thread-exit hooks would still run it. Call this only from a constructor. It takes the loader's lock,
+/// and only a constructor, which holds that lock already, is sure not to wait for it.
 pub fn stay_loaded() {
     fn object_at(address: *const c_void) -> Option<libc::Dl_info> {
         let mut info = MaybeUninit::uninit();
@@ -60,7 +60,7 @@ pub fn populate_code() {
             let page = unsafe { libc::getauxval(libc::AT_PAGESZ) };
             for part in parts {
                 let start = part.start - part.start % page;
-                // SAFETY: it changes no memory.
+                // SAFETY: `MADV_POPULATE_READ` only fills in page tables, and changes no memory.
                 unsafe {
                     libc::madvise(start as _, (part.end - start) as _, libc::MADV_POPULATE_READ)
                 };

@@ -12,7 +12,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 
-/// Keeps an open file description, and so its locks, with no descriptor.
+/// Maps one page of the file. The mapping keeps the open file description, and so its locks, after the
+/// descriptor has been closed.
 pub fn anchor(file: &File) -> io::Result<MmapRaw> {
     MmapOptions::new().len(1).map_raw_read_only(file)
 }
@@ -33,10 +34,10 @@ pub fn seal(pages: MmapRaw) {
 
 /// Enters the pages into the page tables, so that using them does not fault.
 pub fn populate(start: *mut u8, len: usize) {
-    // SAFETY: it changes no memory.
+    // SAFETY: `MADV_POPULATE_WRITE` only fills in page tables, and changes the contents of no memory.
     if unsafe { libc::madvise(start.cast(), len, libc::MADV_POPULATE_WRITE) } != 0 {
-        // Before Linux 5.14, locking is the way to do it.
-        // SAFETY: likewise.
+        // Before Linux 5.14, locking the pages is the way to do it.
+        // SAFETY: `mlock` changes the contents of no memory either.
         unsafe { libc::mlock(start.cast(), len) };
     }
 }
@@ -46,7 +47,7 @@ pub struct Pages {
     raw: MmapRaw,
     /// Where it starts in the file.
     offset: u64,
-    /// Tells it apart from all others in this process, for good.
+    /// Identifies this mapping. This process never gives the same key out again.
     pub key: u64,
     /// The duplicates that threads have made, by each thread's serial.
     pub duplicates: PerProcess<BTreeMap<u64, MmapRaw>>,
@@ -63,7 +64,8 @@ impl Pages {
         Ok(Arc::new(Self { raw, offset, key, duplicates: PerProcess::new() }))
     }
 
-    /// The same pages at a second address. Without the file it takes a call that emulators lack.
+    /// Maps the same pages at a second address. If the program has closed the file, this uses a form of
+    /// `mremap` that emulators lack.
     pub fn duplicate(&self, file: io::Result<&File>) -> io::Result<MmapRaw> {
         let len = self.raw.len();
         if let Ok(file) = file {
@@ -85,7 +87,8 @@ pub struct Mapping {
     /// Not really static: it is lent out only for as long as `self` is borrowed.
     view: View<'static>,
     pages: Arc<Pages>,
-    /// By where they start and end in the file. Each lasts as long as a [`Part`] of it does.
+    /// The windows, by where they start and end in the file. Each lasts as long as a [`Part`] of it
+    /// does.
     windows: PerProcess<BTreeMap<(u64, u64), Weak<Pages>>>,
 }
 
@@ -192,7 +195,8 @@ impl<T: ?Sized> Deref for Part<T> {
 
     #[inline]
     fn deref(&self) -> &T {
-        // SAFETY: `pick` works for any lifetime, so its result lives as long as the mapping does.
+        // SAFETY: `self.pages` keeps the mapping alive, and the target lives as long as that does. It
+        // is either words of a window, or what a `pick` returned that had to work for any lifetime.
         unsafe { self.target.as_ref() }
     }
 }

@@ -1,6 +1,5 @@
 //! System calls. The crate's only other `unsafe` is in `process::participant`, `api::mutex`,
-//! `api::queue::in_place` and
-//! `api::fast_path`.
+//! `api::queue::in_place` and `api::fast_path`.
 
 #![allow(unsafe_code)]
 

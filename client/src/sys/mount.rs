@@ -23,13 +23,13 @@ pub fn is_root(directory: &Path) -> Option<bool> {
     (known & STATX_ATTR_MOUNT_ROOT != 0).then_some(attributes & STATX_ATTR_MOUNT_ROOT != 0)
 }
 
-/// The device of a canonical path's file system, and the path from the root of that. It is the same
-/// through every mount, and the file need not exist.
+/// A name for a canonical path that is the same through every mount: the device of its file system,
+/// followed by the path from that file system's root. The file need not exist.
 pub fn name_on_device(path: &Path) -> Option<Vec<u8>> {
     const STATX_MNT_ID: u32 = 0x1000;
     let info = statx(path, STATX_MNT_ID).or_else(|| statx(path.parent()?, STATX_MNT_ID))?;
     let id = format!("{} ", info[18]);
-    // As `mountinfo` writes it.
+    // The path is escaped as `mountinfo` escapes its paths, so that the two can be compared.
     let escape = |&byte: &u8| match byte {
         b' ' | b'\t' | b'\n' | b'\\' => format!("\\{byte:03o}").into_bytes(),
         _ => vec![byte],

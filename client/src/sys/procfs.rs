@@ -64,7 +64,7 @@ pub fn thread_count() -> Option<u64> {
     fs::metadata("/proc/self/task").ok()?.nlink().checked_sub(2)
 }
 
-/// Whether the main thread has ended, which takes its link to the program with it.
+/// Whether the main thread has ended. The link `/proc/self/exe` can no longer be read once it has.
 pub fn main_thread_has_ended() -> bool {
     fs::read_link("/proc/self/exe").is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
 }
@@ -78,7 +78,9 @@ pub fn has_only_threads(is_named: impl Fn(&[u8]) -> bool) -> bool {
         |thread: &Path| find_line(thread.join("comm").to_str()?, |name| Some(is_named(name)));
     // The main thread is listed first, and may have any name.
     threads = threads.into_iter().skip(1).filter(|thread| name(thread) == Some(true)).collect();
-    // A listing can miss threads that come and go. The count cannot, and these existed all the while.
+    // A listing can miss threads that start or end while it is read, but the count cannot. The named
+    // threads existed before the count was taken and still do after it, so they and the main thread are
+    // all that it counted.
     thread_count() == Some(threads.len() as u64 + 1) && threads.iter().all(|thread| thread.exists())
 }
 

@@ -1,7 +1,8 @@
 //! The robust mutex by which the kernel reports a thread's death.
 //!
-//! A thread locks the one in its slot and nobody else ever tries to, so the confusion between equal
-//! thread ids in different PID namespaces, which needs two contenders, cannot arise.
+//! A thread locks the mutex in its own slot, and nobody else ever tries to lock it. Robust mutexes can
+//! confuse equal thread ids from different PID namespaces, but only between two contenders, so that
+//! cannot happen here.
 
 use super::mapping::Mapping;
 use std::cell::Cell;
@@ -39,7 +40,8 @@ fn check(code: libc::c_int) -> io::Result<()> {
 unsafe fn lock_new(mutex: *mut libc::pthread_mutex_t) -> io::Result<()> {
     let mut attributes = MaybeUninit::uninit();
     let attributes = attributes.as_mut_ptr();
-    // SAFETY: the attributes are initialised before use and own no memory.
+    // SAFETY: the attributes are initialised before use, and own no memory that would have to be freed.
+    // By the contract, the mutex's memory is the caller's alone.
     unsafe {
         check(libc::pthread_mutexattr_init(attributes))?;
         check(libc::pthread_mutexattr_setpshared(attributes, libc::PTHREAD_PROCESS_SHARED))?;
@@ -50,11 +52,14 @@ unsafe fn lock_new(mutex: *mut libc::pthread_mutex_t) -> io::Result<()> {
 }
 
 thread_local! {
-    /// The head of musl's list of the mutexes that this thread has, once it has had a slot.
+    /// The head of musl's list of the robust mutexes that this thread holds. It is null until the
+    /// thread first takes a slot.
     static MUSL_LIST: Cell<*mut usize> = const { Cell::new(null_mut()) };
 }
 
-/// The newest mutex points back to the head. This one is private, so no peer can have changed it.
+/// Finds the head of musl's list and stores it in `MUSL_LIST`. The mutex that was locked last points
+/// back to the head, so this locks one and reads that pointer. It uses a mutex on the stack, because a
+/// peer could have changed the pointer in a shared one.
 fn find_musl_list() -> io::Result<()> {
     const PREVIOUS: usize = 3;
     let mut words = [null_mut::<usize>(); 8];
@@ -71,12 +76,14 @@ fn find_musl_list() -> io::Result<()> {
     Ok(())
 }
 
-/// For a child's fork handler. Unlike glibc, musl leaves the parent's mutexes in the child's list.
-/// The child would write to their links, and mark the parent as dead when its own thread ends.
+/// Empties the calling thread's list of robust mutexes. A child's fork handler calls this because musl,
+/// unlike glibc, leaves the parent's mutexes in the child's list. The child would write to their links,
+/// and would mark the parent as dead when its own thread ends.
 pub fn forget_all() {
     let head = MUSL_LIST.get();
     if !head.is_null() {
-        // SAFETY: it is in this thread's own descriptor, and an empty list points to its head.
+        // SAFETY: `head` points into musl's descriptor of this thread, which lasts as long as the
+        // thread does. An empty list is a head that points to itself.
         unsafe { head.write(head.expose_provenance()) };
     }
 }

@@ -1,4 +1,4 @@
-//! A thread's scheduling policy and affinity. Thread 0 is the caller.
+//! A thread's scheduling policy and affinity. A thread id of 0 stands for the calling thread.
 
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
@@ -21,7 +21,7 @@ impl Schedule {
         Self { policy: libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK, priority: priority.into() }
     }
 
-    /// What a thread has now.
+    /// The policy and priority that a thread has now.
     pub fn of(thread: Pid) -> nix::Result<Self> {
         let mut priority = 0;
         // SAFETY: the one pointer is to a live int.
@@ -32,7 +32,7 @@ impl Schedule {
         Ok(Self { policy: policy as i32, priority })
     }
 
-    /// Gives it to a thread, whose nice value stays as it is.
+    /// Gives this policy and priority to a thread, whose nice value stays as it is.
     pub fn apply(self, thread: Pid) -> nix::Result<()> {
         let call = libc::SYS_sched_setscheduler;
         // SAFETY: the pointer is to a live int.
@@ -40,7 +40,8 @@ impl Schedule {
             .map(drop)
     }
 
-    /// Whether this is what is left of [`Self::fifo`]: a thread may lower its own priority.
+    /// Whether this is the policy of [`Self::fifo`], with that priority or a lower one. A lower one
+    /// counts because a thread may lower its own priority.
     pub fn is_fifo_up_to(self, priority: u8) -> bool {
         self.policy == Self::fifo(priority).policy && self.priority <= priority.into()
     }

@@ -11,8 +11,9 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::{io, ptr};
 
-/// Names the calling thread, even while its thread-locals are being destroyed. No other thread of
-/// this process or its ancestors has had the number, which is never 0.
+/// A number that identifies the calling thread, and is never 0. No other thread of this process or of
+/// its ancestors has had it. It can be asked for even while the thread's thread-locals are being
+/// destroyed.
 pub fn serial() -> u64 {
     // Relaxed: only uniqueness matters.
     static NEXT: AtomicU64 = AtomicU64::new(1);
@@ -45,13 +46,15 @@ pub fn is_main() -> bool {
     nix::unistd::gettid() == nix::unistd::getpid()
 }
 
-/// Whether the calling thread is the one that ran `main`, or its copy in a forked child. The copy of
-/// any other thread is the first of its process too, but ends when its function returns. Deep in
-/// its stack, the answer is no.
+/// Whether the calling thread is the one that ran `main`, or that thread's copy in a forked child.
+/// `is_main` cannot tell: if another thread forks, its copy is the first thread of the child too, but
+/// ends when its function returns. This test looks at where the caller's stack lies, so it also answers
+/// no if the main thread has used more than `NEAR` bytes of stack.
 pub fn runs_main() -> bool {
     /// Linux leaves at least this between the first stack and any other mapping.
     const NEAR: usize = 1 << 20;
-    // SAFETY: it only reads the auxiliary vector. These bytes lie at the top of the first stack.
+    // SAFETY: `getauxval` only reads the auxiliary vector. The address that it gives for `AT_RANDOM`
+    // lies at the top of the first stack, and is only compared.
     let top = unsafe { libc::getauxval(libc::AT_RANDOM) } as usize;
     is_main() && top.wrapping_sub((&raw const top).addr()) < NEAR
 }
@@ -74,7 +77,7 @@ unsafe extern "C" {
 }
 
 impl Uncancellable {
-    /// These nest.
+    /// Disables cancellation. Calls may nest, since each value restores the state that it found.
     pub fn begin() -> Self {
         /// The same in glibc and musl.
         const PTHREAD_CANCEL_DISABLE: c_int = 1;
@@ -92,12 +95,14 @@ impl Drop for Uncancellable {
 
 /// A thread that takes none of the program's signals. Dropping this waits for its end.
 ///
-/// It is not one of `std`'s. Those take a global lock that a fork can leave locked, and register
-/// destructors under the loader's lock, which a constructor holds. For the same reason its code must
-/// use neither `std::thread::current`, nor channels, nor a thread-local that has a destructor.
+/// It is not a `std` thread. Those take a global lock, which a fork can leave locked. They also
+/// register destructors under the loader's lock, which is held while a constructor runs. For the same
+/// reasons, the code that this thread runs must not use `std::thread::current`, `std`'s channels, or a
+/// thread-local that has a destructor.
 pub struct Thread(libc::pthread_t);
 
-// SAFETY: any thread may join another. The id is a pointer in musl.
+// SAFETY: any thread may join or detach another. The impl is needed because `pthread_t` is a pointer in
+// musl.
 unsafe impl Send for Thread {}
 
 type Start = (&'static CStr, Box<dyn FnOnce() + Send>);
@@ -105,7 +110,7 @@ type Start = (&'static CStr, Box<dyn FnOnce() + Send>);
 impl Thread {
     pub fn spawn(name: &'static CStr, run: impl FnOnce() + Send + 'static) -> io::Result<Self> {
         extern "C" fn begin(start: *mut c_void) -> *mut c_void {
-            // SAFETY: it is the box below, which only this thread has now.
+            // SAFETY: `start` is the box that `spawn` made for this thread, and nobody else has it now.
             let (name, run) = *unsafe { Box::<Start>::from_raw(start.cast()) };
             let _ = nix::sys::prctl::set_name(name);
             let _ = catch_unwind(AssertUnwindSafe(run));
@@ -129,8 +134,9 @@ impl Thread {
         spawned
     }
 
-    /// Undoes what it has inherited from a pinned or real-time creator: it gets the ordinary policy, and
-    /// may run on any core. If there is another core than the caller's, it moves there now.
+    /// Undoes what the thread has inherited from a pinned or real-time creator: it gets the ordinary
+    /// policy, and may run on any core. If it can run on a core other than the caller's, it moves there
+    /// now.
     pub fn set_free(&self) {
         // SAFETY: the thread has been neither joined nor detached. The structures are plain integers,
         // and the kernel only reads them. It leaves out the cores that the process may not use.
@@ -147,7 +153,7 @@ impl Thread {
         }
     }
 
-    /// Lets it end by itself.
+    /// Lets the thread run on and end by itself, with nobody waiting for it.
     pub fn detach(self) {
         // SAFETY: it has been neither joined nor detached, and will not be again.
         unsafe { libc::pthread_detach(ManuallyDrop::new(self).0) };
@@ -165,27 +171,30 @@ impl Drop for Thread {
 /// A function that runs as a thread ends, after the destructors of its thread-locals.
 pub struct ExitHook {
     run: fn(),
-    /// Not a `OnceLock`, which a fork could leave running for ever. AcqRel: it publishes the key.
+    /// The pthread key, or `NO_KEY`. This is not a `OnceLock`, because a child that was forked in the
+    /// middle of one would wait for it for ever. AcqRel: it publishes the key.
     key: AtomicU32,
 }
 
 impl ExitHook {
     const NO_KEY: libc::pthread_key_t = libc::pthread_key_t::MAX;
-    /// Where thread-locals are themselves destroyed by a key, they may come after this hook in the
-    /// first round of destructors. The low bit of the key's value marks the second.
+    /// On some systems a key's destructor is what destroys the thread-locals, and it may come after
+    /// this hook in the first round of destructors. So the hook sets its key again, and runs in the
+    /// second round. This bit of the key's value says that the hook should run now.
     const SECOND_ROUND: usize = 1;
 
-    /// It runs for no thread yet.
+    /// Makes a hook that runs for no thread until one arms it.
     pub const fn new(run: fn()) -> Self {
         Self { run, key: AtomicU32::new(Self::NO_KEY) }
     }
 
-    /// Has it run for the calling thread.
+    /// Arranges for the hook to run when the calling thread ends.
     pub fn arm(&'static self) -> io::Result<()> {
         self.set(0).then_some(()).ok_or_else(|| io::Error::from_raw_os_error(libc::EAGAIN))
     }
 
-    /// As [`arm`](Self::arm), but it may come before those destructors.
+    /// As [`arm`](Self::arm), but the hook runs in the first round, and so perhaps before the
+    /// destructors of the thread-locals.
     #[cfg(feature = "internal")]
     pub fn arm_early(&'static self) -> bool {
         self.set(Self::SECOND_ROUND)
@@ -216,8 +225,10 @@ impl ExitHook {
     }
 }
 
-/// Does what libc does when the last thread ends.
+/// Ends the process as libc does when the last thread ends. Call this only when no thread of the
+/// program is left, other than this library's helpers.
 pub fn exit_process() -> ! {
-    // SAFETY: no thread of the program is left to race with its exit handlers.
+    // SAFETY: the caller has found that no thread of the program is left to race with the exit
+    // handlers.
     unsafe { libc::exit(0) }
 }

@@ -1,7 +1,7 @@
 //! Every decision that trades speed against fairness: who goes first, who spins, and for how long.
 //!
-//! The constants are in [`tuning`](crate::tuning). No decision here bears on safety, so every access to
-//! the segment in this directory is relaxed.
+//! The constants are in [`tuning`](crate::tuning). No decision here bears on safety, so the files in
+//! this directory use relaxed ordering for their own accesses to the segment.
 //!
 //! | File | Decides |
 //! |---|---|
@@ -130,7 +130,8 @@ impl Operation<'_> {
             Span::Nap => tuning::NAP_NS,
             Span::Quantum => tuning::QUANTUM_NS,
             Span::Grace => tuning::GRACE_NS,
-            // A waiter that stands where it does by a loan is not told when that ends, and has to look.
+            // A waiter may owe its place in the waitlist to a priority that it has been lent. Nobody
+            // tells it when that loan ends, so it wakes often to check.
             Span::Patience(_) | Span::Unsure if progress.is_borrowing.get() => tuning::GRACE_NS,
             Span::Patience(ahead) => tuning::patience_ns(ahead, progress.timeouts.get().into()),
             Span::Unsure => tuning::patience_ns(0, 0),

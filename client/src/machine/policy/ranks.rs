@@ -16,8 +16,9 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
 thread_local! {
-    /// The sequence word that each object had when this thread last held it, by tag. Objects that share a
-    /// cell are told apart well enough, since sequences start from the clock.
+    /// The sequence word that each object had when this thread last held it, by the object's tag. Two
+    /// objects may share a cell. One is seldom taken for the other, since each object's sequence starts
+    /// from the clock.
     static HELD_AT: [Cell<u64>; 16] = const { [const { Cell::new(0) }; 16] };
     /// How often this thread has entered a lock as a reader.
     static READS: Cell<u64> = const { Cell::new(0) };
@@ -69,8 +70,9 @@ fn is_outranked(op: &Operation<'_>) -> bool {
     })
 }
 
-/// Asking for a thread's priority costs a system call. A thread that comes often is therefore asked
-/// only once it joins the waitlist.
+/// Call this when a thread finds that it has to wait. If the thread is a real-time one, this records
+/// that in the object. Finding out a thread's priority costs a system call, so for a thread that has
+/// held the object lately it is put off until the thread joins the waitlist.
 pub fn note_blocked(op: &Operation<'_>) {
     if !has_held_lately(op) && op.priority() != 0 {
         note_real_time_user(op);
@@ -115,7 +117,8 @@ pub fn note_passed_over(op: &Operation<'_>) {
     statistics::raise(&op.slot(op.me).wait.passes);
 }
 
-/// The next waiter has not been overtaken yet.
+/// Call this when a waiter leaves the waitlist. It resets the time since which the first waiter has
+/// been overtaken, because the next waiter has not been overtaken yet.
 pub fn note_turn_taken(r: &Registers) {
     r.overtaken_since.store(0, Relaxed);
 }
@@ -128,10 +131,11 @@ pub fn overdue(op: &Operation<'_>) -> Option<bool> {
 
 /// Whether to pass over a waiter that does not answer.
 ///
-/// Within one PID namespace, `/proc` says whether it is stopped or only waits for a CPU. A real-time
-/// caller does not ask, since that may take locks. Without the answer, the waiter is passed over once,
-/// and by coming back it shows that it was slow. A slow one is waited for, though not for ever. Each time
-/// that it is passed over all the same, it gets twice as long.
+/// Within one PID namespace, `/proc` says whether the waiter is stopped or only waits for a CPU. A
+/// real-time caller does not read `/proc`, since that may take locks. Without that answer, the waiter
+/// is passed over once, and if it comes back it has shown that it was only slow. A slow waiter is
+/// waited for, though not for ever. Each time that it is passed over all the same, it is given twice as
+/// long the next time.
 pub fn seems_stopped(op: &Operation<'_>, who: Id) -> bool {
     let slot = op.slot(who);
     let (wait, passes) = (&slot.wait, slot.wait.passes.load(Relaxed));

@@ -1,4 +1,8 @@
-//! What comes of a run of entries on path β: giving way to a waiter, or becoming the resident.
+//! What a participant should do after a run of entries on the lock's slow path (path β): give way to a
+//! waiter, or become the resident.
+//!
+//! Only the owner of `y` writes `last` and `streak`, and they only guide policy, so the accesses are
+//! relaxed.
 
 use super::ranks;
 use crate::algorithms::machine::Streak;

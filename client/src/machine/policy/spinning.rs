@@ -5,9 +5,9 @@
 //! than two that compete, so the waiter should sleep. It finds out by watching the lock for a moment.
 //!
 //! **For a signal**, two processes on two cores are fastest if neither sleeps. Once one has slept, the
-//! other must spin for as long as waking it takes, or both would sleep from then on. That is too long to
-//! waste. So a thread spins less and less often while its spins are in vain, and never for a signal that
-//! last came from its own core.
+//! other must spin for as long as waking it takes, or both would sleep from then on. A spin of that
+//! length is costly when no signal comes. So a thread spins less and less often while its spins are in
+//! vain, and never for a signal that last came from its own core.
 
 use crate::algorithms::machine::Signal;
 use crate::sys::{clock, scheduler};
@@ -17,7 +17,8 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
 thread_local! {
-    /// How many more probes this thread skips. A probe keeps its core idle.
+    /// How many more probes this thread skips. A probe is not free, since the thread does no work while
+    /// it watches the lock.
     static PROBES_TO_SKIP: Cell<u32> = const { Cell::new(0) };
     /// How many spins for a signal have been in vain in a row, and how many waits are to go without one.
     static VAIN: Cell<(u32, u32)> = const { Cell::new((0, 0)) };
@@ -36,7 +37,7 @@ pub fn is_crowded(r: &Registers) -> bool {
     is_crowded
 }
 
-/// The word that says which core + 1 last gave a signal.
+/// The register that holds the number, plus one, of the core that last gave this signal.
 #[inline]
 fn core_of(r: &Registers, signal: Signal) -> &Word {
     if signal == Signal::News { &r.z } else { &r.gate }
