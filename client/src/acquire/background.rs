@@ -27,8 +27,9 @@ use std::sync::Arc;
 /// How a future waits, which says what it can share with other futures on the same object.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Manner {
-    /// It takes something that others then cannot have. Such futures get their turns one after the
-    /// other, except that those with different numbers here do not wait behind each other.
+    /// It takes something that others then cannot have. Futures with the same number share a lane, and
+    /// get their turns one after the other. Futures with different numbers do not wait behind each
+    /// other.
     Competes(usize),
     /// It waits for a change that all can see. It only ever needs to be tried, and needs no slot for that.
     Observes,
@@ -74,7 +75,8 @@ enum State {
     Served {
         /// Ends the thread's current wait.
         canceller: Arc<Canceller>,
-        /// The job that the wait is for.
+        /// The job that the current wait is for. It is `None` for observers, whose one wait serves them
+        /// all.
         job: Option<u64>,
         /// Whether the thread is to go on to another lane.
         is_evicted: bool,
@@ -195,7 +197,8 @@ fn serve(mut key: Key, canceller: &Arc<Canceller>) {
     loop {
         while serve_one_round(key, canceller) {}
         let mut all = LANES.lock();
-        // The next lane is chosen while this one still counts as served, so an evicted lane is not its own heir.
+        // Choose the next lane while this one still counts as served. Otherwise a lane that has just
+        // been evicted could get the same thread straight back.
         let next = all.neediest();
         let mut closed = None;
         match all.lanes.get_mut(&key) {
@@ -307,8 +310,9 @@ fn scout() {
     }
 }
 
-/// Marks the lanes that the scout is to try in this round. With each it gives the object's outlook, and
-/// since when the lane is due if the try fails. `None` if the scout has nothing left to do.
+/// Marks the lanes that the scout is to try in this round, and returns them. With each it gives the
+/// object's outlook, and the `due` that the lane gets if the try fails: since when it has needed a
+/// thread. Returns `None` if the scout has nothing left to do.
 fn pick_lanes_to_try(round: u64) -> Option<Vec<(Key, Outlook, Option<u64>)>> {
     let mut all = LANES.lock();
     let (now, mut scouted, mut stirring) = (all.next_serial(), 0, Vec::new());
@@ -316,7 +320,8 @@ fn pick_lanes_to_try(round: u64) -> Option<Vec<(Key, Outlook, Option<u64>)>> {
         let State::Scouted { outlook: seen, due } = lane.state else { continue };
         scouted += 1;
         let outlook = Outlook::of(&lane.object);
-        // The try that each lane gets now and then finds the deaths that the kernel did not mark.
+        // Each lane is also tried now and then with its outlook unchanged. That finds the deaths that
+        // the kernel did not mark, which no outlook shows.
         if seen != Some(outlook) || (round + scouted).is_multiple_of(SCOUT_ROUNDS) {
             let is_contested =
                 key.2 != Manner::Observes && seen.is_some_and(|seen| seen != outlook);

@@ -62,7 +62,8 @@ pub fn count_refusal(object: &OpenObject, wait: &Wait<'_>) {
     }
 }
 
-/// The outcome of a wait that has no limit, and so no `None`.
+/// Runs a wait that has no limit, and unwraps its outcome. If the wait gives `None` all the same, it is
+/// run again.
 #[inline(always)]
 pub fn endless<T>(mut wait: impl FnMut() -> Result<Option<T>>) -> Result<T> {
     loop {

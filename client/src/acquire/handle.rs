@@ -24,17 +24,19 @@ use deltalock_layout::{Id, Registers, Slot, Variant, Word};
 use std::sync::Arc;
 use std::{fmt, thread};
 
-/// An open object, with what the quick ways need of it copied to within one load. What path α needs
-/// comes first, where the instructions that reach it are shortest.
+/// An open object, with copies of what the quick ways need, so that each is only one load away. The
+/// fields for path α come first, because the instructions that reach small offsets are shortest.
 #[derive(Clone)]
 #[repr(C)]
 pub struct Handle {
     key: cache::Key,
     pub tag: u64,
     pub registers: Part<Registers>,
-    /// From slot 0's z register for the object onwards; empty unless it is a default lock.
+    /// The segment's words from slot 0's z register for the object onwards, so that any slot's register
+    /// is at a fixed stride. It is empty unless the object is a default lock.
     pub z: Part<[Word]>,
-    /// From the word with slot 0's flag for the object onwards.
+    /// The words from the one with slot 0's reader flag for the object onwards. Each further slot's
+    /// word is `flag_stride` words on.
     flags: Part<[Word]>,
     flag_stride: usize,
     slots: Part<[Slot]>,
@@ -64,8 +66,9 @@ impl Handle {
         }
     }
 
-    /// Enters as the calling thread if nobody is in the way. The word is the one that shows the
-    /// holder, after an entry on path α or as a reader.
+    /// Enters as the calling thread if nobody is in the way. With the hold it returns the word that
+    /// shows the thread to be inside: its z register after path α, or the word with its flag if it is a
+    /// reader. After path β, and for a permit, there is no such word.
     #[inline(always)]
     pub fn enter_quickly(&self, mode: Mode) -> Option<(Option<&Word>, Hold)> {
         if let Mode::Permit(_) = mode {
@@ -177,7 +180,8 @@ impl Handle {
         }
     }
 
-    /// The hold comes in pieces to stay in registers.
+    /// Releases a reader, or a hold on path α that needs more than the inlined exit. The fields of the
+    /// `Hold` are passed one by one, so that they stay in the processor's registers.
     #[inline(never)]
     fn leave_by_call(&self, z: Option<&Word>, me: Id, entry: Entry, flags: u64) {
         match z {
@@ -188,7 +192,8 @@ impl Handle {
         }
     }
 
-    /// This is a function of its own so that a reader's exit need not save the registers that it uses.
+    /// Releases a hold that has no word from `enter_quickly`. It is kept apart from `leave_by_call`, so
+    /// that a reader's exit need not save the processor's registers that this code uses.
     #[inline(never)]
     fn leave_slow_path(&self, me: Id, entry: Entry, flags: u64) {
         let hold = Hold { me, entry, flags };

@@ -45,8 +45,9 @@ impl Mode {
 pub struct Hold {
     pub me: Id,
     pub entry: Entry,
-    /// The rest, in one word so that one comparison rules out all but the usual. From the top: a
-    /// permit's index (16 bits), three flags, and the fork count of the process.
+    /// The mode and the circumstances of the entry. They share one word so that a release can recognize
+    /// the usual case with one comparison. From the top: a permit's index (16 bits), three flags, and
+    /// the fork count of the process.
     pub flags: u64,
 }
 
@@ -54,11 +55,12 @@ impl Hold {
     const INDEX_SHIFT: u32 = 48;
     const PERMIT: u64 = 1 << 47;
     const SHARED: u64 = 1 << 46;
-    /// A panic that began before the entry did not happen inside.
+    /// Set if the thread was already panicking when it entered. That panic did not happen inside, so
+    /// the release does not report a death for it.
     const UNWINDING: u64 = 1 << 45;
     const FORKS: u64 = Self::UNWINDING - 1;
 
-    /// For a thread that is known not to be panicking.
+    /// Makes a hold. If the thread may be panicking already, the caller must also call `excuse_panic`.
     #[inline(always)]
     pub fn new(me: Id, entry: Entry, mode: Mode) -> Self {
         let mode = match mode {
@@ -69,7 +71,7 @@ impl Hold {
         Self { me, entry, flags: mode | forks() }
     }
 
-    /// Makes a panic that is under way not count as one inside.
+    /// Makes the release count as orderly even if the thread is panicking by then.
     #[inline]
     pub fn excuse_panic(&mut self) {
         self.flags |= Self::UNWINDING;
@@ -213,7 +215,7 @@ impl OpenObject {
         self.exit(&Operation::new(self, hold.me, &Wait::FOREVER), hold, !hold.entry.owner_died());
     }
 
-    /// Unless `orderly`, the successor is told of a death.
+    /// Releases a hold. Unless `orderly`, the next holder is told of a death.
     #[inline]
     pub fn exit(&self, op: &Operation<'_>, hold: Hold, orderly: bool) {
         match hold.mode() {

@@ -53,7 +53,7 @@ pub struct Pending<T> {
     manner: Manner,
     /// The fork count at the first poll.
     started: Option<u64>,
-    /// Where it is in a lane, once it is in one.
+    /// What takes its job out of a lane of the background threads. `None` unless it has joined one.
     receipt: Option<Receipt>,
 }
 
@@ -75,7 +75,8 @@ enum Stage<T> {
 
 // The bound is on the method, which keeps the private trait out of the public type.
 impl<T> Pending<T> {
-    /// A future of what `attempt` gives. That is called with whatever wait suits, perhaps several times.
+    /// Makes a future that yields what `attempt` gives. `attempt` may be called several times and from
+    /// different threads, as a try or as a longer wait. It returns `None` if that wait ended first.
     pub(crate) fn new(
         object: &Arc<OpenObject>,
         manner: Manner,

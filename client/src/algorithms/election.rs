@@ -39,7 +39,8 @@ pub fn campaign(m: &impl Machine, value: &[u8], lease: u64) -> Option<Result<Ent
             let old = m.load(sequence);
             m.cas(sequence, old, Entry::after(old).0 | 1).then_some(Entry::after(old))
         });
-        // Still in office after taking the term, so every later leader takes a higher one.
+        // If this leader is still in office after taking its term, every later leader takes a higher
+        // one. Otherwise the term must not be used.
         if is_deposed(m) {
             return Err(Deposed);
         }
@@ -61,7 +62,8 @@ pub fn resign(m: &impl Machine, orderly: bool) -> Result<(), Deposed> {
     if orderly {
         m.repeat(|| {
             let old = m.load(&r.sequence);
-            // Not deposed after that load, so it is no successor's term.
+            // If this leader has not been deposed by now, `old` is its own term and not a successor's,
+            // so it may mark that term as ended in good order.
             (is_deposed(m) || m.cas(&r.sequence, old, old & !1)).then_some(())
         });
     } else {
@@ -70,7 +72,7 @@ pub fn resign(m: &impl Machine, orderly: bool) -> Result<(), Deposed> {
     timed::clear(m, &r.y, m.me().0);
     turns::released(m);
     observers::wake_all(m);
-    // Last, so that a leader that hangs anywhere above is still deposed.
+    // The lease ends last, so that a leader that hangs anywhere above can still be deposed.
     end_lease(m)
 }
 
@@ -124,7 +126,8 @@ pub fn observe(m: &impl Machine, seen: &Option<Incumbent>) -> Option<Option<Incu
 pub fn gone(m: &impl Machine, who: Id) -> bool {
     let lease = &m.slot(who).lease_end;
     m.repeat(|| {
-        // Read before the check on life, so that it is not a later participant's.
+        // Read the lease before checking that `who` is alive. In the other order, it could be the lease
+        // of a later participant in the same slot.
         let end = m.load(lease);
         if !m.alive(who) || end == Slot::DEPOSED {
             return Some(true);

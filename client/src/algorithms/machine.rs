@@ -269,7 +269,8 @@ pub enum Span {
     /// A sleep that should end in a wake-up. Its timer matters only if a peer died or stopped while
     /// passing one on. It grows with the number of waiters ahead.
     Patience(usize),
-    /// The same, but a store that stayed in a buffer for microseconds may also have lost the wake-up.
+    /// As `Patience`, for a sleep whose wake-up may also be lost because no barrier was made, and a
+    /// store stayed in a processor's buffer for microseconds.
     Unsure,
 }
 

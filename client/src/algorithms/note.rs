@@ -6,7 +6,7 @@
 use super::machine::Machine;
 use deltalock_layout::{Id, Note, Slot, Word};
 
-/// Shows `bytes` with a stamp, about this object.
+/// Shows `bytes` and a stamp in this participant's slot, marked as belonging to the machine's object.
 pub fn publish(m: &impl Machine, stamp: u64, bytes: &[u8]) {
     replace(m, |note| {
         m.store(&note.object, m.tag());
@@ -32,7 +32,8 @@ fn buffer(slot: &Slot, version: u64) -> &Note {
     &slot.notes[version as usize % 2]
 }
 
-/// The stamp and bytes that the slot of `who` shows about this object. The slot may have a new participant.
+/// The stamp and bytes that the slot of `who` shows for the machine's object. The slot may have a new
+/// participant by now, so the caller must check that the note is that of `who`.
 pub fn read(m: &impl Machine, who: Id) -> Option<(u64, Vec<u8>)> {
     let slot = m.slot(who);
     m.repeat(|| {

@@ -4,8 +4,9 @@
 //! makes it their adaptive renaming (Figure 4) too. Two things are added outside their steps: a
 //! register that names a dead participant is emptied, and those who find none free wait their turn.
 //!
-//! Every entry writes the cache line of the object's registers, to take a token. So the quick ways in and out
-//! read that line only if the waitlist shows a waiter.
+//! Every entry writes the cache line of the object's registers, to take a token, so reading that line
+//! is likely to miss the cache. The quick ways in and out therefore read `reserved` and `wanted`, which
+//! lie in it, only if the waitlist shows a waiter.
 //!
 //! A free register can be won in two ways, which exclude each other on the same object: see [`Claim`].
 
@@ -71,13 +72,15 @@ impl<'a> Permits<'a> {
         turns::acquire(m, &One(self)).ok_or(Refusal::GaveUp)
     }
 
-    /// Wins `count` permits or none, and returns their indices. It holds none while it waits. Once it is
-    /// owed its turn, the permits that come free stay free until there are enough.
+    /// Wins `count` permits or none, and returns their indices. The caller holds none while it waits.
+    /// Once the object is reserved for the caller, the permits that come free stay free until there are
+    /// enough.
     pub fn enter_several(self, m: &impl Machine, count: usize) -> Result<Vec<usize>, Refusal> {
         turns::acquire(m, &Several(self, count)).ok_or(Refusal::GaveUp)
     }
 
-    /// Whether this participant holds so many permits that, for `count` more, it could only wait for itself.
+    /// Whether this participant holds so many permits that fewer than `count` are left. A wait for
+    /// `count` more could then end only if the participant itself released some.
     pub fn holds_too_many(self, m: &impl Machine, count: usize) -> bool {
         self.registers.iter().filter(|y| timed::peek(m, y) != m.me().0).nth(count - 1).is_none()
     }
@@ -110,8 +113,9 @@ pub fn exit(m: &impl Machine, y: &Word) {
     }
 }
 
-/// A permit holder's first act. `inside` is the permit's own word, which only its holder writes. Tokens
-/// come from one word for all permits.
+/// Call this first after winning a permit. It takes a token, and finds out whether the permit's last
+/// holder died inside. `inside` is the permit's own word, which only its holder writes, and which a
+/// dead holder leaves set. The tokens of all permits come from the one word `sequence`.
 #[inline(always)]
 pub fn begin(m: &impl Machine, inside: &Word) -> Entry {
     let owner_died = m.load(inside) != 0;
@@ -120,7 +124,8 @@ pub fn begin(m: &impl Machine, inside: &Word) -> Entry {
     Entry(token.0 & !1 | u64::from(owner_died))
 }
 
-/// A permit holder's last act. Unless `orderly`, the next holder of the permit is told of a death.
+/// Call this last before giving up a permit. Unless `orderly`, it leaves `inside` set, which tells the
+/// permit's next holder of a death.
 #[inline(always)]
 pub fn finish(m: &impl Machine, inside: &Word, orderly: bool) {
     if orderly { m.store(inside, 0) } else { m.count(Statistic::Departed(m.me())) }
@@ -146,7 +151,8 @@ pub(super) fn contest<T: Local>(
         } else if timed::is_settled(word) {
             Some(Err(holder))
         } else {
-            // A candidate can still be overwritten, and a waiter must know whose death to watch.
+            // The register names a candidate, whom another's timed write can still replace. Settle it
+            // first, because a waiter must know whose death to watch.
             timed::settle(m, y);
             None
         }

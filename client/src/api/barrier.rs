@@ -167,8 +167,8 @@ impl Barrier {
         verdict.map(|passes| if passes { Ok(index) } else { Err(broken()) }).transpose()
     }
 
-    /// Leaves a seat. The last party may come at this very moment, so only the lock can tell who was
-    /// first. If the round has ended after all, this returns the verdict.
+    /// Leaves a seat. The last party may arrive at this very moment, so the barrier's lock decides who
+    /// was first. If the round has ended after all, this returns the verdict.
     fn give_up(&self, me: Id, round: Round, index: usize, breaks: bool) -> Result<Option<bool>> {
         let words = self.words();
         self.locked(me, |op| {
@@ -216,7 +216,7 @@ impl Barrier {
 enum Arrival {
     /// It waits in this round, with this index.
     Seated(Round, usize),
-    /// It was the last or found the barrier broken, and passes or does not.
+    /// It was the last party, or found the barrier broken. The flag says whether it passes.
     Ended(bool),
 }
 

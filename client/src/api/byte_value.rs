@@ -54,7 +54,7 @@ pub struct ByteValue {
     size: usize,
     version: Part<Word>,
     copies: [Part<[Word]>; 2],
-    /// The copy that the last update worked on.
+    /// The buffer that the last update of a large value worked in, kept for the next update.
     buffer: Arc<PerProcess<Vec<u8>>>,
 }
 
@@ -117,18 +117,21 @@ impl ByteValue {
         })
     }
 
-    /// Waits as `wait` says until the version is another than `seen`. False if the wait ended first.
+    /// Waits as `wait` says until the version differs from `seen`. Returns false if the wait ended
+    /// first.
     pub fn wait_changed(&self, seen: u64, wait: Wait<'_>) -> Result<bool> {
         let object = &*self.handle.object;
         let changed = |wait: &Wait<'_>| {
             let op = Operation::new(object, object.me()?, wait);
-            // Asked first, since a value that keeps changing lets no wait come to a sleep.
+            // Ask about an interruption first. If the value keeps changing, no wait gets as far as a
+            // sleep, and the caller could otherwise never be interrupted.
             Ok((!op.interrupted() && self.words().wait(&op, seen)).then_some(()))
         };
         Ok(blocking::wait(object, &wait, changed, drop)?.is_some())
     }
 
-    /// Waits for another version than `seen` without blocking the caller's thread, and gives that.
+    /// Waits, without blocking the caller's thread, until the version differs from `seen`. It gives the
+    /// new version.
     pub fn wait_changed_async(&self, seen: u64) -> Pending<u64> {
         let value = self.clone();
         Pending::new(&self.handle.object, Manner::Observes, move |_| {

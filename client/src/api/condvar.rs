@@ -153,7 +153,8 @@ impl Condvar {
         self.notifier().map(|op| condvar::notify_all(&op, |lock| holds(&op, lock)))
     }
 
-    /// Notifying takes no slot, but goes by the thread's if it has one.
+    /// The operation with which to notify. Notifying takes no slot, but it uses the calling thread's id
+    /// if the thread has one, so that a wake-up can be put off until that thread releases the lock.
     fn notifier(&self) -> Result<Operation<'_>> {
         let op = Operation::by_nobody(&self.0)?;
         let me = cache::Key::new(self.0.process.key).find().unwrap_or(Id::NONE);
@@ -164,7 +165,8 @@ impl Condvar {
         Ok(op.continued_as(me))
     }
 
-    /// The whole wait as `me`. `release` lets go of `lock`, and `reacquire` gets how to wait for it.
+    /// Runs the whole wait under the id `me`. `release` lets go of `lock`. `reacquire` takes it again,
+    /// or gives `None` if it gave up. The flag is true if the waiter was woken.
     fn wait_as<G>(
         &self,
         me: Id,
@@ -183,7 +185,8 @@ impl Condvar {
         // Relaxed: it is looked at again after each sleep.
         let deaths = || lock.record.counters.owner_deaths.load(Relaxed);
         let known = deaths();
-        // Only a default lock's exit makes a wake-up that was put off, and only in its own segment.
+        // A partner may put off this waiter's wake-up until it releases the lock. Only the exit of a
+        // default lock makes such a wake-up, and only for waiters in the lock's own segment.
         let can_put_off =
             lock.shape.variant == Variant::Resident && Arc::ptr_eq(&lock.process, &self.0.process);
         let partner = Some(Id::of(op.registers().last.load(Relaxed)))
@@ -219,8 +222,9 @@ impl Condvar {
         let owned = OwnedId::take(&self.0)?;
         self.0.check_current()?;
         let reacquire = || {
-            // It waits for the lock under another id, and so answers no wake-up under this one. Having
-            // been passed over, it counts as slow and not as stopped.
+            // The caller waits for the lock under another id, and so answers no wake-up under this one.
+            // Other waiters could take that for a stopped process, and pass its notification on.
+            // Recording that it has been passed over once makes them treat it as slow instead.
             Operation::new(&self.0, owned.id, wait).note(Moment::PassedOver);
             let untimed = Wait { nanos: Wait::FOREVER.nanos, ..*wait };
             OwnedGuard::enter(&lock, request, if can_give_up { &untimed } else { &Wait::FOREVER })
@@ -229,7 +233,8 @@ impl Condvar {
     }
 }
 
-/// The outcome of a future, and what woke it unless it was dropped first.
+/// The outcome of a future's wait, before its caller has seen it: the guard, and the condition variable
+/// if the waiter was woken. If the future is dropped, that wake-up is passed on to another waiter.
 struct Unseen(OwnedGuard, Option<Condvar>);
 
 impl Decline for Unseen {
@@ -245,7 +250,7 @@ fn holds(op: &Operation<'_>, tag: u64) -> bool {
     op.me() != Id::NONE && lock.is_some_and(|lock| op.load(&lock.registers.y) == op.me().0)
 }
 
-/// The outcome of a wait for the lock that has no limit.
+/// Unwraps the outcome of a wait for the lock that has no limit, and so should never give `None`.
 fn surely<T>(outcome: Option<T>) -> Result<T> {
     outcome.ok_or_else(|| Error::InvalidArgument("the lock could not be taken again".into()))
 }
@@ -264,7 +269,8 @@ impl<T: Pod> LockGuard for MutexGuard<'_, T> {}
 
 impl<T: Pod> Reacquire for MutexGuard<'_, T> {
     fn wait_on(self, condvar: &Condvar, wait: &Wait<'_>) -> Result<(Self, bool)> {
-        // A caller that gets an error will not act on its notification.
+        // A caller that gets an error will not act on its notification, so pass it on to another
+        // waiter.
         self.map_guard(|guard| guard.wait_on(condvar, wait))
             .inspect_err(|_| _ = condvar.notify_one())
     }

@@ -42,8 +42,9 @@ impl Event {
     /// # Errors
     /// [`Error::Removed`](crate::Error::Removed) if the handle came through `fork` and the event has gone.
     pub fn set(&self) -> Result<()> {
-        // A forked child would take locks to join the segment, so this only looks. If the event goes just
-        // now, the word that is written means nothing in any other kind of object.
+        // The usual check makes a forked child join the segment, which takes locks that a signal
+        // handler must not take. So this only checks that the event exists. If the event is removed
+        // just after that, the write does no harm: the word means nothing in any other kind of object.
         self.0.check_exists()?;
         event::set(&Operation::new(&self.0, Id::NONE, &Wait::NEVER));
         Ok(())

@@ -1,5 +1,6 @@
-//! Path α alone, for the C library. There a thread-local or a saved register costs as much as the
-//! whole path, so it remembers the resident itself.
+//! The default lock's fast path, path α, on its own, for the C library. In that library, reading a
+//! thread-local or saving a register costs as much as the whole path. So the C library keeps the
+//! resident's id and z register itself, in a `FastPath`.
 
 #![allow(unsafe_code)]
 
@@ -15,8 +16,8 @@ static NEVER_CLEAR: Word = Word::new(u64::MAX);
 
 /// What one thread needs to take path α of one lock.
 ///
-/// Each unsafe method requires that it is `NONE`, or comes from `lock` and a guard of it that the
-/// calling thread had in this process.
+/// Each unsafe method requires that `self` is `NONE`, or was made by `of` from the same `lock` and from
+/// a guard of that lock which the calling thread held in this process.
 #[derive(Clone, Copy)]
 pub struct FastPath {
     /// The thread's id.
@@ -29,15 +30,15 @@ impl FastPath {
     /// Lets nobody in.
     pub const NONE: Self = Self { id: 0, z: &raw const NEVER_CLEAR };
 
-    /// That of the thread that has `guard`, which is one of `lock`.
+    /// The fast path of the thread that holds `guard`, which must be a guard of `lock`.
     #[inline]
     pub fn of(lock: &Lock, guard: &Guard<'_>) -> Self {
         let me = guard.holder();
         Self { id: me.0, z: lock.0.z.get(me.slot() * Slot::WORDS).unwrap_or(&NEVER_CLEAR) }
     }
 
-    /// Enters, and returns twice the token plus one. The last holder did not die. After `None` the
-    /// caller must go on to an ordinary acquisition.
+    /// Enters, and returns twice the token plus one. Success means that the last holder did not die.
+    /// After `None` the caller must go on to an ordinary acquisition.
     ///
     /// # Safety
     /// See the type.
@@ -49,7 +50,8 @@ impl FastPath {
             return None;
         }
         let entry = entry::peek(&Plain, r);
-        // Only damage puts a death on this path. It is still reported, by the ordinary acquisition.
+        // Path α finds a death on record only if the segment is damaged. Back out, so that the ordinary
+        // acquisition reports it.
         if entry.owner_died() {
             resident::exit_fast(&Plain, r, z, me);
             return None;
@@ -83,7 +85,7 @@ impl FastPath {
     /// Tells a revoker that the thread with this id has left.
     ///
     /// # Safety
-    /// It has.
+    /// The thread with this id must have left the lock.
     pub unsafe fn acknowledge(lock: &Lock, id: u64) {
         lock.0.acknowledge(Id(id));
     }

@@ -28,10 +28,12 @@ use std::mem::ManuallyDrop;
 #[must_use = "it is released at once if unused"]
 pub struct Guard<'a> {
     handle: &'a Handle,
-    /// The holder's own z register or reader's flag, if it entered by that.
+    /// The word that shows this holder to be inside: its z register after path α, or the word with its
+    /// flag after a reader's quick entry. `None` after any other entry.
     z: Option<&'a Word>,
     hold: Hold,
-    /// The kernel vouches for the thread that entered, and no other.
+    /// Makes the guard `!Send`. Others watch the life of the thread that entered, so no other thread
+    /// may go on holding the lock.
     not_send: PhantomData<std::sync::MutexGuard<'static, ()>>,
 }
 
@@ -60,7 +62,8 @@ impl<'a> Guard<'a> {
         }
     }
 
-    /// What it takes to enter in the same way again.
+    /// The handle and mode with which a condition variable takes the lock again. It fails in a forked
+    /// child.
     pub(super) fn request(&self) -> Result<(&'a Handle, Mode)> {
         self.hold.check_own().map(|()| (self.handle, self.hold.mode()))
     }

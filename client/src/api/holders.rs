@@ -73,7 +73,8 @@ impl Semaphore {
     }
 }
 
-/// `None` if it has gone, in which case the record may have been another process's.
+/// Describes a holder. Returns `None` if the holder has gone, since the record that was read may then
+/// have been another process's.
 fn describe(object: &OpenObject, who: Id, index: Option<usize>, shared: bool) -> Option<Holder> {
     let peers = &object.process.peers;
     let (record, pid) = (peers.record_of(who), peers.pid_of(who));

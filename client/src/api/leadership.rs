@@ -120,7 +120,8 @@ impl Leadership {
         election::renew(&self.op()?).map_err(|Deposed| Error::Deposed)
     }
 
-    /// Tells `status` that it leads for a command. For the `deltalock` binary alone.
+    /// Tells `status` that it leads for a command. For the `deltalock` binary and `deltalock-etcd`
+    /// alone.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn show_command(&self, is_limited: bool) {
@@ -158,7 +159,8 @@ impl Drop for Leadership {
             let op = Operation::new(&self.owned.object, self.owned.id, &Wait::FOREVER);
             self.owned.spent = election::resign(&op, orderly).is_err();
         } else {
-            // A child has no such thread to wait for.
+            // A forked child does not have the renewing thread, so it must not wait for that thread to
+            // end.
             std::mem::forget(std::mem::take(&mut self.renewer));
         }
     }

@@ -37,7 +37,7 @@ fn check_value(value: &[u8]) -> Result<()> {
     }
 }
 
-/// An assumed Δ as an object's parameter.
+/// Checks a Δ that the user assumes, and converts it to nanoseconds for an object's parameter.
 fn assumed_ns(delta: Duration) -> Result<u64> {
     if delta.is_zero() || delta > Duration::from_secs(60) {
         return Err(Error::InvalidArgument(format!(

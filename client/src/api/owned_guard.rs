@@ -13,8 +13,9 @@ use deltalock_layout::Variant;
 use std::fmt;
 use std::sync::Arc;
 
-/// What a request must have to itself under an id that other guards use too. `None` for the papers'
-/// locks, which keep more in a participant's slot and so cannot share one.
+/// Several owned guards may share one participant id. This says what a guard for this request must have
+/// to itself under that id. It is `None` for the papers' locks, which keep more state in a
+/// participant's slot and so cannot share one.
 #[inline]
 fn needs(request: Request, object: &OpenObject) -> Option<Needs> {
     let (tag, is_default) = (object.tag, object.shape.variant == Variant::Resident);
@@ -60,7 +61,8 @@ impl OwnedGuard {
     }
 
     pub(super) fn pending(object: &Arc<OpenObject>, request: Request) -> Pending<Self> {
-        // A further permit must not wait behind futures that may be waiting for what its caller holds.
+        // A caller that holds a permit already gets a lane apart from the ordinary futures. They may be
+        // waiting for the permit that it holds, so it must not wait behind them.
         let lane =
             if let Request::Permits { count, is_further: true, .. } = request { count } else { 0 };
         let kept = Arc::clone(object);
@@ -92,7 +94,8 @@ impl OwnedGuard {
         Ok(Some(Self { hold, others, request, orderly: true, owned }))
     }
 
-    /// What it takes to enter in the same way again.
+    /// The object and request with which a condition variable takes the lock again. It fails in a
+    /// forked child.
     pub(super) fn request(&self) -> Result<(Arc<OpenObject>, Request)> {
         self.hold.check_own().map(|()| (Arc::clone(&self.owned.object), self.request))
     }
@@ -106,7 +109,8 @@ impl OwnedGuard {
         std::iter::once(self.hold).chain(self.others.iter().copied())
     }
 
-    /// See [`Guard::owner_died`](crate::Guard::owner_died). With several permits, whether that is so of any.
+    /// See [`Guard::owner_died`](crate::Guard::owner_died). With several permits, it is true if the
+    /// last holder of any of them died.
     pub fn owner_died(&self) -> bool {
         self.holds().any(|hold| hold.entry.owner_died())
     }

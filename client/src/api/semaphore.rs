@@ -121,9 +121,12 @@ impl Semaphore {
         OwnedGuard::pending(&self.0.object, self.request(1, false))
     }
 
-    /// Waits for `count` permits, and takes all or none. It holds none while it waits. Smaller requests
-    /// that come later wait behind it, unless their thread holds a permit already: it may be waiting
-    /// for that one. An owned guard is not its thread's, so take all that one needs in one call.
+    /// Waits for `count` permits, and takes all or none. It holds none while it waits.
+    ///
+    /// Smaller requests that come later wait behind this one. The exception is a request from a thread
+    /// that holds a permit already, since this one may be waiting for that very permit. An owned guard
+    /// belongs to no thread and earns no such exception, so take all the owned permits that you need in
+    /// one call.
     pub fn acquire_many(&self, count: usize) -> Result<Permits<'_>> {
         endless(|| self.acquire_many_with(count, Wait::FOREVER))
     }
@@ -163,7 +166,8 @@ impl Semaphore {
         OwnedGuard::pending(&self.0.object, self.request(count, false))
     }
 
-    /// For the Python package alone, which knows when its caller holds an owned permit already.
+    /// As `acquire_many_owned`, for a caller that holds an owned permit already and so must not queue
+    /// behind requests that may need it. For the Python package alone, which knows when that is so.
     #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn acquire_further(&self, count: usize, wait: Wait<'_>) -> Result<Option<OwnedGuard>> {

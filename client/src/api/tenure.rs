@@ -20,9 +20,11 @@ pub struct Tenure {
     id: Id,
     pub lease_ns: u64,
     forks: u64,
-    /// Held for each use of the id, which serves somebody else after the end.
+    /// Held for each use of `id`. Once the tenure has ended the id may serve another guard, so `end`
+    /// takes this to wait for any use that is under way.
     acting: Mutex<()>,
-    /// 1 after the end. Relaxed: `acting` orders it.
+    /// Becomes 1 when the tenure ends, and is the futex that its watchers sleep on. Relaxed: `acting`
+    /// orders it.
     ended: AtomicU32,
 }
 
@@ -32,16 +34,19 @@ impl Tenure {
         Self { object, id, lease_ns, forks: forks(), acting, ended }
     }
 
-    /// To be called before the leader resigns, and not in a forked child.
+    /// Stops all further use of the id, and wakes those who wait. Call it before the leader resigns,
+    /// and never in a forked child.
     pub fn end(&self) {
         let _alone = self.acting.lock().unwrap_or_else(PoisonError::into_inner);
         self.ended.store(1, Relaxed);
         Futex::new(&self.ended, 0).wake();
     }
 
-    /// `None` once it is out of office.
+    /// Runs `action` under the leader's id. Returns `None` instead once the leader is out of office,
+    /// and in a forked child.
     fn act<T>(&self, action: impl FnOnce(&Operation<'_>) -> T) -> Option<T> {
-        // A child might find the mutex locked.
+        // Check for a fork first. A child may have inherited the mutex locked, by a thread that it does
+        // not have.
         if self.forks != forks() {
             return None;
         }
@@ -50,7 +55,7 @@ impl Tenure {
         (self.ended.load(Relaxed) == 0 && election::in_office(&op)).then(|| action(&op))
     }
 
-    /// False if the wait ended first.
+    /// Waits until the leader is out of office. Returns false if the wait ended first.
     pub fn wait_lost(&self, wait: &Wait<'_>) -> bool {
         let _uncancellable = Uncancellable::begin();
         let deadline = monotonic_ns().saturating_add(wait.nanos);
@@ -74,7 +79,7 @@ impl Tenure {
         }
     }
 
-    /// Renews the lease until it is out of office.
+    /// Renews the lease again and again, until the leader is out of office.
     pub fn keep_renewing(&self) {
         while self.act(|op| election::renew(op).is_ok()) == Some(true) {
             Futex::new(&self.ended, 0).wait(self.lease_ns / RENEWALS);

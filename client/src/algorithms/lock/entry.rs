@@ -30,7 +30,7 @@ impl Entry {
     }
 }
 
-/// The holder's first act.
+/// Takes the next token and marks the holder as inside. A holder calls this first after it has entered.
 #[inline]
 pub fn begin(m: &impl Memory, r: &Registers) -> Entry {
     let entry = peek(m, r);
@@ -50,7 +50,8 @@ pub fn announce(m: &impl Memory, r: &Registers, entry: Entry) {
     m.store(&r.sequence, entry.0 | 1);
 }
 
-/// The holder's last act, left out to tell the successor of a death.
+/// Marks the holder as having left in good order. A holder calls this last before it releases, or skips
+/// it to tell its successor of a death.
 #[inline]
 pub fn finish(m: &impl Memory, r: &Registers, entry: Entry) {
     m.store(&r.sequence, entry.0 & !1);

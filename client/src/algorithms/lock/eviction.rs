@@ -8,7 +8,8 @@
 //!
 //! A resident has no fence between its store to `z` and its load of `x`. So after its own fenced write
 //! to `x`, a contender either gets an acknowledgement or forces that fence on the resident with a
-//! barrier. Δ bears only on how long it hopes for the acknowledgement, which is cheaper.
+//! barrier. An acknowledgement is cheaper, so the contender waits a little for one first. Δ sets only
+//! the length of that wait, and safety does not depend on it.
 
 use super::{flag, loan};
 use crate::algorithms::machine::{Machine, Rank, Span, Statistic, Watch};
@@ -23,7 +24,8 @@ pub fn z(slot: &Slot, tag: u64) -> &Word {
     &slot.z[z_cell(tag)]
 }
 
-/// Which of a slot's z registers that is.
+/// The index, among a slot's z registers, of the one for the object with this tag. Several objects
+/// share each.
 #[inline]
 pub fn z_cell(tag: u64) -> usize {
     tag.wrapping_sub(1) as usize % Slot::Z_CELLS
@@ -43,7 +45,8 @@ pub fn is_vacant(m: &impl Machine) -> bool {
 pub fn claim_alone(m: &impl Machine) -> Result<(), Watch> {
     let x = claim(m, m.me().0, true)?;
     if x != 0 {
-        // A reader that came before `y` was claimed may have let others in again.
+        // A reader may have reopened the lock to readers before `y` was claimed. So shut them out and
+        // look for them once more, now that nobody else can reopen it.
         if let Some(reader) = a_reader(m, shut_out_readers(m)) {
             back_out(m);
             return Err(Watch::One(reader));
@@ -53,8 +56,9 @@ pub fn claim_alone(m: &impl Machine) -> Result<(), Watch> {
     Ok(())
 }
 
-/// Writes `owner` to `y`, with any resident gone for good. Returns `x`, which is 0 unless readers may be
-/// inside. With `drains`, it first waits briefly for those to leave.
+/// Writes `owner` to `y`, and makes sure that any resident is outside and cannot enter again. Returns
+/// `x`, which is 0 unless readers may be inside. With `drains`, it first shuts new readers out and
+/// waits briefly for the others to leave. An `Err` names who is in the way.
 pub fn claim(m: &impl Machine, owner: u64, drains: bool) -> Result<u64, Watch> {
     let r = m.registers();
     let attempt = || {
@@ -89,9 +93,10 @@ pub fn back_out(m: &impl Machine) {
 
 /// Keeps further readers from entering, and returns the slots of those that may be inside.
 ///
-/// The owner of `y` is sure to succeed. Anybody else tries again only while readers add their slots. If it
-/// fails on a value that `x` still has, a reader has just let the others in again, and that reader shuts
-/// them out itself if a writer waits.
+/// The owner of `y` is sure to succeed. Any other caller retries its compare-and-swap only while `x`
+/// keeps changing, as it does when readers add their slots. If the swap fails and `x` then has the same
+/// value again, a reader has just reopened the lock to readers. The caller can stop there, because that
+/// reader shuts them out itself if a writer waits.
 pub fn shut_out_readers(m: &impl Machine) -> SlotSet {
     let x = &m.registers().x;
     m.iterate(0, |failed_on| match m.load(x) {
@@ -140,9 +145,10 @@ fn revoke(m: &impl Machine, resident: Id) -> Result<Option<u64>, Watch> {
     if m.spin(Span::Answer, has_left) {
         return Ok(None);
     }
-    // Even a resident that is seen inside needs the barrier, or its exit might miss the request and
-    // wake nobody. Only a caller that will not sleep can do without, and a real-time one, which counts
-    // on a timer rather than wait for a fencer.
+    // The barrier is needed even if the resident is seen inside. Without it, the resident's exit might
+    // miss the request and wake nobody. Two callers skip it in that case: one that has given up, and so
+    // will not sleep, and a real-time one. The latter relies on its sleep's timer, rather than wait for
+    // the thread that carries out the barrier.
     let hopeless = (m.gave_up() || m.rank() > Rank::Occasional) && is_inside(m, resident);
     if !hopeless && m.barrier(resident) && !is_inside(m, resident) {
         return Ok(Some(sequence));
@@ -152,8 +158,9 @@ fn revoke(m: &impl Machine, resident: Id) -> Result<Option<u64>, Watch> {
 
 /// For the owner of `y`: whether the resident is outside and cannot enter again.
 ///
-/// What [`revoke`] saw may be long past, and the same thread may have become the resident anew. That
-/// takes an entry, though, and every entry changes `sequence`.
+/// `outside_at` is the value that `sequence` had when [`revoke`] found the resident outside. That may
+/// be long ago, and the same thread may have become the resident again since. But it must enter the
+/// lock to do so, and every entry changes `sequence`.
 fn is_gone(m: &impl Machine, resident: Id, outside_at: Option<u64>) -> bool {
     if resident != m.me() && m.alive(resident) {
         return outside_at.is_some_and(|sequence| m.load(&m.registers().sequence) == sequence);

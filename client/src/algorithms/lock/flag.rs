@@ -16,7 +16,8 @@ impl<'a> Flag<'a> {
     #[inline]
     pub fn of(m: &'a impl Machine, slot: usize) -> Self {
         let row = m.view().flags(slot);
-        // Only damage can lead here for the table lock, which has no index.
+        // The table lock's tag is not an index, and has no column. That lock gets here only if the
+        // segment is damaged, and `min` then keeps the access within the row.
         Self::in_word(&row[Self::column(m.tag()).min(row.len() - 1)], m.tag())
     }
 
@@ -26,19 +27,19 @@ impl<'a> Flag<'a> {
         (tag as usize - 1) / 64
     }
 
-    /// Which bit of that word.
+    /// The mask of that object's flag within its word.
     #[inline]
     pub fn bit(tag: u64) -> u64 {
         1 << ((tag - 1) % 64)
     }
 
-    /// The flag in that word.
+    /// The flag for the object with this tag, given the word at its `column` in a slot's row.
     #[inline]
     pub fn in_word(word: &'a Word, tag: u64) -> Self {
         Self { word, bit: Self::bit(tag) }
     }
 
-    /// This participant's.
+    /// This participant's own flag for the object.
     #[inline]
     pub fn own(m: &'a impl Machine) -> Self {
         Self::of(m, m.me().slot())

@@ -1,8 +1,9 @@
 //! Lending a waiter's priority to the holder of a default lock.
 //!
 //! The waiter writes the holder's thread id into a word of its own slot, and asks the kernel for that
-//! word as a priority-inheriting futex. The holder unlocks it as it leaves. Exclusion never rests on
-//! the word, and path α never looks at it: a resident repays as it acknowledges.
+//! word as a priority-inheriting futex. The holder *repays* the loan by unlocking that word as it
+//! leaves. Exclusion never rests on the word. Path α never looks at it: a resident repays when it
+//! acknowledges the request to leave.
 //!
 //! The waiter shows its loan, adds its slot to the holder's `borrowed` word, and then reads who holds.
 //! The holder releases, and then reads `borrowed`. Both write with a fence, so the waiter finds the
@@ -58,8 +59,9 @@ pub fn repay(m: &impl Machine) {
     }
 }
 
-/// This also makes the wake-ups that [`partner`] has put off. A waiter for another lock that this
-/// participant holds is repaid too, and lends again at once.
+/// Ends every loan to this participant, and makes the wake-ups that [`partner`] has put off. That
+/// includes the loan of a waiter for another lock that this participant still holds. Such a waiter
+/// lends again at once.
 #[cold]
 fn repay_all(m: &impl Machine) {
     for slot in SlotSet::if_present(m.swap(&m.slot(m.me()).borrowed, 0)).slots(m) {

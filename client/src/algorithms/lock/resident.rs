@@ -1,7 +1,9 @@
 //! The default lock: Alur and Taubenfeld's two paths, with a barrier where they trust a delay.
 //!
-//! `y` names the owner on path β. `x` says who else may be inside, and only the owner of `y` lets
-//! anybody in by it:
+//! Path α is the fast path. Only the *resident*, a participant that has entered many times running, may
+//! take it, and it shows that it is inside in its own register `z`. Every other writer takes path β, on
+//! which `y` names the owner. `x` says who else may be inside, and only the owner of `y` lets anybody
+//! in by it:
 //!
 //! | `x` | Meaning | Leaves this state when |
 //! |---|---|---|
@@ -14,7 +16,8 @@
 //! Path α has no fence between its store to `z` and its load of `x`. Whoever turns the resident out
 //! makes up for that, in [`eviction`](super::eviction).
 //!
-//! A resident steps down before it leaves a death on record, so path α never finds one.
+//! A resident that leaves as if by dying first gives up its residency. The next holder therefore comes
+//! by path β, and path α never has a death to report.
 
 use super::{entry, eviction, flag, loan};
 use crate::algorithms::machine::{
@@ -203,7 +206,8 @@ impl<M: Machine> turns::Goal<M> for Exclusive {
         lend(m, priority, watch)
     }
 
-    /// While a writer waits, new readers must come by way of `y`, where the writer can be owed its turn.
+    /// Shuts new readers out while a writer waits. They must then queue for `y`, where they cannot pass
+    /// a writer that the lock is reserved for.
     fn after_showing(&self, m: &M) {
         eviction::shut_out_readers(m);
     }

@@ -117,7 +117,8 @@ impl<M: Machine> turns::Goal<M> for Shared {
             return Ok(());
         }
         if m.part(|| eviction::claim(m, Registers::ADMITTING | m.me().0, false).map(|x| x == 0))? {
-            // A reader cannot repair anything, so a writer's death stays on record.
+            // Take a new token for this group of readers. The low bit of `sequence` is kept: a reader
+            // cannot repair anything, so the next writer must still learn of a writer's death.
             m.store(&r.sequence, Entry::after(m.load(&r.sequence)).0);
             m.count(Statistic::SlowEntry);
             m.store(&r.x, admitting(m, 0));
@@ -131,8 +132,10 @@ impl<M: Machine> turns::Goal<M> for Shared {
         // No writer enters before `y` has been given back, and that store is fenced.
         mine.raise_unfenced(m);
         m.part(|| eviction::back_out(m));
-        // A writer shows its place and then reads `x`, so one of the two sees the other.
-        // A writer that still lets newcomers overtake it shuts the readers out itself, when its turn comes.
+        // A writer shows its place and then reads `x`, while this reader has written `x` and now reads
+        // the places. So one of the two sees the other, and shuts new readers out. This reader does so
+        // only for a writer whose turn is due. A writer that still lets newcomers overtake it does so
+        // itself, when its turn comes.
         let is_due =
             |place: Waiting| m.load(&r.reserved) != 0 || place.has_head_start(m.load(&r.ticket));
         if m.part(|| has_writer(m, is_due)) {
@@ -149,8 +152,9 @@ impl<M: Machine> turns::Goal<M> for Shared {
         m.store(&m.slot(m.me()).wait.as_reader, place.0);
     }
 
-    /// This holds even while `y` is taken. A writer that finds readers gives `y` back, and an attempt
-    /// would then let in the readers that the writer has just shut out.
+    /// A reader's attempt may pass a waiting writer even while `y` is taken. A writer that finds
+    /// readers gives `y` back, and the attempt would then let in the readers that the writer has just
+    /// shut out.
     fn may_pass(&self, _: &M) -> bool {
         true
     }

@@ -22,8 +22,9 @@ use deltalock_layout::{Id, QueueLayout, Word};
 
 /// Set in `head` from the moment that it has skipped until a search has checked it.
 const UNCHECKED: u64 = 1;
-/// The bits of `head` between that mark and the ticket count the skips, so that a search which began
-/// before a skip cannot vouch for it.
+/// The bits of `head` between `UNCHECKED` and the ticket count how often `head` has skipped to `tail`.
+/// A search that began before a later skip therefore fails its compare-and-swap, and cannot clear that
+/// skip's mark.
 const SKIPS: u64 = Ticket::STEP - 2;
 
 /// The contents of a queue's cells. Each starts with a few words about its message.
@@ -36,13 +37,15 @@ pub struct Cells<'a> {
 }
 
 impl<'a> Cells<'a> {
-    /// The message's ticket, for when it goes back.
+    /// A copy of the message's ticket. The state `Taken` has no room for it, and the message needs it
+    /// again if it goes back to the queue.
     #[inline]
     pub fn ticket(self, cell: usize) -> &'a Word {
         &self.words[cell * self.stride]
     }
 
-    /// How many receivers have had the message, counting the first one in advance.
+    /// How many receivers have had the message. The sender sets it to 1, so only a receiver of a
+    /// message that has come back needs to write it.
     #[inline]
     pub fn attempt(self, cell: usize) -> &'a Word {
         &self.words[cell * self.stride + 1]
@@ -117,8 +120,10 @@ impl<'a> Queue<'a> {
 
     /// Whether every message that has been sent is done.
     ///
-    /// A receiver may send a new message before it is done with its own, and one pass could miss both. A
-    /// second pass finds the new one, and any that followed from it would have needed a new ticket.
+    /// A receiver may send a new message before it is done with its own. One pass over the cells could
+    /// then miss both: the new one's cell is read too early, and the old one's too late. The second
+    /// pass finds the new message. Any message sent after that one takes a new ticket, which the last
+    /// look at `tail` detects.
     pub fn is_drained(&self, m: &impl Machine) -> bool {
         let tail = m.load(self.tail);
         let is_done = |cell| matches!(self.state(m, cell), State::Free | State::Draft(_));
@@ -168,7 +173,8 @@ impl<'a> Queue<'a> {
             if !ticket.is_before(tail) {
                 return Some(None);
             }
-            // As a rule a sender or another receiver is between two steps, which is cheaper to wait out.
+            // The message is missing. Usually a sender or another receiver is just between two steps,
+            // and a short spin costs less than skipping and searching all cells.
             let has_moved = || m.load(self.head) != head || self.find(m, ticket).is_some();
             if !m.spin(Span::Spin, has_moved) {
                 m.cas(self.head, head, tail.0 | head.wrapping_add(2) & SKIPS | UNCHECKED);

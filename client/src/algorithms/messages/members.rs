@@ -38,7 +38,8 @@ fn enlist_anew(m: &impl Machine, queue: &Queue<'_>, who: Id) {
     }
     m.store_fenced(word, who.0);
     roster::join(m, &m.object().members, who.slot());
-    // The first waiters watch the members that they knew of, and must now watch this one too.
+    // The first waiting receiver and the first waiting sender watch for the deaths of the members that
+    // they knew of. Wake them, so that they watch this member too.
     Waitlist::of(m).wake_next(m, None);
     Waitlist::of_senders(m).wake_next(m, None);
 }
@@ -69,10 +70,10 @@ fn bury(m: &impl Machine, queue: &Queue<'_>) {
     roster::narrow(m, roster, |slot| queue.members.get(slot).is_some_and(|word| m.load(word) != 0));
 }
 
-/// Frees the drafts of the dead, and puts their messages back.
+/// Frees the drafts of dead senders, and puts the messages of dead receivers back.
 ///
-/// It also finishes what they may have left undone. One may have made a cell ready and died before it
-/// lowered `head`, or before it woke anybody.
+/// It also finishes what they may have left undone. A participant may have made a cell ready or free,
+/// and died before it lowered `head` or woke a waiter.
 pub fn sweep(m: &impl Machine, queue: &Queue<'_>) {
     let mut oldest = None;
     for cell in 0..queue.states.len() {

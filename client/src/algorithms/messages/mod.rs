@@ -41,7 +41,8 @@ impl Queue<'_> {
     pub fn receive(&self, m: &impl Machine, owner: Id) -> Option<usize> {
         members::enlist(m, self, owner);
         let attempt = || {
-            // The dead come first, since their messages go ahead of newer ones.
+            // Clear up after dead members first, since the messages that they held go ahead of newer
+            // ones.
             members::bury_dead(m, self);
             self.try_take(m, owner)
         };

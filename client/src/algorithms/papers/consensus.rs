@@ -83,9 +83,11 @@ pub fn fast_shared_estimate(m: &impl Machine, v: bool) -> bool {
 /// Agrees on a byte string, and keeps it in `record`. `None` only if the segment is damaged.
 ///
 /// Figure 7 picks a proposer, whose note holds its proposal. Everybody then copies that note to
-/// `record`; they write the same bytes, so nobody waits for anybody. The note stays as it is until
-/// `holder`, the length + 1, is set: its owner is busy here, and if that has died its slot is not
-/// reused while [`awaits_copy`] is true.
+/// `record`. They all write the same bytes, so nobody waits for anybody. A finished copy is shown by
+/// setting the register `holder` to the length + 1.
+///
+/// The note stays as it is until then. Its owner is still in this function, and if the owner has died,
+/// its slot is not reused while [`awaits_copy`] is true.
 pub fn propose(m: &impl Machine, record: &[Word], value: &[u8]) -> Option<Vec<u8>> {
     if let Some(decided) = recorded(m, record) {
         return Some(decided);

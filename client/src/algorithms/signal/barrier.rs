@@ -1,9 +1,9 @@
 //! A barrier that counts only the living.
 //!
-//! It has a *seat* for each party but the last, which holds a participant's id and the round that it waits in. A seat
-//! is vacant unless its participant is alive and its round is the current one. So one store, which
-//! starts the next round, both lets everybody pass and empties all seats, and a party that dies needs
-//! nobody to clean up after it.
+//! The barrier has a *seat* for each party but the last. A seat holds a participant's id and the round
+//! that the participant waits in. It is vacant unless that participant is alive and that round is the
+//! current one. So one store, which starts the next round, both lets everybody pass and empties all
+//! seats, and a party that dies needs nobody to clean up after it.
 //!
 //! A party may be so slow that many more rounds have ended when it next looks. So whoever ends a round first
 //! leaves each of its parties a *verdict*, in a word that belongs to that party's slot.
@@ -82,7 +82,8 @@ impl<'a> Barrier<'a> {
         let round = self.round(m);
         let index = m.repeat(|| {
             match self.seats.iter().position(|seat| occupant(m, seat, round).is_none()) {
-                // Nobody may pass on the strength of a party whose death the kernel did not mark.
+                // All seats look taken, but the kernel does not mark every death. Look for unmarked
+                // ones, and search again if there was one, so that a dead party is not counted.
                 None if self.parties(m, round).any(|who| m.verify(Watch::One(who))) => None,
                 vacancy => Some(vacancy),
             }

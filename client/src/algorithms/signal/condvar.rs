@@ -11,8 +11,9 @@
 //! | + `NOTIFIED` | it is on its way to the lock | any waiter that sees so notifies another |
 //! | + `ABSENT` too | another has been notified in its stead | |
 //!
-//! Each waiter watches the one before it, so such a death is as a rule seen at once, and otherwise on
-//! a timer. The timer also covers a notifier that dies between its mark and its wake-up.
+//! Each waiter watches the one before it, so the death of a notified waiter is usually seen at once.
+//! Otherwise it is seen when a sleep's timer ends. That timer also covers a notifier that dies after it
+//! has marked a waiter and before it has woken it.
 
 use super::partner::{self, Partner};
 use crate::algorithms::machine::{Machine, Moment, Rank, Signal, Span, Watch};
@@ -25,7 +26,7 @@ use std::ops::ControlFlow::{Break, Continue};
 #[derive(Clone, Copy, Hash)]
 pub struct Waiter {
     place: Waiting,
-    /// How often all had been notified when the wait began.
+    /// The value of `x`, which counts the calls of `notify_all`, when the wait began.
     broadcasts: u64,
     /// A real-time waiter has no partner. It is woken at once, so that it can lend its priority.
     is_real_time: bool,
@@ -36,7 +37,7 @@ pub struct Waiter {
 pub enum Ending {
     /// It has a notification, and must call [`finish`].
     Notified,
-    /// All were notified, or it has another reason to look.
+    /// All waiters were notified, or the wait has become futile. The caller should check its condition.
     Woken,
     /// The caller gave up.
     GaveUp,
@@ -49,7 +50,8 @@ fn signal_of(tag: u64, who: Id) -> u64 {
 /// Joins the waitlist. The caller then releases its lock and calls [`wait`].
 pub fn begin(m: &impl Machine) -> Waiter {
     let (r, signal) = (m.registers(), &m.slot(m.me()).signal);
-    // The slot's last participant may have died waiting, and can be notified until its word is gone.
+    // The slot's last participant may have died while it waited, and can still be notified until its
+    // `signal` word is cleared. If it has a notification, pass that on before clearing the word.
     m.repeat(|| {
         let left = Waiting(m.load(signal));
         if left.tag_and_flags() == left.tag() | Waiting::NOTIFIED {
@@ -115,7 +117,8 @@ pub fn wait(
     match (was_marked, all_notified()) {
         (true, false) => Ending::Notified,
         (true, true) => {
-            // The mark may have come after, and been meant for a later waiter.
+            // The mark may have come from a `notify_one` after the `notify_all`. It was then meant for
+            // a later waiter, so pass it on.
             finish(m, false);
             Ending::Woken
         }
@@ -124,7 +127,8 @@ pub fn wait(
     }
 }
 
-/// Ends a notification: it has been `used` with the lock held, or else goes to another.
+/// Clears this waiter's notification. `used` says that the waiter has its lock again and will act on
+/// it. Otherwise the notification first goes to another waiter.
 pub fn finish(m: &impl Machine, used: bool) {
     if !used {
         notify_first(m, m.tag(), |_| false);
@@ -171,14 +175,18 @@ fn notify_first(m: &impl Machine, tag: u64, holds: impl Fn(u64) -> bool) -> bool
             return Continue(Some(next.place));
         }
         partner::unpark(m, next.who.slot(), &holds);
-        // If it died just now, the waiter behind it may have looked before the mark.
+        // If this waiter has just died, the one behind it may have searched for marks before this mark
+        // was made. Nobody would then pass it on, so notify the next waiter too.
         let is_stranded = !m.alive(next.who) && m.load(&m.slot(next.who).signal) != 0;
         if is_stranded { Continue(Some(next.place)) } else { Break(true) }
     })
 }
 
-/// Passes on the notifications of waiters that have died or stopped, and returns one that has not.
-/// Passing on comes before unmarking, so that a death here costs only a needless wake-up.
+/// Passes on the notifications of waiters that have died or stopped. Returns a notified waiter that is
+/// still on its way to the lock, if there is one, for the caller to watch.
+///
+/// It notifies another waiter before it marks the old notification `ABSENT`. If the caller dies between
+/// the two, the cost is a needless wake-up and not a lost one.
 fn pass_on_stranded(
     m: &impl Machine,
     is_stopped: impl Fn(Id, &dyn Fn() -> bool) -> bool,

@@ -1,8 +1,9 @@
 //! Putting off the wake-up of a condition variable's waiter until the notifier releases their lock.
 //!
-//! Woken sooner, the waiter could only wait for that lock, and on one core it would take the core from
-//! the notifier to find that out. The notifier might die first, so a wake-up is put off only by the
-//! partner whose death the waiter watches.
+//! A waiter that was woken sooner could only wait for that lock, and on one core it would take the core
+//! from the notifier to find that out. But the notifier might die before it releases. So each waiter
+//! names a *partner*, its likely notifier, and watches for that participant's death. Only the partner
+//! may put the wake-up off.
 
 use crate::algorithms::machine::{Machine, Span, Watch};
 use crate::algorithms::waiting::parking;
@@ -23,12 +24,16 @@ pub fn park(m: &impl Machine, partner: Partner, span: Span) {
     let word = &m.slot(m.me()).partner;
     m.store(word, Waiting::new(partner.lock, partner.who.slot() as u64).0);
     parking::park(m, Watch::One(partner.who), span);
-    // Fenced, so that the caller's next look sees the notification of a wake-up that this erases.
+    // This store may erase a wake-up that the partner has put off. Because of the fence, the caller's
+    // next look sees the notification that the wake-up was for.
     m.store_fenced(word, 0);
 }
 
-/// Wakes the waiter of a slot, now or when this participant releases. `holds` says whether it has the
-/// lock with that tag on path β, whose exit calls [`unpark_if_owed`].
+/// Wakes the waiter of a slot, or puts that off until this participant releases the waiter's lock.
+///
+/// It is put off only if this participant is the waiter's partner and `holds` returns true for the
+/// lock's tag. `holds` must say whether this participant has that lock on path β, because the exit from
+/// that path calls [`unpark_if_owed`].
 pub fn unpark(m: &impl Machine, slot: usize, holds: impl Fn(u64) -> bool) {
     let word = &m.view().slot(slot).partner;
     let shown = Waiting(m.load(word));
@@ -49,7 +54,8 @@ pub fn unpark_if_owed(m: &impl Machine, slot: usize) {
 }
 
 /// Records that `debtor` owes the waiter of a slot something at its next release: a wake-up, or the end
-/// of a loan. It always writes, because a lender needs the fence.
+/// of a loan of priority. It writes even if the slot is recorded already, because a waiter that lends
+/// its priority relies on the fence of that write.
 pub fn add_creditor(m: &impl Machine, debtor: Id, slot: usize) {
     let borrowed = &m.slot(debtor).borrowed;
     m.repeat(|| {

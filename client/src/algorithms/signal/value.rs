@@ -9,8 +9,8 @@ use crate::algorithms::machine::{Machine, Memory, Moment, Signal, Span, Watch};
 use crate::algorithms::waiting::observers;
 use deltalock_layout::Word;
 
-/// Words that a reader copies between two looks at the version. A reader that starts again at once
-/// after an update has the whole of the next update to finish in.
+/// How many words a reader copies between two looks at the version. Looking this often lets a reader
+/// start again soon after an update, so it has nearly all the time of the next update to finish in.
 const STRIDE: usize = 2048;
 
 /// The words of one value.
@@ -51,7 +51,7 @@ impl<'a> Value<'a> {
         m.store_fenced(self.version, version);
     }
 
-    /// Waits until the version is another than `seen`. Returns false if the caller gave up.
+    /// Waits until the version differs from `seen`. Returns false if the caller gave up.
     pub fn wait(self, m: &impl Machine, seen: u64) -> bool {
         let changed = || m.load(self.version) != seen;
         m.spin(Span::Signal(Signal::News), changed)

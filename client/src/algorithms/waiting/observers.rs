@@ -14,8 +14,8 @@ fn place(m: &impl Machine) -> Waiting {
     Waiting(m.tag() | Waiting::OBSERVER)
 }
 
-/// Waits until `look` gives `Ok`, or returns `None` when the caller gives up. An `Err` says whose death
-/// would be a change.
+/// Waits until `look` gives `Ok`, or returns `None` when the caller gives up. An `Err` from `look`
+/// names the participants whose death would be a change, and the sleep watches them.
 pub fn wait<T: Local>(m: &impl Machine, look: impl Fn() -> Result<T, Watch>) -> Option<T> {
     let (outcome, is_listed) = m.iterate(false, |is_listed| {
         let watch = match m.part(&look) {

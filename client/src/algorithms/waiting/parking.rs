@@ -17,7 +17,8 @@ pub fn park(m: &impl Machine, watch: Watch, span: Span) {
     if m.cas(wake_word, QUIET, ASLEEP) {
         m.sleep(wake_word, ASLEEP, watch, span);
     }
-    // This erases any wake-up. The fence makes the caller's next look see whatever it was for.
+    // This store erases any wake-up that has come. Because of the fence, the caller's next look sees
+    // the change that the wake-up announced.
     m.store_fenced(wake_word, QUIET);
 }
 
@@ -44,7 +45,8 @@ pub fn is_woken(m: &impl Machine, slot: usize) -> bool {
     m.load(&m.view().slot(slot).wake_word) == WOKEN
 }
 
-/// Wakes a participant, and says whether it reacted, or `moved` on, within the grace period.
+/// Wakes a participant, and waits for at most the grace period. Returns true if the participant has
+/// noticed the wake-up by then, or if `moved` has become true.
 pub fn answers(m: &impl Machine, who: Id, moved: impl Fn() -> bool) -> bool {
     unpark(m, who.slot());
     wait_briefly(m, Span::Grace, || moved() || !is_woken(m, who.slot()))

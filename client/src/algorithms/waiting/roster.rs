@@ -20,7 +20,8 @@ pub fn read(m: &impl Machine, roster: &Word) -> SlotSet {
     SlotSet::of(m.load(roster))
 }
 
-/// Enters a slot, which has already shown itself with a fenced write.
+/// Adds a slot to the roster, and erases any signature. The slot's participant must already have shown
+/// itself in its own word with a fenced write, so that a later narrowing keeps the slot.
 #[inline]
 pub fn join(m: &impl Machine, roster: &Word, slot: usize) {
     m.repeat(|| {
@@ -31,7 +32,8 @@ pub fn join(m: &impl Machine, roster: &Word, slot: usize) {
 }
 
 /// Drops the slots for which `stays` is false, if the roster has grown enough for that to pay. It gives
-/// up if anybody interferes, since that one will narrow it in turn.
+/// up if another participant changes the roster meanwhile, since that participant will narrow it in its
+/// turn. A caller with no slot cannot sign, and does nothing.
 pub fn narrow(m: &impl Machine, roster: &Word, stays: impl Fn(usize) -> bool) {
     m.part(|| {
         let old = m.load(roster);

@@ -33,7 +33,8 @@ impl SlotSet {
         Self(word & Self::ALL.0)
     }
 
-    /// The set in a word that earlier releases write too. If one of them wrote it, any slot may be meant.
+    /// The set in a word that earlier releases write too. A word without `PRESENT` was written by one
+    /// of them and carries no set, so the result is then all slots.
     #[inline]
     pub fn if_present(word: u64) -> Self {
         if word & Self::PRESENT != 0 { Self::of(word) } else { Self::ALL }

@@ -3,8 +3,9 @@
 //! Nothing is ever reserved for a waiter here, and anybody may try at any time. A waiter that is slow
 //! or stopped therefore holds up nobody. Whoever provides a thing wakes one sleeper, the earliest.
 //!
-//! The first waiter watches for the deaths that would bring a thing back. Every other watches the one
-//! before it, and so takes over if that one dies with a wake-up that it has not used.
+//! The first waiter watches the participants whose death would bring a message or a cell back. Every
+//! other waiter watches the one before it, and so takes over if that one dies with a wake-up that it
+//! has not used.
 
 use super::parking;
 use super::waitlist::{Waitlist, own_word};
@@ -30,8 +31,9 @@ pub fn wait<T: Local>(
             // A waiter behind this one may have chosen whom to watch already, and must choose again.
             list.wake_next(m, Some(mine));
         }
-        // The search comes first: a waiter that dies after it is watched, and one that died before
-        // has left its thing for the attempt below.
+        // Find the waiter ahead before trying to take anything. If it dies after this search, the sleep
+        // below watches it and ends. If it died before, the thing that it was woken for is still there
+        // for the attempt below.
         let before = list.last_before(m, mine);
         if let Some(taken) = m.part(&take) {
             return Some(Some(taken));
@@ -57,7 +59,9 @@ pub fn wake_one(m: &impl Machine, list: Waitlist<'_>) {
     }
 }
 
-/// A waiter that is not asleep in the kernel may be stopped. It is told to look again, and does not count.
+/// Wakes the waiters in order, until one wake-up ends a sleep in the kernel. A waiter that was not
+/// asleep there may be stopped, so it is told to look again but does not count as the one that was
+/// woken.
 fn wake_listed(m: &impl Machine, list: Waitlist<'_>) {
     m.repeat(|| match list.first_that(m, |slot, _| !parking::is_woken(m, slot)) {
         Some(waiter) => parking::unpark_sleeper(m, waiter.who.slot()).then_some(()),

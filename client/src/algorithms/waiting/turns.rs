@@ -53,7 +53,7 @@ pub trait Goal<M: Machine> {
     fn after_showing(&self, _m: &M) {}
 
     /// Sleeps until whoever is in the way leaves, and lends it this priority meanwhile. Returns false,
-    /// without sleeping, if this kind of holder gets no loan.
+    /// without sleeping, if priority is not lent to this kind of holder.
     fn lend(&self, _m: &M, _priority: u8, _watch: Watch) -> bool {
         false
     }
@@ -71,7 +71,9 @@ pub trait Goal<M: Machine> {
 
 /// Reaches `goal`, or returns `None` when the caller gives up.
 pub fn acquire<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
-    // An exclusive holder gives way as it leaves instead, which also covers the entries that never come here.
+    // A newcomer that gets in without queueing must check whether the first waiter has been overtaken
+    // for too long. An exclusive holder checks that as it leaves instead, which also covers the entries
+    // that never come through this function.
     let overtook = |_: &G::Outcome| {
         if !goal.excludes_all() {
             give_way_if_overdue(m);
@@ -99,7 +101,8 @@ fn overtake<M: Machine, G: Goal<M>>(m: &M, goal: &G, rank: Rank) -> Option<G::Ou
     })
 }
 
-/// For a newcomer that has got a part of the object without waiting.
+/// Reserves the object for the first waiter, if newcomers have overtaken it for too long. A newcomer
+/// calls this after it has got a part of the object, such as a permit, without queueing.
 #[inline]
 pub fn give_way_if_overdue(m: &impl Machine) {
     if m.is_overdue() {
@@ -142,8 +145,8 @@ fn wake_first(m: &impl Machine) {
     Waitlist::of(m).wake_next(m, None);
 }
 
-/// What a `try` does, and a timed wait at its end. It fails only if somebody else has the object or is
-/// owed it.
+/// The whole of a `try`, and the last attempt of a wait whose caller has given up. It fails only if
+/// somebody else has the object, or if the object is reserved for a waiter.
 fn last_chance<M: Machine, G: Goal<M>>(m: &M, goal: &G) -> Option<G::Outcome> {
     if m.part(|| is_owed(m, goal)) {
         return None;
@@ -192,7 +195,8 @@ fn wait_in_list<M: Machine, G: Goal<M>>(m: &M, goal: &G, rank: Rank) -> Option<G
 
     // The quantum starts when this waiter becomes the first.
     let (outcome, mine) = m.iterate((rank, None), |(earned, quantum)| {
-        // A waiter keeps what it has earned by waiting. A real-time rank may be only a loan, and ends with it.
+        // A waiter keeps the rank that it has earned by waiting. It does not keep a real-time rank,
+        // which may come from a loan of priority and must end when the loan does.
         let rank = earned.max(m.rank());
         let earned = rank.min(Rank::Occasional);
         let mine = Waiting::new(m.tag(), ticket.wrapping_sub(rank.head_start()));
@@ -287,12 +291,15 @@ fn wait_as_first<M: Machine, G: Goal<M>>(
     None
 }
 
-/// One round behind other waiters. It sleeps, and then passes them over if the first is holding everybody up.
+/// One round of waiting behind other waiters. The caller sleeps. If the first waiter then holds
+/// everybody up and does not answer a wake-up, the caller passes over each waiter ahead that seems to
+/// be stopped.
 fn wait_behind<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Waiter) {
     let list = Waitlist::of(m);
     let first = list.first(m);
     let ahead = mine.distance_from(first.map_or(mine, |first| first.place));
-    // A release wakes only the first waiter, so a waiter that may pass it has to look for itself.
+    // A caller that holds a part of the object may pass the first waiter. A release wakes only the
+    // first waiter, so such a caller sleeps briefly and looks for itself.
     let span = if m.part(|| goal.holds_part(m)) { Span::Grace } else { Span::Patience(ahead) };
     parking::park(m, Watch::One(before.who), span);
 
@@ -307,8 +314,8 @@ fn wait_behind<M: Machine>(m: &M, goal: &impl Goal<M>, mine: Waiting, before: Wa
     {
         return;
     }
-    // Marking all at once gets past a whole stopped container in one round. Those that can run are
-    // woken, and take their places back.
+    // Mark all such waiters absent at once, so that one round gets past a whole stopped container.
+    // Marking also wakes them, so any that can run take their places back.
     m.iterate(mine, |place| {
         let Some(other) = list.last_before(m, place) else { return Break(()) };
         if m.seems_stopped(other.who) {

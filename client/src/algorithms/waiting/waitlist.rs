@@ -39,7 +39,7 @@ pub struct Waiter {
 /// One waitlist.
 #[derive(Clone, Copy)]
 pub struct Waitlist<'a> {
-    /// What its waiters' places have for a tag.
+    /// The tag that the places of this list's waiters carry.
     pub tag: u64,
     roster: &'a Word,
 }
@@ -122,7 +122,8 @@ impl<'a> Waitlist<'a> {
         self.select(m, |_, other| other.is_before(place), |a, b| b.is_before(a))
     }
 
-    /// Wakes the waiter after `place`, and further ones for as long as they seem to be stopped.
+    /// Wakes the waiter after `place`, or the first of all if that is `None`. If that waiter seems to
+    /// be stopped, it wakes the next one too, and so on.
     pub fn wake_next(self, m: &impl Machine, place: Option<Waiting>) {
         m.iterate(place, |place| match self.next_after(m, place) {
             Some(next) if !parking::unpark(m, next.who.slot()) => Continue(Some(next.place)),

@@ -80,8 +80,9 @@ impl fmt::Debug for Draft<'_> {
     }
 }
 
-/// Room for one message, which belongs to the process. A future gets this in the background, so that
-/// nothing is sent before its caller has seen it finish.
+/// Room for one message, which belongs to the process. A future that sends reserves only this in the
+/// background. The poll that finishes the future does the sending, so a future that is dropped has sent
+/// nothing.
 pub struct Room {
     queue: Arc<Shared>,
     /// `None` once it has been used.

@@ -1,4 +1,4 @@
-//! Having one cell of a queue, and reaching its bytes where they lie.
+//! Owning one cell of a queue, and reading or writing its bytes in place in the segment.
 
 #![allow(unsafe_code)]
 
@@ -68,7 +68,9 @@ impl Shared {
         blocking::wait(&self.object, wait, receive, |cell| cell.decline(self))
     }
 
-    /// Runs a wait for a cell that is to belong to the process. The waiting takes an id of its own.
+    /// Runs `get`, a wait for a cell that is to belong to the process. The cell's owner is the
+    /// process's lasting id. Many threads share that id and it must never wait, so the wait takes an id
+    /// of its own.
     #[inline]
     pub fn for_process(
         &self,
@@ -190,7 +192,8 @@ impl Bytes {
         get: impl FnOnce() -> Result<Option<Cell>>,
         length: impl FnOnce(Cell) -> usize,
     ) -> Result<Option<(Cell, Self)>> {
-        // This comes first so that a failure leaves no cell to be given back.
+        // Get the thread's mapping before the cell, so that a failure here leaves no cell to be given
+        // back.
         let data = queue.place.for_this_thread(&queue.object)?;
         Ok(get()?.map(|cell| {
             let body = queue.words().cells.body(cell.index);
@@ -204,7 +207,7 @@ impl Bytes {
         self.length = self.length.min(length);
     }
 
-    /// The caller keeps the cell and its queue for as long as it keeps `self`.
+    /// The bytes. The caller must keep the cell and its queue for as long as it keeps `self`.
     #[inline]
     pub fn get(&self) -> &[u8] {
         // SAFETY: the range lies within the cell in a mapping that lasts as long as the queue, any bytes
