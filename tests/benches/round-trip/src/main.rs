@@ -32,8 +32,11 @@ fn main() -> Result<()> {
         figures.sort_by(f64::total_cmp);
         figures[ROUNDS / 2]
     };
-    let (ours, theirs, ratio) = (median(|it| it[0]), median(|it| it[1]), median(|it| it[1] / it[0]));
-    println!("A round trip: deltalock {ours:.0} ns, iceoryx2 {theirs:.0} ns; {ratio:.2}× (must reach 1×)");
+    let (ours, theirs, ratio) =
+        (median(|it| it[0]), median(|it| it[1]), median(|it| it[1] / it[0]));
+    println!(
+        "A round trip: deltalock {ours:.0} ns, iceoryx2 {theirs:.0} ns; {ratio:.2}× (must reach 1×)"
+    );
     Ok(())
 }
 
@@ -73,10 +76,14 @@ fn run_end(contender: &str, side: usize, folder: &Path) -> Result<()> {
     set_log_level(LogLevel::Error);
     let node = NodeBuilder::new().create::<ipc::Service>()?;
     let open = |name: &str| -> Result<_> {
-        Ok(node.service_builder(&name.try_into()?).publish_subscribe::<Payload>().open_or_create()?)
+        Ok(node
+            .service_builder(&name.try_into()?)
+            .publish_subscribe::<Payload>()
+            .open_or_create()?)
     };
     let (inbox, outbox) = (open(&own)?, open(&other)?);
-    let (subscriber, publisher) = (inbox.subscriber_builder().create()?, outbox.publisher_builder().create()?);
+    let (subscriber, publisher) =
+        (inbox.subscriber_builder().create()?, outbox.publisher_builder().create()?);
     // What is published before the other end has subscribed would be lost.
     while outbox.dynamic_config().number_of_subscribers() == 0 {
         std::hint::spin_loop();
@@ -92,7 +99,11 @@ fn run_end(contender: &str, side: usize, folder: &Path) -> Result<()> {
 }
 
 /// Side 0 sends and prints the time of a trip. Side 1 sends back what it gets.
-fn bounce(side: usize, send: impl Fn(Payload) -> Result<()>, receive: impl Fn() -> Result<Payload>) -> Result<()> {
+fn bounce(
+    side: usize,
+    send: impl Fn(Payload) -> Result<()>,
+    receive: impl Fn() -> Result<Payload>,
+) -> Result<()> {
     let mut start = Instant::now();
     for trip in 0..WARM_UP + TRIPS {
         if trip == WARM_UP {
