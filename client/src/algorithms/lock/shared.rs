@@ -23,13 +23,14 @@ pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
     if mine.is_set(m) {
         return Err(Refusal::AlreadyHeld);
     }
-    if m.is_overdue() && m.part(|| has_writer(m, |_| true)) {
-        m.part(|| turns::give_way(m));
-        eviction::shut_out_readers(m);
-    }
     if !m.part(|| join(m, mine)) {
         m.part(|| resident::prepare(m))?;
         turns::acquire(m, &Shared).ok_or(Refusal::GaveUp)?;
+    }
+    // Only a holder may give way, because the waiter that it names must not get in meanwhile.
+    if m.is_overdue() && m.part(|| has_writer(m, |_| true)) {
+        m.part(|| turns::give_way(m));
+        eviction::shut_out_readers(m);
     }
     Ok(Entry(m.load(&m.registers().sequence)))
 }
