@@ -27,6 +27,8 @@
 //! | any other from `sigqueue` | guardian | The terminal sent this to the wrapper's process group. |
 //! | any other | guardian | Pass this on. |
 
+mod blocks;
+mod claim;
 mod flags;
 mod hold;
 mod job;
@@ -35,8 +37,9 @@ mod nesting;
 mod section;
 mod supervise;
 
+pub use claim::Claim;
 pub use flags::{RunFlags, WaitFlags};
-pub use job::{Candidate, Claim, Job, Work};
+pub use job::{Candidate, Job, Work};
 pub use section::Shell;
 pub use supervise::pinned::describe_grant;
 

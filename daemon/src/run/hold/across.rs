@@ -7,7 +7,7 @@
 use super::{Attempt, Hold, Miss};
 use crate::failure::Failure;
 use crate::output;
-use crate::run::job::Claim;
+use crate::run::claim::Claim;
 use crate::run::lease::deadline::Deadline;
 use crate::run::supervise::setup::Setup;
 use crate::sys::signals;

@@ -2,7 +2,8 @@
 
 use super::{Attempt, Hold, Miss, Take, message};
 use crate::failure::Failure;
-use crate::run::job::{Claim, Job};
+use crate::run::claim::Claim;
+use crate::run::job::Job;
 use crate::run::lease::Lease;
 use deltalock::{Guard, Leadership, Permits, Segment, Wait};
 use std::time::Duration;

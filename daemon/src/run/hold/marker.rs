@@ -8,20 +8,17 @@
 
 use super::Hold;
 use crate::failure::Failure;
-use crate::run::job::{Claim, Job};
+use crate::run::blocks::{block_of, open_segment};
+use crate::run::claim::Claim;
+use crate::run::job::Job;
 use crate::sys::bytes;
 use deltalock::Options;
 use deltalock::internal::Inspector;
 use deltalock_layout::Id;
-use nix::fcntl::{OFlag, open};
-use nix::sys::stat::Mode;
 use std::fs::File;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-/// Each name has a block of bytes at or above this offset. The blocks end below 2⁶², where the
-/// library's own locks on the file begin.
-const FIRST_BLOCK: i64 = deltalock_layout::lock_bytes::FIRST_COMMAND;
 const BLOCK_BITS: u32 = 15;
 /// A queue has up to 2²⁴ cells, and so needs a larger block.
 const QUEUE_BLOCK_BITS: u32 = 25;
@@ -34,7 +31,6 @@ const READER: i64 = 1;
 const SOLE: i64 = 2;
 
 const _: () = assert!(SOLE + Id::MAX_SLOTS as i64 <= 1 << BLOCK_BITS);
-const _: () = assert!(2 * FIRST_BLOCK <= deltalock_layout::lock_bytes::FIRST_COOKIE);
 
 pub struct Marker {
     pub file: File,
@@ -109,19 +105,4 @@ impl Marker {
 
 fn permit_bytes(slots: &[usize]) -> impl Iterator<Item = i64> {
     slots.iter().map(|&slot| SOLE + slot as i64)
-}
-
-pub fn open_segment(path: &Path, inherited: bool) -> Result<File, Failure> {
-    let mut flags = OFlag::O_RDONLY | OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_NOCTTY;
-    flags.set(OFlag::O_CLOEXEC, !inherited);
-    let file = open(path, flags, Mode::empty());
-    Ok(file.map_err(Failure::os(format_args!("open {path:?}")))?.into())
-}
-
-/// The offset of the block of 2^`bits` bytes that belongs to a key. Releases that share a segment
-/// must compute the same offset, so this must never change.
-pub fn block_of(key: &str, bits: u32) -> i64 {
-    let (hash, hash_bits) = (deltalock::internal::hash(key.bytes()), 61 - bits);
-    let folded = (hash ^ (hash >> hash_bits)) % (1 << hash_bits);
-    FIRST_BLOCK + (folded << bits) as i64
 }

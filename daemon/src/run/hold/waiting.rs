@@ -3,7 +3,7 @@
 
 use super::{Attempt, Hold, Miss, Take};
 use crate::failure::Failure;
-use crate::run::job::Claim;
+use crate::run::claim::Claim;
 use crate::run::nesting::records::{Record, Records};
 use crate::run::supervise::setup::Setup;
 use crate::run::{nesting, poll_until, section};

@@ -7,8 +7,8 @@ pub mod ancestors;
 pub mod records;
 
 use crate::failure::Failure;
+use crate::run::claim::Claim;
 use crate::run::hold::Hold;
-use crate::run::job::Claim;
 use deltalock::internal::{Inspector, ObjectInfo, Participant};
 use nix::unistd::Pid;
 use records::{Kind, Record, Records};

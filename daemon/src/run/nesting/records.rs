@@ -17,8 +17,8 @@
 //! looks at `BORROWED`. The kernel orders these calls, so at least one of the two sees the other.
 
 use crate::failure::Failure;
-use crate::run::hold::marker::{block_of, open_segment};
-use crate::run::job::Claim;
+use crate::run::blocks::{block_of, open_segment};
+use crate::run::claim::Claim;
 use crate::sys::bytes;
 use nix::unistd::{Pid, getpid};
 use std::fs::File;

@@ -3,9 +3,10 @@
 use super::tripwire::Tripwire;
 use crate::failure::Failure;
 use crate::output;
+use crate::run::claim::Claim;
 use crate::run::hold::flock::Flock;
 use crate::run::hold::marker::Marker;
-use crate::run::job::{Claim, Job, Work};
+use crate::run::job::{Job, Work};
 use crate::run::lease::deadline::Deadline;
 use crate::sys::signals;
 use nix::fcntl::OFlag;
