@@ -138,7 +138,7 @@ fn one_thread_holds_more_resident_locks_than_it_has_z_registers() {
 }
 
 #[test]
-fn residency_gets_harder_to_earn_after_a_revocation() {
+fn residency_is_earned_again_after_a_revocation() {
     isolated(|path| {
         let lock = lock(path);
         let streaks = [(); 3].map(|()| {
@@ -149,7 +149,7 @@ fn residency_gets_harder_to_earn_after_a_revocation() {
             finish(holder(|| lock.clone()).0);
             streak.unwrap()
         });
-        assert!(streaks[0] < streaks[1] && streaks[1] < streaks[2], "{streaks:?}");
+        assert!(streaks.iter().all(|rounds| (64..=66).contains(rounds)), "{streaks:?}");
     });
 }
 

@@ -141,8 +141,8 @@ fn a_holder_that_is_denied_the_call_that_repays_still_hands_over() {
 
 /// Each takes over a slot that a process of this version has used, which could have borrowed.
 #[test]
-fn a_holder_of_an_earlier_release_gets_nothing() {
-    let Some(program) = released::contender(deltalock_tests::Release::V0_2_0) else { return };
+fn a_holder_of_the_first_release_gets_nothing() {
+    let Some(program) = released::contender(deltalock_tests::Release::V0_1_0) else { return };
     with_priorities(|path| {
         let waiter = Actor::holding(path, 20, Role::Lock);
         waiter.release(Role::Lock);
