@@ -136,8 +136,11 @@ impl Thread {
 
     /// Undoes what the thread has inherited from a pinned or real-time creator: it gets the ordinary
     /// policy, and may run on any core. If it can run on a core other than the caller's, it moves there
-    /// now.
+    /// now. It stays off the caller's core for good if the caller is real-time and pinned there, because
+    /// the kernel may leave a woken thread behind a real-time one for tens of milliseconds.
     pub fn set_free(&self) {
+        let is_here_taken = super::scheduler::own_priority() != 0
+            && super::scheduler::is_confined_to_this_core(id());
         // SAFETY: the thread has been neither joined nor detached. The structures are plain integers,
         // and the kernel only reads them. It leaves out the cores that the process may not use.
         unsafe {
@@ -148,7 +151,10 @@ impl Thread {
                 (0..size_of_val(&cores) * 8)
                     .filter(|&core| core != here || is_here_allowed)
                     .for_each(|core| libc::CPU_SET(core, &mut cores));
-                libc::pthread_setaffinity_np(self.0, size_of_val(&cores), &cores);
+                let error = libc::pthread_setaffinity_np(self.0, size_of_val(&cores), &cores);
+                if error == 0 && is_here_taken {
+                    break;
+                }
             }
         }
     }

@@ -139,6 +139,7 @@ fn a_fencer_does_not_inherit_a_pinned_threads_core_or_priority() {
             tasks.into_iter().find(is_fencer)?.file_name().to_str()?.parse().ok().map(Pid::from_raw)
         });
         assert_eq!(super::priority::priority_of(fencer), ORDINARY);
-        assert!(affinity(fencer).unwrap().contains(&other));
+        let cores = affinity(fencer).unwrap();
+        assert!(cores.contains(&other) && !cores.contains(&one), "{cores:?}");
     });
 }
