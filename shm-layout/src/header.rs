@@ -12,7 +12,8 @@ pub struct Header {
     pub origin: Word,
     /// Slots below this index have been used; the rest are zero.
     pub slots_used: Word,
-    /// Where the next search for a free process record starts. Each process that joins adds one.
+    /// Each process of a release before 0.3.0 adds one as it joins, and starts its search for a free
+    /// process record there.
     pub process_cursor: Word,
     /// The sequence word that stands for the time at which a process last opened the segment and found
     /// no other process there. An object whose own sequence word is lower jumps to this one when it is
@@ -28,7 +29,8 @@ pub struct Header {
     /// The value that `process_cursor` had when no process of a release before 0.3.0 had the segment
     /// open. While the two differ, one may have.
     pub cursor_surveyed: Word,
-    _reserved_a: Word,
+    /// The same as `process_cursor`, for processes of later releases.
+    pub joins: Word,
     /// Timed writes tried, on all objects.
     pub timed_writes: Word,
     /// Timed writes refused because they came later than Δ, on all objects.

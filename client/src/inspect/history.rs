@@ -69,11 +69,13 @@ pub fn unfound_death(
         return Ok(Death::default());
     }
     let slot = inspector.record::<Slot>(geometry.slots, who.slot())?;
-    let opened = get(&inspector.record::<Header>(0, 0)?.process_cursor);
+    let header = inspector.record::<Header>(0, 0)?;
+    let (earlier, later) = (get(&header.process_cursor), get(&header.joins));
     let is_its_own = |record: &Copied<ProcessRecord>| match get(&record.cookie) {
         // A process that closes the segment clears its cookie. Records are given out in turn, so
-        // no other process has had this one unless the turn has come round.
-        0 => opened <= geometry.capacity.threads as u64,
+        // no other process has had this one unless the turn has come round. Earlier releases keep a
+        // turn of their own.
+        0 => earlier.min(later) == 0 && earlier.max(later) <= geometry.capacity.threads as u64,
         cookie => presence::are_siblings(cookie, get(&slot.cookie)),
     };
     let record = process_record(inspector, get(&slot.process))?

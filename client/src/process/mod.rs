@@ -36,7 +36,7 @@ use crate::{Error, Result};
 use deltalock_layout::{Id, View};
 use opened::Opened;
 use std::path::Path;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, MutexGuard, Weak};
 
@@ -141,6 +141,7 @@ impl Process {
         if presence::is_deserted(file) {
             first(peers.view());
         }
+        releases::survey(&peers);
         Ok(Self {
             key,
             shared_cookie: presence::lock_new_range(&file.descriptor)
@@ -213,9 +214,8 @@ impl Process {
             helper::hook_main_thread();
             self.spares.forget();
         }
-        let cursor = self.view().header.process_cursor.load(SeqCst);
         let Some(record) = local.join(&self.peers, self.shared_cookie)? else { return Ok(()) };
-        releases::sign(&self.peers, record.get(), cursor);
+        releases::sign(record.get());
         record.get().time_namespace.store(procfs::time_namespace(), Relaxed);
         self.cookie.store(record.cookie, Relaxed);
         self.record.store(record.index, Relaxed);

@@ -38,7 +38,7 @@ impl Record {
         let view = peers.view();
         let count = view.processes.len();
         // Relaxed: any starting point will do.
-        let start = view.header.process_cursor.fetch_add(1, Relaxed) as usize % count;
+        let start = view.header.joins.fetch_add(1, Relaxed) as usize % count;
         // A process that can no longer open the file cannot tell whether a record's owner has gone, so
         // it can take only a record that is already free. For its sake, each process that joins looks
         // at the record half a table ahead of the cursor. If that one's owner has gone, it frees all

@@ -2,17 +2,18 @@
 //! such a release has the segment open.
 //!
 //! Waiters of those releases do not enter their slots in an object's roster. So while one may be there,
-//! everybody searches all slots for waiters. Exclusion does not depend on this: an earlier release's
-//! waiter that is overlooked only has to wait for its own timer.
+//! everybody searches all slots for waiters, or a notification could miss one.
 //!
-//! Every release adds one to `process_cursor` as it joins. This release then brings `cursor_surveyed`
-//! level with it, unless it finds a process of an earlier one. So the two differ from the moment that
-//! such a process joins, until it has gone and another process has joined.
+//! Only those releases add to `process_cursor`, which each of their processes does as it joins. This
+//! release brings `cursor_surveyed` level with it when it opens a segment that no other process has open.
+//! So the two differ from the moment that such a process joins until the segment has been idle. A look at
+//! the records alone would not do, because a process takes its record only after it has moved the cursor.
 //!
-//! SeqCst throughout: a survey must see the record of every process that the cursor has counted.
+//! SeqCst throughout: a survey must see the record or the file lock of every process that the cursor has
+//! counted.
 
 use crate::liveness::peers::Peers;
-use crate::liveness::presence::are_siblings;
+use crate::liveness::presence::{self, are_siblings};
 use deltalock_layout::{Header, Id, ProcessRecord, View};
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -22,21 +23,25 @@ pub fn may_have_earlier(header: &Header) -> bool {
     header.process_cursor.load(SeqCst) != header.cursor_surveyed.load(SeqCst)
 }
 
-/// Marks a record that this process has just taken as one of this release. `cursor` is the value that
-/// `process_cursor` had before.
-pub fn sign(peers: &Peers, record: &ProcessRecord, cursor: u64) {
+/// Records that no process of an earlier release has the segment open, if that is certain.
+pub fn survey(peers: &Peers) {
     let (view, header) = (peers.view(), peers.view().header);
-    record.participants.iter().for_each(|id| id.store(0, SeqCst));
-    record.keeps_rosters.store(record.cookie.load(SeqCst), SeqCst);
-
-    let now = header.process_cursor.load(SeqCst);
-    let is_only_newcomer = now == cursor.wrapping_add(1)
-        && header.cursor_surveyed.compare_exchange(cursor, now, SeqCst, SeqCst).is_ok();
+    let counted = header.process_cursor.load(SeqCst);
+    // A process that has closed its descriptors has no file lock, but it still has its record.
     let is_signed_or_gone =
         |index| is_signed(&view.processes[index]) || peers.free_record_if_gone(index);
-    if !is_only_newcomer && (0..view.processes.len()).all(is_signed_or_gone) {
-        header.cursor_surveyed.fetch_max(now, SeqCst);
+    if may_have_earlier(header)
+        && presence::is_deserted(&peers.file)
+        && (0..view.processes.len()).all(is_signed_or_gone)
+    {
+        header.cursor_surveyed.fetch_max(counted, SeqCst);
     }
+}
+
+/// Marks a record that this process has just taken as one of this release.
+pub fn sign(record: &ProcessRecord) {
+    record.participants.iter().for_each(|id| id.store(0, SeqCst));
+    record.keeps_rosters.store(record.cookie.load(SeqCst), SeqCst);
 }
 
 /// Notes a new participant in its process's record. One thread of a process at a time does this.

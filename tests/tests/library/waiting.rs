@@ -237,3 +237,26 @@ fn both_algorithms_share_one_semaphore_and_only_the_papers_makes_timed_writes() 
         assert!(timed_writes() >= 10_000);
     });
 }
+
+/// A process of an earlier release moves the cursor first, and takes a record only afterwards.
+#[test]
+fn an_earlier_release_that_is_still_joining_is_not_overlooked() {
+    use std::os::unix::fs::FileExt;
+    isolated(|path| {
+        let cursor = offset_of!(Header, process_cursor);
+        let is_expected = || word(path, cursor) != word(path, offset_of!(Header, cursor_surveyed));
+        let visit = || Peer::fork(|_| drop(lock(path).acquire().unwrap())).join();
+        let joining = Peer::fork(|link| {
+            let _segment = open(path);
+            let file = std::fs::OpenOptions::new().write(true).open(path).unwrap();
+            file.write_all_at(&1u64.to_ne_bytes(), cursor as u64).unwrap();
+            link.pause(0);
+        });
+        joining.receive();
+        visit();
+        assert!(is_expected());
+        joining.kill();
+        visit();
+        assert!(!is_expected());
+    });
+}
