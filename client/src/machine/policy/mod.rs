@@ -94,7 +94,10 @@ impl Policy for Operation<'_> {
             Moment::Blocked => ranks::note_blocked(self),
             Moment::Listed => ranks::begin_wait(self),
             Moment::PassedOver => ranks::note_passed_over(self),
-            Moment::Unlisted => ranks::note_turn_taken(self.registers),
+            Moment::Unlisted => {
+                ranks::note_turn_taken(self.registers);
+                spinning::note_turn_taken();
+            }
             Moment::Signalled(signal) => spinning::note_signal(self.registers, signal),
             Moment::Late => self.progress.misses.set(self.progress.misses.get().saturating_add(1)),
         }

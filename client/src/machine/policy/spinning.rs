@@ -37,6 +37,14 @@ pub fn is_crowded(r: &Registers) -> bool {
     is_crowded
 }
 
+/// Call this when the thread leaves the waitlist. If its last probe found a crowd, it skips more probes
+/// than the other threads do. One of them then probes first and goes to sleep, so this thread gets its turn.
+pub fn note_turn_taken() {
+    if PROBES_TO_SKIP.get() == 0 {
+        PROBES_TO_SKIP.set(4 * SKIPPED_PROBES);
+    }
+}
+
 /// The register that holds the number, plus one, of the core that last gave this signal.
 #[inline]
 fn core_of(r: &Registers, signal: Signal) -> &Word {
