@@ -102,7 +102,7 @@ pub const MOST_WAITING_THREADS: usize = 48;
 /// How often the scout looks at the objects that have no such thread.
 pub const SCOUT_NS: u64 = 20_000_000;
 /// The scout tries each of them once in this many looks, even if nothing seems to have changed.
-pub const SCOUT_ROUNDS: u64 = 64;
+pub const SCOUT_ROUNDS: u64 = 256;
 /// How many participants for owned guards a process keeps for reuse.
 pub const SPARE_IDS: usize = 8;
 /// How many of those may be in use before guards share them. `status` can say less of a shared one.
