@@ -107,6 +107,7 @@ impl Report {
         let rows = self.targets.iter().map(|target| {
             let verdict = match target.ratio {
                 ratio if ratio >= target.aim => "aim met",
+                _ if target.must == 0.0 && target.aim == NO_AIM => "no target",
                 _ if target.must == 0.0 => "aim missed",
                 ratio if ratio >= target.must => "met",
                 _ => "**missed**",
