@@ -99,9 +99,11 @@ pub const RESIDENT_STREAK: u64 = 16_384;
 
 /// The most threads that wait on behalf of one process's futures.
 pub const MOST_WAITING_THREADS: usize = 48;
-/// How often the scout looks at the objects that have no such thread.
+/// One more thread, the scout, serves the futures of all objects that have no such thread. This is the
+/// time between its looks at them, and so how late those futures may notice a release.
 pub const SCOUT_NS: u64 = 20_000_000;
-/// The scout tries each of them once in this many looks, even if nothing seems to have changed.
+/// The scout tries each of those objects once in this many looks, even if nothing seems to have changed.
+/// It would otherwise never find a holder's death that the kernel left unmarked.
 pub const SCOUT_ROUNDS: u64 = 256;
 /// How many participants for owned guards a process keeps for reuse.
 pub const SPARE_IDS: usize = 8;

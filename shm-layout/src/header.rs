@@ -27,9 +27,10 @@ pub struct Header {
     /// segment. In that file, a change of `origin` does not prove that the participants are dead.
     pub origin_is_doubtful: Word,
     /// The value that `process_cursor` had when no process of a release before 0.3.0 had the segment
-    /// open. While the two differ, one may have.
+    /// open. While the two differ, such a process may have it open, and its waiters are in no roster.
     pub cursor_surveyed: Word,
-    /// The same as `process_cursor`, for processes of later releases.
+    /// Each process of release 0.3.0 or later adds one as it joins, and starts its search for a free
+    /// process record there. It leaves `process_cursor` alone, or it would be taken for an earlier one.
     pub joins: Word,
     /// Timed writes tried, on all objects.
     pub timed_writes: Word,

@@ -27,7 +27,9 @@ pub fn enter(m: &impl Machine) -> Result<Entry, Refusal> {
         m.part(|| resident::prepare(m))?;
         turns::acquire(m, &Shared).ok_or(Refusal::GaveUp)?;
     }
-    // Only a holder may give way, because the waiter that it names must not get in meanwhile.
+    // If a writer has waited too long, reserve the lock for the first waiter and keep new readers out.
+    // The reader does this only once it is inside. From outside, the writer could get in and leave before
+    // the reservation reached memory, and the lock would then be reserved for somebody who has gone.
     if m.is_overdue() && m.part(|| has_writer(m, |_| true)) {
         m.part(|| turns::give_way(m));
         eviction::shut_out_readers(m);
